@@ -1,0 +1,64 @@
+"""Small operations on series of epochs, along the first axis."""
+
+import numpy as np
+
+from models.types import Array
+
+
+def column(values: Array, like: Array) -> Array:
+    """Shape one value per epoch so that it broadcasts against `like`."""
+    return values.reshape(-1, *[1] * (like.ndim - 1))
+
+
+def moving_mean(values: Array, half_width: int) -> Array:
+    """Return the mean over `half_width` epochs to either side, fewer at the ends."""
+    level = values.mean(axis=0)  # taken out, or the running sum would lose digits
+    total = np.concatenate([np.zeros_like(values[:1], float), np.cumsum(values - level, axis=0)])
+    index = np.arange(len(values))
+    low, high = np.maximum(index - half_width, 0), np.minimum(index + half_width + 1, len(values))
+    return np.asarray((total[high] - total[low]) / column(high - low, values) + level)
+
+
+def moving_sd(values: Array, half_width: int) -> Array:
+    """Return the standard deviation over `half_width` epochs to either side."""
+    values = values - values.mean(axis=0)
+    variance = moving_mean(values**2, half_width) - moving_mean(values, half_width) ** 2
+    return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
+
+
+def widen(mask: Array, half_width: int) -> Array:
+    """Return true within `half_width` epochs of a true one."""
+    return np.asarray(moving_mean(mask.astype(float), half_width) > 0.5 / (2 * half_width + 1))
+
+
+def runs(mask: Array) -> Array:
+    """Return start and stop indices, shape (k, 2), of each stretch of true values."""
+    return np.flatnonzero(np.diff(mask.astype(np.int8), prepend=0, append=0)).reshape(-1, 2)
+
+
+def interpolate(at: Array, time: Array, values: Array) -> Array:
+    """Interpolate each column linearly, holding the end values."""
+    return np.stack([np.interp(at, time, series) for series in values.T], axis=-1)
+
+
+def robust_sd(values: Array) -> Array:
+    """Return the standard deviation about zero, as the median size of the values implies it."""
+    return np.asarray(1.4826 * np.median(np.abs(values), axis=0))
+
+
+def second_difference(time: Array, values: Array) -> Array:
+    """Return the triangle-weighted mean of the second derivative. The ends repeat."""
+    slope = np.diff(values, axis=0) / column(np.diff(time), values)
+    inner = 2 * np.diff(slope, axis=0) / column(time[2:] - time[:-2], values)
+    return np.concatenate([inner[:1], inner, inner[-1:]])
+
+
+def double_sum(time: Array, values: Array) -> Array:
+    """Return a series whose `second_difference` is `values`, but for the ends."""
+    slope = np.cumsum(values[:-1] * column(np.gradient(time)[:-1], values), axis=0)
+    total = np.cumsum(slope * column(np.diff(time), values), axis=0)
+    return np.concatenate([np.zeros_like(values[:1]), total])
+
+
+def typical_interval(time: Array) -> float:
+    return float(np.median(np.diff(time)))

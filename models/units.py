@@ -1,0 +1,12 @@
+"""Users' units, each as its value in SI units."""
+
+import math
+
+MGAL = 1e-5
+DEGREE = math.pi / 180
+ARCSEC = DEGREE / 3600
+HOUR = 3600.0
+DAY = 86400.0
+WEEK = 604800.0
+PPM = 1e-6
+STANDARD_GRAVITY = 9.80665
