@@ -1,0 +1,165 @@
+"""The state at the first epoch, from the data alone.
+
+In an inertial frame, the antenna's path less its free fall is the doubly integrated specific
+force, turned by the attitude at the start. Fitting that one rotation (Wahba's problem) is
+gyrocompassing when the vehicle is parked or rocks, since gravity then sweeps a cone, and is
+alignment from GNSS when it accelerates. Where the gyros are too poor for the cone, headings are
+tried in turn through the filter, and the likeliest is kept.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ins.estimator import Filtered, run_filter, run_smoother
+from ins.inputs import Settings
+from ins.preintegration import FEWEST_FIXES, Recording, vectors
+from ins.problem import ErrorModel, Problem, Start
+from models import frames
+from models.earth import EARTH_RATE
+from models.generated import layout
+from models.series import double_sum, robust_sd
+from models.types import Array
+from models.units import DEGREE
+
+_COMPASS_WINDOW = 300.0
+_SHORT_WINDOW = 15.0
+_REFINING_WINDOW = 600.0
+_SEARCH_WINDOW = 1800.0  # after the first movement
+_HEADINGS = 8
+
+
+class _Window:
+    """The first seconds of a recording, in the inertial frame that starts as the Earth frame."""
+
+    def __init__(
+        self, recording: Recording, track: Array, settings: Settings, duration: float
+    ) -> None:
+        elapsed = recording.time - recording.time[0]
+        fixes = np.flatnonzero(recording.has_fix)
+        count = max(int(np.searchsorted(elapsed, duration)), fixes[FEWEST_FIXES - 1] + 1)
+        steps, elapsed, self.fixes = recording.steps[:count], elapsed[:count], fixes[fixes < count]
+
+        turned = frames.from_rotation_vector(vectors(steps, layout.STEP_ROTATION))
+        for k in range(1, count):
+            turned[k] = turned[k - 1] @ turned[k]
+        before = np.roll(turned, 1, axis=0)  # row 0 is multiplied by zeros only
+        velocity = np.cumsum(frames.rotate(before, vectors(steps, layout.STEP_VELOCITY)), axis=0)
+        moved = frames.rotate(before, vectors(steps, layout.STEP_POSITION))
+        moved[1:] += velocity[:-1] * np.diff(elapsed)[:, None]
+        self.sensed = (np.cumsum(moved, axis=0) + turned @ settings.lever_arm)[self.fixes]
+        self.mean_force = velocity[-1] / elapsed[-1]
+
+        path = frames.rotate(frames.about_z(EARTH_RATE * elapsed), track[:count])
+        attraction = settings.ellipsoid.attraction(path)
+        self.unfallen = (path - track[0] - double_sum(elapsed, attraction))[self.fixes]
+        self.unfallen += np.outer(elapsed[self.fixes], attraction[0]) * elapsed[1] / 2
+        self.line = np.column_stack([np.ones(count), elapsed])[self.fixes]
+        self.origin = track[0]
+
+    def _fit_line(self, values: Array, weight: Array) -> Array:
+        return np.linalg.lstsq(self.line * weight[:, None], values * weight[:, None])[0]
+
+    def _weights(self, residual: Array) -> Array:
+        size = np.linalg.norm(residual, axis=1) + 1e-9
+        return np.asarray(np.minimum(1.0, 2 * robust_sd(size) / size))
+
+    def attitude(self) -> Array:
+        """Return the ``mat_eb`` at the start that fits best, whatever position and velocity."""
+        weight = np.ones(len(self.line))
+        for _ in range(5):
+            sensed, seen = (
+                values - self.line @ self._fit_line(values, weight)
+                for values in (self.sensed, self.unfallen)
+            )
+            left, _, right = np.linalg.svd((seen * weight[:, None] ** 2).T @ sensed)
+            mat_eb = left @ np.diag([1.0, 1.0, np.linalg.det(left @ right)]) @ right
+            weight = self._weights(seen - sensed @ mat_eb.T)
+        return np.asarray(mat_eb)
+
+    def state(self, mat_eb: Array, lever_arm: tuple[float, float, float]) -> Array:
+        """Return the state at the start that fits best with this attitude."""
+        free, weight = self.unfallen - self.sensed @ mat_eb.T, np.ones(len(self.line))
+        for _ in range(8):
+            coefficients = self._fit_line(free, weight)
+            weight = self._weights(free - self.line @ coefficients)
+        position = self.origin + coefficients[0]
+        state = np.zeros(layout.STATE_SIZE)
+        state[:3] = position
+        state[3:6] = coefficients[1] - np.cross(frames.EARTH_RATE_E, position)
+        state[6:9] = frames.to_rotation_vector(mat_eb)
+        vectors(state, layout.LEVER_ARM)[:] = lever_arm
+        return state
+
+
+def navigation_covariance(mat_en: Array, gnss_sd: float, tilt: float, yaw: float) -> Array:
+    """Return a wide prior of position, velocity and attitude: the filter meets these data again."""
+    covariance = np.diag(np.repeat([5 + 10 * gnss_sd, 1 + gnss_sd, 0.0], 3) ** 2)
+    covariance[6:, 6:] = mat_en @ np.diag([tilt**2, tilt**2, yaw**2]) @ mat_en.T
+    return covariance
+
+
+def align(
+    recording: Recording,
+    track: Array,
+    gnss_sd: float,
+    settings: Settings,
+    model: ErrorModel,
+    make_problem: Callable[[int, Start], Problem],
+) -> tuple[Array, Array, str]:
+    """Return the state at the first epoch, the covariance of its first nine, and the method.
+
+    `track` is the antenna's position at every epoch, good to `gnss_sd`. `make_problem` poses the
+    given number of epochs under `model`.
+    """
+    elapsed = recording.time - recording.time[0]
+    lat, lon, _ = settings.ellipsoid.to_geodetic(track[0])
+    mat_en = frames.local_frame(lat, lon)
+    short = _Window(recording, track, settings, _SHORT_WINDOW)
+
+    def run(state: Array, covariance: Array, duration: float) -> Filtered:
+        start = Start(state, model.prior(covariance))
+        return run_filter(make_problem(int(np.searchsorted(elapsed, duration)), start), start)
+
+    def refine(filtered: Filtered) -> Array:
+        """Start from the smoothed state, so that the filter is linear from its first step."""
+        smoothed = run_smoother(filtered)[1].states[0]
+        state = filtered.checkpoints[0][0].copy()
+        end = layout.GYRO_BIAS + 3 if model.imu.gyro_bias > EARTH_RATE else layout.GYRO_BIAS
+        state[:end] = smoothed[:end]
+        return state
+
+    if settings.attitude is not None:
+        state = short.state(
+            mat_en @ frames.from_euler(np.array(settings.attitude)), settings.lever_arm
+        )
+        sd = settings.attitude_sd
+        return state, navigation_covariance(mat_en, gnss_sd, sd, sd), "given"
+
+    duration = min(_COMPASS_WINDOW, elapsed[-1])
+    horizontal_rate = EARTH_RATE * np.cos(lat)
+    # The cone's bend is g * rate * t^3 / 6, of which a fit of lower powers leaves a fiftieth.
+    rate_error = np.linalg.norm(
+        [model.imu.gyro_bias, model.imu.gyro_arw / duration**0.5, 30 * gnss_sd / duration**3]
+    )
+    if rate_error < 1 * DEGREE * horizontal_rate:
+        state = short.state(
+            _Window(recording, track, settings, duration).attitude(), settings.lever_arm
+        )
+        covariance = navigation_covariance(mat_en, gnss_sd, 0.3 * DEGREE, 3 * DEGREE)
+        return refine(run(state, covariance, _REFINING_WINDOW)), covariance, "gyrocompassing"
+
+    departed = np.linalg.norm(track - track[0], axis=1) > 50 + 20 * gnss_sd
+    duration = elapsed[np.argmax(departed) if departed.any() else -1] + _SEARCH_WINDOW
+    level, axis = short.attitude(), short.mean_force / np.linalg.norm(short.mean_force)
+    covariance = navigation_covariance(mat_en, gnss_sd, 3 * DEGREE, 2 * np.pi / _HEADINGS / 2)
+    turns = frames.from_rotation_vector(
+        np.outer(np.arange(_HEADINGS), axis) * 2 * np.pi / _HEADINGS
+    )
+    trials = (
+        run(short.state(level @ turn, settings.lever_arm), covariance, duration) for turn in turns
+    )
+    state = refine(min(trials, key=Filtered.cost))
+    for _ in range(2):
+        state = refine(run(state, covariance, duration))
+    return state, navigation_covariance(mat_en, gnss_sd, 1 * DEGREE, 10 * DEGREE), "heading search"

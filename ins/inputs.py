@@ -1,0 +1,79 @@
+"""What the engine is given: the two streams, base readings and settings."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from models.earth import GRS80, Ellipsoid
+from models.field import FieldModel
+from models.sensors import GnssNoise, ImuNoise
+from models.types import Array
+from models.units import DEGREE, MGAL
+
+
+@dataclass(frozen=True)
+class ImuChunk:
+    """Consecutive IMU samples in the body frame, without gaps.
+
+    Attributes
+    ----------
+    time : (n,) increasing; each sample covers the interval from the stamp before to its own.
+    angle, velocity : (n, 3) increments in rad and m/s.
+    doubt : (n, 2) variance of the angle and velocity increments that were filled in for missing
+        ones, zero elsewhere; or None if there are none.
+    """
+
+    time: Array
+    angle: Array
+    velocity: Array
+    doubt: Array | None = None
+
+
+@dataclass(frozen=True)
+class GnssTrack:
+    """Fixes of the antenna at increasing times.
+
+    Attributes
+    ----------
+    time : (n,)
+    position : (n, 3) in the Earth frame.
+    sd : (n, 3) stated sigmas north, east and down, or None.
+    velocity, velocity_sd : (n, 3) north, east and down, NaN where missing; or None.
+    """
+
+    time: Array
+    position: Array
+    sd: Array | None = None
+    velocity: Array | None = None
+    velocity_sd: Array | None = None
+
+
+@dataclass(frozen=True)
+class Tie:
+    """A base reading: from `start` to `end` the down component of the disturbance is known."""
+
+    start: float
+    end: float
+    disturbance: float
+    sd: float = 0.03 * MGAL
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How to navigate. A noise model or switch left at None is chosen from the data."""
+
+    imu_noise: ImuNoise
+    gps_week: int = 0
+    ellipsoid: Ellipsoid = GRS80
+    lever_arm: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    lever_arm_sd: float = 0.0
+    scale_factors: bool = False
+    rest_updates: bool = True
+    gnss_noise: GnssNoise | None = None
+    gravity_states: bool | None = None
+    field: FieldModel | None = None
+    ties: tuple[Tie, ...] = ()
+    tides: bool = False
+    attitude: tuple[float, float, float] | None = None
+    attitude_sd: float = 1 * DEGREE
+    engine: Literal["compiled", "reference"] = "compiled"
+    covariance_interval: float = 10.0

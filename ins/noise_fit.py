@@ -1,0 +1,123 @@
+"""Estimate the GNSS error and the gravity field's statistics from a rough first pass.
+
+Both are read off the *displacement*: the fixes less the doubly integrated IMU and normal gravity.
+Its second derivative is the gravity disturbance, and its roughness is the GNSS error.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ins.vertical_kernel import vertical_cost
+from models.field import FieldModel
+from models.sensors import GnssNoise, ImuNoise
+from models.series import robust_sd, typical_interval
+from models.types import Array
+from models.units import MGAL
+
+TYPICAL_FIELD = FieldModel(sd=20 * MGAL, correlation_length=15e3)
+
+_LEAST_WHITE = 0.001  # m; no carrier-phase solution is better
+_CORRELATION_TIME = 1000.0  # unless the stated sigmas imply a longer one
+_BIN = 5.0  # s; gravity is not resolved at periods this short
+
+
+@dataclass(frozen=True)
+class Displacement:
+    """Per epoch, north, east and down; NaN without a good fix.
+
+    `relative_sd` is each fix's stated sigma over the typical one. `distance`, `step_variance` and
+    `push_variance` belong to the step before the epoch; the last two are what is known to have
+    disturbed the displacement and its rate besides the IMU's white noise.
+    """
+
+    time: Array
+    value: Array
+    relative_sd: Array
+    distance: Array
+    step_variance: Array
+    push_variance: Array
+
+    def binned(self, width: float) -> tuple[Array, Array, Array, int]:
+        """Return time, mean and relative sigma of each whole group of fixes, and the group size."""
+        good = np.flatnonzero(np.isfinite(self.value[:, 0]))
+        interval = typical_interval(self.time[good])
+        size = max(min(round(width / interval), len(good) // 5), 1)
+        groups = good[: len(good) // size * size].reshape(-1, size)
+        whole = np.ptp(self.time[groups], axis=1) < (size - 0.5) * interval
+        groups = groups[whole] if whole.sum() >= 5 else groups
+        sd = np.sqrt(np.mean(self.relative_sd[groups] ** 2, axis=1) / size)
+        return self.time[groups].mean(axis=1), self.value[groups].mean(axis=1), sd, size
+
+
+def white_noise(displacement: Displacement) -> Array:
+    """Return the typical fix's white noise, from third differences of one-second means.
+
+    Faster fixes are seldom independent; this is the white noise that has the same effect.
+    """
+    time, value, sd, _ = displacement.binned(1.0)
+    even = time[3:] - time[:-3] < 3.5 * typical_interval(time)
+    spread = np.sqrt(sd[:-3] ** 2 + 9 * sd[1:-2] ** 2 + 9 * sd[2:-1] ** 2 + sd[3:] ** 2)
+    third = (np.diff(value, 3, axis=0) / spread)[even if even.any() else slice(None)]
+    return np.maximum(robust_sd(third), _LEAST_WHITE)
+
+
+def fit_vertical(
+    displacement: Displacement, white: float, imu: ImuNoise, field: FieldModel | None
+) -> tuple[FieldModel, float]:
+    """Return the likeliest field, unless one is given, and GNSS height walk in m/sqrt(s).
+
+    Weak priors hold what the data do not determine, such as the field of a parked vehicle.
+    """
+    from scipy.optimize import minimize
+
+    time, value, relative_sd, _ = displacement.binned(_BIN)
+
+    def since_last(per_step: Array) -> Array:
+        total = np.interp(time, displacement.time, np.cumsum(per_step))
+        return np.diff(total, prepend=total[0])
+
+    duration = np.diff(time, prepend=time[0])
+    series = np.column_stack(
+        [
+            duration,
+            since_last(displacement.distance),
+            value[:, 2],
+            (white * relative_sd[:, 2]) ** 2,
+            since_last(displacement.step_variance),
+            since_last(displacement.push_variance) + imu.accel_vrw**2 * duration,
+        ]
+    )
+    prior = field or TYPICAL_FIELD
+
+    def models(logs: Array) -> tuple[FieldModel, float]:
+        # The data fix sd^2 / length^5 far better than either, so that is one of the unknowns.
+        walk, size, roughness = np.exp(np.pad(logs, (0, 3 - len(logs)))).tolist()
+        length = prior.correlation_length * (size / roughness) ** 0.4
+        return FieldModel(sd=prior.sd * size, correlation_length=length), 0.1 * white * walk
+
+    def cost(logs: Array) -> float:
+        trial, walk = models(logs)
+        penalty = np.sum((logs / np.array([2.0, 1.0, 4.0])[: len(logs)]) ** 2) / 2
+        return vertical_cost(series, trial.sd, trial.decay, walk, imu.accel_bias_walk) + penalty
+
+    bounds = [(-4.0, 4.0), (-3.0, 3.0), (-9.0, 9.0)][: 1 if field else 3]
+    options = {"eps": 1e-3, "ftol": 0.02 / max(abs(cost(np.zeros(1))), 1.0)}
+    return models(minimize(cost, np.zeros(len(bounds)), bounds=bounds, options=options).x)
+
+
+def split_gnss_error(white: Array, walk: float, stated: Array | None) -> GnssNoise:
+    """Return the GNSS model that has this white noise and height walk.
+
+    The correlated part is at least as large as the stated sigmas say, and then that much slower.
+    """
+    walks = walk * white / white[2]
+    correlated = walks * np.sqrt(_CORRELATION_TIME / 2)
+    if stated is not None:
+        unexplained = np.sqrt(np.maximum(stated**2 - white**2, 0.0))
+        correlated = correlated * max(unexplained[2] / correlated[2], 1.0)
+    return GnssNoise(
+        white=tuple(white.tolist()),
+        correlated=tuple(correlated.tolist()),
+        correlation_time=float(2 * (correlated[2] / walk) ** 2),
+    )

@@ -1,0 +1,129 @@
+"""The only loop that runs at the IMU's rate."""
+
+from models.compiled import jitable, kernel
+from models.generated import layout
+from models.types import Array
+from models.vectors import (
+    ZERO,
+    Matrix,
+    Vector,
+    add,
+    apply,
+    cross,
+    load,
+    matrix,
+    multiply,
+    quaternion,
+    rotation_vector,
+    scale,
+    store,
+)
+
+_NOTHING = (ZERO, ZERO, ZERO)
+
+
+@jitable
+def _add_matrix(a: Matrix, b: Matrix, factor: float) -> Matrix:
+    return add(a[0], b[0], factor), add(a[1], b[1], factor), add(a[2], b[2], factor)
+
+
+@jitable
+def _trapezoid(total: Matrix, start: Matrix, end: Matrix, duration: float) -> Matrix:
+    return _add_matrix(total, _add_matrix(start, end, 1.0), duration / 2)
+
+
+@jitable
+def _store_matrix(row: Array, at: int, mat: Matrix) -> None:
+    for column in range(3):
+        store(row, at + 3 * column, mat[column])
+
+
+@jitable
+def _slope(edges: Array, increments: Array, i: int, reach: int) -> Vector:
+    """Return the slope of the rate between the samples `reach` before and after sample i."""
+    low, high = max(i - reach, 0), min(i + reach, len(edges) - 2)
+    per_span = 2 / (edges[high + 1] - edges[low + 1] + (edges[high] - edges[low]))
+    late = scale(load(increments, 3 * high), per_span / (edges[high + 1] - edges[high]))
+    return add(late, load(increments, 3 * low), -per_span / (edges[low + 1] - edges[low]))
+
+
+@jitable
+def _rate_and_slope(
+    edges: Array, increments: Array, i: int, offset: float
+) -> tuple[Vector, Vector]:
+    """Return the rate `offset` after the middle of sample i, and its slope.
+
+    The two slopes are weighted so that the coning and sculling terms are right for a vibration
+    up to the fourth power of its frequency.
+    """
+    slope = add(scale(_slope(edges, increments, i, 1), 1.4), _slope(edges, increments, i, 2), -0.4)
+    return add(scale(load(increments, 3 * i), 1 / (edges[i + 1] - edges[i])), slope, offset), slope
+
+
+@kernel
+def integrate(
+    edges: Array, angles: Array, velocities: Array, epochs: Array, steps: Array, trace: Array
+) -> None:
+    """Integrate samples into one row of `steps` for each interval between `epochs`.
+
+    Sample i lasts from ``edges[i]`` to ``edges[i + 1]``; its increments lie at ``3 * i`` in the
+    flat `angles` and `velocities`. A sample that straddles an epoch is split. Unless `trace` is
+    empty, its row i gets the step's rotation, velocity and position up to the end of sample i.
+    """
+    i = 0
+    for k in range(len(epochs) - 1):
+        now, end = epochs[k], epochs[k + 1]
+        turned = (1.0, 0.0, 0.0, 0.0)
+        mat = matrix(turned)
+        velocity = position = angle_sum = velocity_sum = ZERO
+        once = twice = velocity_by_gyro = position_by_gyro = _NOTHING
+        end_gyro = ZERO
+        while now < end:
+            while edges[i + 1] <= now:
+                i += 1
+            h = min(edges[i + 1], end) - now
+            offset = (now - edges[i] + h - (edges[i + 1] - now)) / 2
+            gyro, gyro_slope = _rate_and_slope(edges, angles, i, offset)
+            accel, accel_slope = _rate_and_slope(edges, velocities, i, offset)
+            angle, push = scale(gyro, h), scale(accel, h)
+            now = min(edges[i + 1], end)
+
+            twelfth = h * h / 12
+            coning = cross(angle, gyro_slope)
+            sculling = add(cross(push, gyro_slope), cross(angle, accel_slope), 1.0)
+            swept = cross(angle, push)
+            gained = add(add(add(push, swept, 0.5), cross(angle, swept), 1 / 6), sculling, twelfth)
+            moved = add(add(scale(push, 0.5), swept, 1 / 6), accel_slope, -twelfth)
+            gained = apply(mat, gained)
+            position = add(position, add(velocity, apply(mat, moved), 1.0), h)
+            velocity = add(velocity, gained, 1.0)
+            turned = multiply(turned, quaternion(add(angle, coning, twelfth)))
+
+            next_mat = matrix(turned)
+            next_once = _trapezoid(once, mat, next_mat, h)
+            both = _add_matrix(once, next_once, 1.0)
+            tilted = cross(gained, both[0]), cross(gained, both[1]), cross(gained, both[2])
+            next_by_gyro = _add_matrix(velocity_by_gyro, tilted, 0.5)
+            twice = _add_matrix(twice, both, h / 2)
+            position_by_gyro = _trapezoid(position_by_gyro, velocity_by_gyro, next_by_gyro, h)
+            mat, once, velocity_by_gyro = next_mat, next_once, next_by_gyro
+
+            angle_sum, velocity_sum = add(angle_sum, angle, 1.0), add(velocity_sum, push, 1.0)
+            end_gyro = add(gyro, gyro_slope, h / 2)
+            if len(trace):
+                store(trace[i], 0, rotation_vector(turned))
+                store(trace[i], 3, velocity)
+                store(trace[i], 6, position)
+
+        step, duration = steps[k], end - epochs[k]
+        step[layout.STEP_DURATION] = duration
+        store(step, layout.STEP_ROTATION, rotation_vector(turned))
+        store(step, layout.STEP_VELOCITY, velocity)
+        store(step, layout.STEP_POSITION, position)
+        _store_matrix(step, layout.STEP_ONCE, once)
+        _store_matrix(step, layout.STEP_TWICE, twice)
+        _store_matrix(step, layout.STEP_VELOCITY_BY_GYRO, velocity_by_gyro)
+        _store_matrix(step, layout.STEP_POSITION_BY_GYRO, position_by_gyro)
+        store(step, layout.STEP_MEAN_GYRO, scale(angle_sum, 1 / duration))
+        store(step, layout.STEP_MEAN_ACCEL, scale(velocity_sum, 1 / duration))
+        store(step, layout.STEP_END_GYRO, end_gyro)

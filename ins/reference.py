@@ -1,0 +1,88 @@
+"""The filter and smoother written plainly on filterpy, to read and to check the compiled ones."""
+
+import numpy as np
+from filterpy.kalman import KalmanFilter
+
+from ins.gating import weigh
+from ins.mechanization import correct, difference, propagate
+from ins.problem import Block, Innovations, Problem
+from models.generated import layout
+from models.generated.jacobians import measure, transition
+from models.types import Array
+from models.vectors import Matrix, load, matrix, quaternion
+
+
+def _attitude(state: Array) -> Matrix:
+    return matrix(quaternion(load(state, layout.ATTITUDE)))
+
+
+def linearise_step(problem: Problem, k: int, state: Array) -> tuple[Array, Array]:
+    """Return F and Q of the step that leads from `state` to epoch k."""
+    mat_f = np.zeros((layout.STATE_SIZE, layout.STATE_SIZE))
+    mat_g = np.zeros((layout.STATE_SIZE, layout.DRIVER_SIZE))
+    step, place = problem.steps[k], problem.places[k]
+    transition(state, _attitude(state), step, place, problem.noise, mat_f, mat_g)
+    mat_q = mat_g @ mat_g.T
+    mat_q[:9, :9] += np.diag(np.repeat(problem.restart[k], 3))
+    active = np.ix_(problem.active, problem.active)
+    return mat_f[active], mat_q[active]
+
+
+def linearise_measurement(problem: Problem, k: int, m: int, state: Array) -> tuple[Array, Array]:
+    """Return the innovation and H of measurement m, which belongs to epoch k."""
+    innovation, mat_h = np.zeros(3), np.zeros((3, layout.STATE_SIZE))
+    step, place, measured = problem.steps[k], problem.places[k], problem.measured[m]
+    measure(problem.kind[m], state, _attitude(state), step, place, measured, innovation, mat_h)
+    return innovation, mat_h[:, problem.active]
+
+
+def forward(
+    problem: Problem,
+    start: int,
+    stop: int,
+    state: Array,
+    covariance: Array,
+    block: Block,
+    innovations: Innovations,
+) -> None:
+    """Filter epochs `start` to `stop`; `state` and `covariance` come from the epoch before."""
+    kalman = KalmanFilter(dim_x=len(problem.active), dim_z=3)
+    kalman.P = covariance
+    for j, k in enumerate(range(start, stop)):
+        if k > 0:
+            block.mat_f[j], block.mat_q[j] = linearise_step(problem, k, state)
+            kalman.predict(F=block.mat_f[j], Q=block.mat_q[j])
+            propagate(state, problem.steps[k], problem.places[k], problem.noise, problem.earth)
+        block.predicted[j], block.predicted_covariance[j] = state, kalman.P
+
+        for m in range(problem.first[k], problem.first[k + 1]):
+            innovation, mat_h = linearise_measurement(problem, k, m, state)
+            mat_r = np.diag(problem.sd[m] ** 2)
+            mat_s = mat_h @ kalman.P @ mat_h.T + mat_r
+            nis = float(innovation @ np.linalg.solve(mat_s, innovation))
+            weight = weigh(problem.kind[m], nis)
+            innovations.value[m], innovations.sd[m] = innovation, np.sqrt(np.diag(mat_s))
+            innovations.nis[m], innovations.weight[m] = nis, weight
+            innovations.log_determinant[m] = np.linalg.slogdet(mat_s)[1]
+            if weight > 0:
+                kalman.x = np.zeros(len(problem.active))  # closed loop: the error was fed back
+                kalman.update(innovation, R=mat_r + mat_s * (1 / weight - 1), H=mat_h)
+                correct(state, problem.active, kalman.x)
+        block.updated[j], block.updated_covariance[j] = state, kalman.P
+    covariance[:] = kalman.P
+
+
+def backward(active: Array, count: int, block: Block, states: Array, covariances: Array) -> None:
+    """Rauch, Tung and Striebel's smoother. filterpy's own knows nothing of a closed loop."""
+    later = np.zeros(len(active))
+    for j in range(count - 2, -1, -1):
+        covariance, predicted = block.updated_covariance[j], block.predicted_covariance[j + 1]
+        sd = np.sqrt(np.diag(predicted))  # solve with correlations, which are all of one size
+        cross = covariance @ block.mat_f[j + 1].T
+        gain = np.linalg.solve(predicted / np.outer(sd, sd), (cross / sd).T).T / sd
+        difference(states[j + 1], block.predicted[j + 1], active, later)
+        states[j] = block.updated[j]
+        correct(states[j], active, gain @ later)
+        kept = np.eye(len(active)) - gain @ block.mat_f[j + 1]
+        passed = block.mat_q[j + 1] + covariances[j + 1]
+        covariances[j] = kept @ covariance @ kept.T + gain @ passed @ gain.T

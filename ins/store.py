@@ -1,0 +1,166 @@
+"""The state store: all that navigation found, and all that a gravity method needs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+
+import numpy as np
+
+from ins.inputs import Tie
+from models import frames
+from models.earth import Ellipsoid
+from models.errors import InputError
+from models.field import FieldModel
+from models.sensors import GnssNoise, ImuNoise
+from models.types import Array
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Three components at each epoch and their standard deviations, both of shape (n, 3)."""
+
+    value: Array
+    sd: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """The states at each epoch, in SI units. A block that was not estimated is None.
+
+    Attributes
+    ----------
+    position : of the IMU in the Earth frame; its sigmas are north, east and down.
+    velocity, gnss_error, gravity : north, east and down. `gravity` is the disturbance.
+    attitude : roll, pitch and yaw.
+    gyro_bias, accel_bias, accel_drift, gyro_scale, accel_scale, lever_arm : in the body frame.
+    covariance : (m, 3 b, 3 b) of the b `blocks`, on the axes of their sigmas, at the store's
+        `covariance_time`.
+    """
+
+    position: Quantity
+    velocity: Quantity
+    attitude: Quantity
+    gyro_bias: Quantity
+    accel_bias: Quantity
+    accel_drift: Quantity | None = None
+    gyro_scale: Quantity | None = None
+    accel_scale: Quantity | None = None
+    lever_arm: Quantity | None = None
+    gnss_error: Quantity | None = None
+    gravity: Quantity | None = None
+    covariance: Array
+
+    @property
+    def blocks(self) -> dict[str, Quantity]:
+        """The estimated blocks by name, in the order of `covariance`."""
+        named = ((entry.name, getattr(self, entry.name)) for entry in fields(self))
+        return {name: block for name, block in named if isinstance(block, Quantity)}
+
+
+@dataclass(frozen=True)
+class InnovationSeries:
+    """The forward filter's innovations of one kind of measurement.
+
+    `value` and `sd` have shape (m, 3). `nis` is the normalised innovation squared, and `weight`
+    is 1 for a measurement used as stated, less for an outlier and 0 for a rejected one.
+    """
+
+    time: Array
+    value: Array
+    sd: Array
+    nis: Array
+    weight: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class StateStore:
+    """A navigation solution at the filter's n epochs, in SI units and radians.
+
+    Attributes
+    ----------
+    time : (n,) GPS seconds since the start of `gps_week`.
+    reported : (n,) true for the rows of the result files; false between slow GNSS epochs.
+    forward, smoothed : the filter's and the smoother's estimates.
+    covariance_time : (m,) when their full covariances are kept.
+    specific_force : (n, 3) north, east and down, less the estimated sensor errors. It is weighted
+        as a second difference of positions weights acceleration: with a triangle over two steps.
+    antenna : (n, 3) the GNSS fixes in the Earth frame, NaN where there is none.
+    antenna_sd : (n, 3) their white noise north, east and down.
+    antenna_weight : (n,) as in `InnovationSeries`; 0 also where there is no fix.
+    at_rest : (n,) where rest was detected.
+    position_jump_sd, velocity_jump_sd : (n,) how far each may have jumped in the step before the
+        epoch, because the filter had to restart or IMU samples were missing.
+    tide : (n,) what the tide adds to gravity; zero if tides are off. The states are free of it.
+    innovations : by kind of measurement.
+    lever_arm : as given, from the IMU to the antenna in the body frame.
+    imu_noise, gnss_noise, field_model : the error models that the filter ran with.
+    alignment : how the first attitude was found.
+    log_likelihood : of the GNSS measurements.
+    notes : texts about the run, such as the job and the checksums of its input.
+    """
+
+    gps_week: int
+    ellipsoid: Ellipsoid
+    time: Array
+    reported: Array
+    forward: Estimate
+    smoothed: Estimate
+    covariance_time: Array
+    specific_force: Array
+    antenna: Array
+    antenna_sd: Array
+    antenna_weight: Array
+    at_rest: Array
+    position_jump_sd: Array
+    velocity_jump_sd: Array
+    tide: Array
+    innovations: Mapping[str, InnovationSeries]
+    lever_arm: tuple[float, float, float]
+    ties: tuple[Tie, ...]
+    imu_noise: ImuNoise
+    gnss_noise: GnssNoise
+    field_model: FieldModel | None
+    alignment: str
+    log_likelihood: float
+    notes: Mapping[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def geodetic(self) -> tuple[Array, Array, Array]:
+        """Smoothed latitude, longitude and ellipsoidal height of the IMU."""
+        return self.ellipsoid.to_geodetic(self.smoothed.position.value)
+
+    @cached_property
+    def mat_en(self) -> Array:
+        """(n, 3, 3) from north, east and down to the Earth frame."""
+        return frames.local_frame(*self.geodetic[:2])
+
+    @cached_property
+    def mat_eb(self) -> Array:
+        """(n, 3, 3) from the body frame to the Earth frame, smoothed."""
+        return np.asarray(self.mat_en @ frames.from_euler(self.smoothed.attitude.value))
+
+    def attitude_at(self, time: Array | float) -> Array:
+        """Return smoothed roll, pitch and yaw, shape (..., 3), at any times within the solution.
+
+        A rotation spline in the Earth frame, so it holds across north and the poles. It cannot
+        show motion that is faster than the epochs; the output at the IMU's rate does.
+        """
+        from scipy.interpolate import CubicSpline
+        from scipy.spatial.transform import Rotation, RotationSpline
+
+        flat = np.ravel(time).astype(float)
+        outside = ~((flat >= self.time[0]) & (flat <= self.time[-1]))
+        if outside.any():
+            raise InputError(
+                f"time {flat[outside][0]:.3f} is outside the solution, which runs from "
+                f"{self.time[0]:.3f} to {self.time[-1]:.3f}"
+            )
+        if not flat.size:
+            return np.empty((*np.shape(time), 3))
+        low, high = np.searchsorted(self.time, [flat.min(), flat.max()])
+        near = slice(max(low - 20, 0), high + 20)
+        mat_eb = RotationSpline(self.time[near], Rotation.from_matrix(self.mat_eb[near]))(flat)
+        position = CubicSpline(self.time[near], self.smoothed.position.value[near])(flat)
+        mat_en = frames.local_frame(*self.ellipsoid.to_geodetic(position)[:2])
+        angles = frames.to_euler(frames.transpose(mat_en) @ mat_eb.as_matrix())
+        return angles.reshape(*np.shape(time), 3)
