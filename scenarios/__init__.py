@@ -1,0 +1,3 @@
+"""Synthetic trajectories, fields and sensors. Internal: use `gravins`."""
+
+__all__: list[str] = []

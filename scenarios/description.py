@@ -1,0 +1,119 @@
+"""What a scenario file may say. docs/scenarios.md explains each key."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from models.schema import (
+    NoiseTable,
+    NotNegative,
+    Number,
+    Positive,
+    Preset,
+    Sigmas,
+    Switch,
+    Table,
+    Triple,
+    Week,
+)
+
+BUILT_IN = Path(__file__).parent / "builtin"
+
+
+class Origin(Table):
+    lat_deg: Annotated[Number, Field(ge=-90, le=90)] = 50.0
+    lon_deg: Annotated[Number, Field(ge=-360, le=360)] = 9.0
+    height_m: Number = 150.0
+    heading_deg: Number = 0.0
+
+
+class Leg(Table):
+    """Speed and height move smoothly to the values given, and stay as they are otherwise."""
+
+    kind: Literal["rest", "tie", "transit", "turn", "line"]
+    duration_s: Annotated[Number, Field(ge=1, le=1e6)]
+    speed_mps: Annotated[Number, Field(ge=0, le=400)] | None = None
+    height_m: Number | None = None
+    turn_deg: Number = 0.0
+
+
+class Motion(Table):
+    vehicle: Literal["aircraft", "ship"] = "aircraft"
+    rms_g_mps2: NotNegative = 0.0
+    period_s: Annotated[Number, Field(ge=2)] = 5.0
+    wobble_deg: Sigmas = (0.0, 0.0, 0.0)
+    trim_deg: Number = 0.0
+    phugoid_m: NotNegative = 0.0
+    phugoid_period_s: Annotated[Number, Field(ge=2)] = 40.0
+    rocking_deg: NotNegative = 0.0
+    moored_heave_m: NotNegative = 0.0
+    vibration_mps2: NotNegative = 0.0
+    vibration_deg: NotNegative = 0.0
+    vibration_hz: Positive = 31.7
+
+
+class MassField(Table):
+    gradient_mgal_per_km: NotNegative = 1.0
+    depth_km: tuple[Positive, Positive] = (4.0, 25.0)
+    regional_mgal: Number = 0.0
+    tides: Switch = True
+
+
+class Imu(Table):
+    rate_hz: Annotated[Number, Field(ge=10, le=2000)] = 200.0
+    sensor: Preset = "navigation"
+    noise: NoiseTable = NoiseTable()
+    scale_errors: Switch = False
+    misalignment_urad: NotNegative = 0.0
+    gyro_quantum_urad: NotNegative = 0.0
+    accel_quantum_mps: NotNegative = 0.0
+
+
+class Gnss(Table):
+    rate_hz: Annotated[Number, Field(ge=0.01, le=50)] = 1.0
+    lever_arm_m: Triple = (1.2, -0.4, -1.55)
+    white_sd_m: Sigmas = (0.003, 0.003, 0.006)
+    correlated_sd_m: Sigmas = (0.01, 0.01, 0.02)
+    correlation_time_s: Positive = 2000.0
+    velocity_sd_mps: Positive | None = None
+    outages_s: tuple[tuple[NotNegative, Positive], ...] = ()
+    outliers: Annotated[int, Field(strict=True, ge=0)] = 0
+    outlier_m: NotNegative = 50.0
+
+
+class Scenario(Table):
+    description: str = ""
+    gps_week: Week = 2200
+    start_s: NotNegative = 302400.0
+    filter_length_s: Positive = 120.0
+    perfect_sensors: Switch = False
+    legs: tuple[Leg, ...] = ()
+    track: str | None = None
+    origin: Origin = Origin()
+    motion: Motion = Motion()
+    field: MassField = MassField()
+    imu: Imu = Imu()
+    gnss: Gnss = Gnss()
+
+    @model_validator(mode="after")
+    def _check_route(self) -> Self:
+        if bool(self.legs) == bool(self.track):
+            raise ValueError("give either legs or track")
+        speed = self.start_speed
+        for number, leg in enumerate(self.legs, 1):
+            if leg.kind in ("rest", "tie") and (speed or leg.speed_mps or leg.turn_deg):
+                raise ValueError(
+                    f"leg {number} is a {leg.kind}, but the vehicle moves: "
+                    "end the leg before it with speed_mps = 0"
+                )
+            speed = speed if leg.speed_mps is None else leg.speed_mps
+        if self.legs and sum(leg.duration_s for leg in self.legs) < 20:
+            raise ValueError("the legs must last 20 s or more")
+        return self
+
+    @property
+    def start_speed(self) -> float:
+        """A scenario that opens with a line or a turn is already under way."""
+        under_way = self.legs and self.legs[0].kind in ("line", "turn")
+        return self.legs[0].speed_mps or 0.0 if under_way else 0.0

@@ -1,0 +1,65 @@
+"""A gravity disturbance from buried point masses: harmonic, with all three components."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from models import frames
+from models.earth import GRS80
+from models.types import Array
+from models.units import MGAL
+from scenarios.description import MassField
+from scenarios.route import KNOT, Route
+
+_MOST_MASSES = 600
+
+
+@dataclass(frozen=True)
+class Masses:
+    """Positions in the Earth frame, and each mass times the gravitational constant."""
+
+    position: Array
+    gm: Array
+
+    def attraction(self, position_e: Array) -> Array:
+        """Return the disturbance, shape (n, 3), in the Earth frame."""
+        origin = position_e.mean(axis=0)
+        masses, total = self.position - origin, np.empty_like(position_e)
+        for start in range(0, len(position_e), 512):
+            points = position_e[start : start + 512] - origin
+            square = (
+                (points**2).sum(axis=1)[:, None] + (masses**2).sum(axis=1) - 2 * points @ masses.T
+            )
+            pull = self.gm / (square * np.sqrt(square))
+            total[start : start + 512] = pull @ masses - points * pull.sum(axis=1)[:, None]
+        return total
+
+
+def bury_masses(field: MassField, route: Route, rng: np.random.Generator) -> Masses:
+    """Scatter masses below the route, scaled to the mean gradient along its lines.
+
+    A mass at the Earth's centre gives the regional level.
+    """
+    shallow, deep = sorted(1000 * depth for depth in field.depth_km)
+    every = round(5 / KNOT)
+    path, line = route.position[::every], route.line[::every]
+    step = np.linalg.norm(np.diff(path, axis=0), axis=1)
+    count = int(np.clip(3 * step.sum() / shallow, 30, _MOST_MASSES))
+    above = path[np.searchsorted(np.cumsum(step), rng.uniform(0, step.sum(), count))]
+    depth = np.exp(rng.uniform(np.log(shallow), np.log(deep), count))
+    lat, lon, height = GRS80.to_geodetic(above)
+    lowest = GRS80.to_geodetic(path)[2].min()
+    offset = np.column_stack([rng.normal(0, deep, (count, 2)), depth + height - lowest])
+    lat, lon, _ = GRS80.to_geodetic(above + frames.rotate(frames.local_frame(lat, lon), offset))
+    masses = Masses(GRS80.to_earth(lat, lon, lowest - depth), rng.normal(size=count) * depth**2.5)
+
+    down = frames.local_frame(*GRS80.to_geodetic(path)[:2])[:, :, 2]
+    profile = np.sum(masses.attraction(path) * down, axis=1)
+    on_line = line[1:] > 0 if line.any() else slice(None)
+    if step[on_line].sum() > 100:
+        gradient = np.abs(np.diff(profile))[on_line].sum() / step[on_line].sum()
+    else:  # parked: what such masses typically give
+        gradient = np.sqrt(np.mean(masses.gm**2 / depth**6))
+    masses = replace(masses, gm=masses.gm * field.gradient_mgal_per_km * MGAL / 1000 / gradient)
+    central = field.regional_mgal * MGAL * np.sum(path[0] ** 2)
+    return Masses(np.vstack([masses.position, np.zeros(3)]), np.append(masses.gm, central))

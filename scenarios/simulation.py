@@ -1,0 +1,95 @@
+"""One seeded run of a scenario: the recordings, the truth, and settings that fit them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ins.inputs import ImuChunk, Settings, Tie
+from models import frames
+from models.earth import GRS80
+from models.sensors import imu_noise
+from models.types import Array
+from scenarios import route as routes
+from scenarios.description import Scenario
+from scenarios.instruments import record_gnss, record_imu
+from scenarios.masses import Masses, bury_masses
+from scenarios.motion import TrueMotion
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The IMU's true state, on the axes of `ins.store.Estimate`. `line` is 0 between lines."""
+
+    time: Array
+    position: Array
+    velocity: Array
+    attitude: Array
+    gravity: Array
+    line: Array
+
+
+class Simulation:
+    """`track` is time and Earth-frame position for a scenario that follows a recording.
+
+    Each part draws from a random stream of its own, so changing one leaves the others as they were.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        seed: int,
+        *,
+        track: tuple[Array, Array] | None = None,
+        masses: Masses | None = None,
+    ) -> None:
+        self.scenario, self.seed = scenario, seed
+        self.route = routes.from_track(*track) if track else routes.from_legs(scenario)
+        self.duration = float(self.route.time[-1])
+        self.masses = masses or bury_masses(scenario.field, self.route, self.random("field"))
+        self.motion = TrueMotion(scenario, self.route, self.masses, self.random("motion"))
+        self.elapsed = (
+            np.arange(int(self.duration * scenario.gnss.rate_hz) + 1) / scenario.gnss.rate_hz
+        )
+        self.gnss = record_gnss(scenario, self.motion, self.elapsed, self.random("gnss"))
+
+    def random(self, part: str) -> np.random.Generator:
+        return np.random.default_rng([self.seed, *part.encode()])
+
+    def imu_chunks(self) -> Iterator[ImuChunk]:
+        """Yield the IMU's samples, the same ones each time."""
+        return record_imu(self.scenario, self.motion, self.duration, self.random("imu"))
+
+    def truth(self, time: Array | None = None) -> Truth:
+        """Return the truth at `time`, by default at every GNSS epoch, seen or not."""
+        elapsed = self.elapsed if time is None else time - self.scenario.start_s
+        position, velocity, mat_eb, _ = self.motion.state(elapsed)
+        mat_ne = frames.transpose(frames.local_frame(*GRS80.to_geodetic(position)[:2]))
+        knot = np.clip(np.round(elapsed / routes.KNOT).astype(int), 0, len(self.route.line) - 1)
+        return Truth(
+            time=self.scenario.start_s + elapsed,
+            position=position,
+            velocity=frames.rotate(mat_ne, velocity),
+            attitude=frames.to_euler(mat_ne @ mat_eb),
+            gravity=frames.rotate(mat_ne, self.motion.disturbance(elapsed)),
+            line=self.route.line[knot],
+        )
+
+    def ties(self) -> tuple[Tie, ...]:
+        spans = self.scenario.start_s + np.reshape(self.route.ties, (-1, 2))
+        return tuple(
+            Tie(start, end, float(self.truth(np.linspace(start, end, 50)).gravity[:, 2].mean()))
+            for start, end in spans.tolist()
+        )
+
+    def settings(self) -> Settings:
+        """Return what a user would know: the datasheet, the lever arm and the ties."""
+        scenario = self.scenario
+        return Settings(
+            imu_noise=imu_noise(scenario.imu.sensor, **scenario.imu.noise.given()),
+            gps_week=scenario.gps_week,
+            lever_arm=scenario.gnss.lever_arm_m,
+            scale_factors=scenario.imu.scale_errors,
+            ties=self.ties(),
+            tides=scenario.field.tides,
+        )
