@@ -1,0 +1,58 @@
+"""GNSS/INS integration for gravimetry from aircraft and ships.
+
+>>> import gravins
+>>> result = gravins.process("job.toml")  # doctest: +SKIP
+>>> result.save("results")  # doctest: +SKIP
+
+The names in `__all__` are the public interface; docs/python.md describes them.
+"""
+
+import importlib
+import importlib.util
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gravins.formats.solution import load
+    from gravins.pipeline import process
+    from gravins.result import Result
+    from ins.store import StateStore
+    from models.errors import InputError
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Result", "StateStore", "load", "process"]
+
+_HOMES = {
+    "InputError": "models.errors",
+    "Result": "gravins.result",
+    "StateStore": "ins.store",
+    "load": "gravins.formats.solution",
+    "process": "gravins.pipeline",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts quickly."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gravins' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def _refuse_shadows() -> None:
+    root = Path(__file__).resolve().parent.parent
+    for name in ("models", "ins", "gnss", "gravity", "scenarios"):
+        spec = importlib.util.find_spec(name)
+        if spec and spec.origin and (root / name).is_dir():
+            found = Path(spec.origin).resolve()
+            if found.parent != root / name:
+                raise ImportError(
+                    f"{found} hides Gravins's own package {name!r}: "
+                    "rename it, or run Python from another folder"
+                )
+
+
+_refuse_shadows()

@@ -1,0 +1,3 @@
+from gravins.cli import main
+
+main()

@@ -1,0 +1,118 @@
+"""What a user should know about a navigation solution: its warnings and its figures."""
+
+from typing import Any
+
+import numpy as np
+
+from ins.gating import OUTLIER
+from ins.store import StateStore
+from models.sensors import CARRIER_PHASE_SD, to_datasheet
+from models.series import runs, typical_interval
+from models.types import Array
+from models.units import DEGREE, MGAL
+
+
+def some_times(times: Array) -> str:
+    return ", ".join(f"{time:.1f}" for time in times[:5]) + (" s, ..." if len(times) > 5 else " s")
+
+
+def mean_nis(store: StateStore) -> float:
+    """Return the mean normalised innovation squared of the fixes, outliers capped. 3 is ideal."""
+    return float(np.minimum(store.innovations["position"].nis, OUTLIER).mean())
+
+
+def navigation_warnings(store: StateStore, imu_span: tuple[float, float]) -> list[str]:
+    time, fixes, found = store.time, store.innovations["position"], []
+    interval = typical_interval(fixes.time)
+    if time[0] - imu_span[0] > max(5.0, interval):
+        found.append(
+            f"the first {time[0] - imu_span[0]:.0f} s of IMU data have no GNSS and were not used"
+        )
+    if imu_span[1] - time[-1] > 5:
+        found.append(
+            f"the last {imu_span[1] - time[-1]:.0f} s of IMU data have no GNSS and were not used"
+        )
+    ends = np.append(fixes.time, time[-1])
+    if (out := np.diff(ends) > 1.5 * interval).any():
+        found.append(
+            f"GNSS outages were bridged by the IMU: {out.sum()}, the longest "
+            f"{np.diff(ends).max():.1f} s, after {some_times(fixes.time[out])}"
+        )
+    if (rejected := fixes.weight == 0).any():
+        worst = np.linalg.norm(fixes.value[rejected], axis=1).max()
+        found.append(
+            f"GNSS outliers were rejected: {rejected.sum()} of {len(rejected)} fixes, up to "
+            f"{worst:.2f} m off, at {some_times(fixes.time[rejected])}"
+        )
+    velocities = store.innovations.get("velocity")
+    if velocities and np.mean(velocities.weight < 1) > 0.05:
+        found.append(
+            f"{np.mean(velocities.weight < 1):.0%} of the GNSS velocities are outliers: check that "
+            "they are north, east and down at the epoch, or set gnss.use_velocity = false"
+        )
+    if (jumps := store.position_jump_sd > 0).any():
+        found.append(
+            f"the GNSS positions step or the filter lost them, and it restarted: {jumps.sum()} "
+            f"times, at {some_times(time[jumps])}"
+        )
+    if mean_nis(store) > 6:
+        found.append(
+            f"the fixes scatter {np.sqrt(mean_nis(store) / 3):.1f} times more than the noise model "
+            "allows, so the sigmas are too small: check the lever arm, time offset and sensor noise"
+        )
+    if store.gnss_noise.white[2] > CARRIER_PHASE_SD and not any(store.gnss_noise.correlated):
+        found.append(
+            "the fixes are good to metres only and their errors were taken as independent, so the "
+            "position sigmas are too small; [gnss.noise] can say how they are correlated"
+        )
+    yaw_sd = float(np.median(store.smoothed.attitude.sd[:, 2]) / DEGREE)
+    if yaw_sd > 2:
+        found.append(
+            f"yaw is poorly determined ({yaw_sd:.0f} deg or worse): these gyros cannot find north "
+            "without turns or changes of speed. Give the attitude under [alignment]"
+        )
+    return found
+
+
+def navigation_figures(store: StateStore) -> dict[str, Any]:
+    """Return the navigation part of summary.json."""
+    smoothed, fixes, gnss, field = (
+        store.smoothed,
+        store.innovations["position"],
+        store.gnss_noise,
+        store.field_model,
+    )
+    figures = {
+        "gps_week": store.gps_week,
+        "ellipsoid": store.ellipsoid.name,
+        "start": store.time[0],
+        "end": store.time[-1],
+        "epochs": np.count_nonzero(store.reported),
+        "alignment": store.alignment,
+        "rest_s": sum(
+            store.time[stop - 1] - store.time[start] for start, stop in runs(store.at_rest)
+        ),
+        "fixes": len(fixes.time),
+        "fixes_down_weighted": np.count_nonzero((fixes.weight > 0) & (fixes.weight < 1)),
+        "fixes_rejected": np.count_nonzero(fixes.weight == 0),
+        "restarts": np.count_nonzero(store.position_jump_sd),
+        "mean_nis": mean_nis(store),
+        "log_likelihood": store.log_likelihood,
+        "median_position_sd_m": np.median(smoothed.position.sd, axis=0),
+        "median_attitude_sd_deg": np.median(smoothed.attitude.sd, axis=0) / DEGREE,
+        "imu_noise": to_datasheet(store.imu_noise),
+        "gnss_noise": {
+            "white_sd_m": gnss.white,
+            "correlated_sd_m": gnss.correlated,
+            "correlation_time_s": gnss.correlation_time,
+        },
+    }
+    if field:
+        figures["field"] = {
+            "sd_mgal": field.sd / MGAL,
+            "correlation_length_km": field.correlation_length / 1e3,
+        }
+    if smoothed.lever_arm:
+        figures["lever_arm_m"] = smoothed.lever_arm.value[-1]
+        figures["lever_arm_sd_m"] = smoothed.lever_arm.sd[-1]
+    return figures

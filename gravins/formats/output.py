@@ -1,0 +1,152 @@
+"""Write results so that a failure leaves the earlier ones whole."""
+
+import json
+import math
+import os
+import shutil
+import signal
+import tempfile
+import threading
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from models.errors import InputError
+from models.types import Array
+
+Columns = Mapping[str, Array]
+
+_DECIMALS = {"time": 6, "lat_deg": 11, "lon_deg": 11}
+_DECIMALS_BY_UNIT = {"_m": 5, "_mps": 6, "_deg": 7, "_mgal": 4, "_per_h": 6, "_ppm": 3, "_mps2": 6}
+_ROWS = 1 << 16
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(f"{folder}: cannot hold the results: it is a file, not a folder") from None
+    except PermissionError:
+        raise InputError(f"{folder}: cannot hold the results: permission denied") from None
+
+
+@contextmanager
+def staged(
+    folder: Path, *, inputs: Iterable[Path] = (), stale: Collection[str] = ()
+) -> Iterator[Path]:
+    """Yield a scratch folder whose files move into `folder` once all of them are complete.
+
+    They never replace one of `inputs`. The files named in `stale` go if nothing replaces them.
+    """
+    make_folder(folder)
+    try:
+        scratch = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
+    except PermissionError:
+        raise InputError(f"{folder}: cannot hold the results: permission denied") from None
+    try:
+        yield scratch
+        made = sorted(scratch.iterdir())
+        protected = {path.resolve() for path in inputs}
+        for path in made:
+            target = folder / path.name
+            if target.resolve() in protected or target.is_dir():
+                what = "a folder" if target.is_dir() else "an input of this run"
+                raise InputError(f"{target}: is {what}, and a result would replace it")
+            with path.open("rb+") as file:
+                os.fsync(file.fileno())
+        with _uninterrupted():
+            for name in set(stale) - {path.name for path in made}:
+                if (folder / name).resolve() not in protected:
+                    (folder / name).unlink(missing_ok=True)
+            for path in made:
+                path.replace(folder / path.name)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def staged_file(path: Path, *, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+    """Like `staged`, for a single file."""
+    with staged(path.parent, inputs=inputs) as scratch:
+        yield scratch / path.name
+
+
+def as_text(cell: str) -> str:
+    """Keep a spreadsheet from taking a user's text for a formula."""
+    if cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
+        try:
+            float(cell)
+        except ValueError:
+            return "'" + cell
+    return cell
+
+
+def _to_arrow(name: str, values: Array, rounded: bool) -> Any:
+    import pyarrow as pa
+
+    if values.dtype.kind in "OU":
+        return pa.array([as_text(str(cell)) or None for cell in values], pa.string())
+    values = np.ascontiguousarray(values, float)
+    by_unit = (count for unit, count in _DECIMALS_BY_UNIT.items() if name.endswith(unit))
+    decimals = _DECIMALS.get(name, next(by_unit, None))
+    if rounded and decimals is not None:
+        values = np.round(values, decimals) + 0.0  # adding zero turns -0 into 0
+    valid = np.packbits(np.isfinite(values), bitorder="little")
+    return pa.Array.from_buffers(
+        pa.float64(), len(values), [pa.py_buffer(valid), pa.py_buffer(values)]
+    )
+
+
+def append_csv(file: IO[bytes], columns: Columns, *, rounded: bool = True) -> None:
+    """Write rows, after the header if the file is empty. NaN is written as an empty cell.
+
+    Unless `rounded` is off, a column is rounded as its unit allows.
+    """
+    import pyarrow as pa
+    import pyarrow.csv
+
+    if file.tell() == 0:
+        names = (as_text(name).replace('"', '""') for name in columns)
+        header = ",".join(f'"{name}"' if set(name) & set(',"\n\r') else name for name in names)
+        file.write(header.encode() + b"\n")
+    for start in range(0, len(next(iter(columns.values()))), _ROWS):
+        arrays = [_to_arrow(name, v[start : start + _ROWS], rounded) for name, v in columns.items()]
+        table = pa.Table.from_arrays(arrays, names=list(columns))
+        pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False))
+
+
+def write_csv(path: Path, columns: Columns) -> None:
+    with path.open("wb") as file:
+        append_csv(file, columns)
+
+
+def to_plain(value: Any) -> Any:
+    """Return `value` in JSON's types, with null for what is not finite."""
+    if isinstance(value, Mapping):
+        return {key: to_plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return to_plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [to_plain(item) for item in value]
+    if isinstance(value, float):
+        return float(f"{value:.12g}") if math.isfinite(value) else None
+    return value
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    path.write_text(json.dumps(to_plain(content), indent=2) + "\n", encoding="utf-8")

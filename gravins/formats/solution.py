@@ -1,0 +1,180 @@
+"""solution.nc: the state store as NetCDF-4 with CF attributes. docs/results.md has the layout."""
+
+import errno
+import json
+import os
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+import gravins
+from ins.inputs import Tie
+from ins.store import Estimate, InnovationSeries, Quantity, StateStore
+from models import gpstime
+from models.earth import ELLIPSOIDS
+from models.errors import InputError
+from models.field import FieldModel
+from models.generated.layout import STATE_BLOCKS
+from models.sensors import GnssNoise, ImuNoise
+from models.types import Array
+
+FORMAT_VERSION = 1
+
+_LOCAL = "north, east, down"
+_BLOCKS = STATE_BLOCKS | {
+    "position": ("m", f"position of the IMU, Earth frame (its sd is {_LOCAL})"),
+    "velocity": ("m s-1", f"velocity, {_LOCAL}"),
+    "attitude": ("rad", "roll, pitch, yaw"),
+    "gravity": ("m s-2", f"gravity disturbance, {_LOCAL}"),
+}
+_SERIES = {
+    "reported": ("1", "epoch is a row of the result files"),
+    "specific_force": ("m s-2", f"triangle-weighted specific force less sensor errors, {_LOCAL}"),
+    "antenna": ("m", "GNSS fix, Earth frame"),
+    "antenna_sd": ("m", f"white noise of the GNSS fix, {_LOCAL}"),
+    "antenna_weight": ("1", "weight of the GNSS fix, 0 if rejected or absent"),
+    "at_rest": ("1", "rest was detected"),
+    "position_jump_sd": ("m", "possible jump of position in the step before"),
+    "velocity_jump_sd": ("m s-1", "possible jump of velocity in the step before"),
+    "tide": ("m s-2", "solid-earth tide, down"),
+}
+_INNOVATION_UNITS = {"position": "m", "zero_rotation": "rad s-1", "tie": "m s-2"}
+
+
+def _put(
+    file: netCDF4.Dataset, name: str, values: Array, axes: tuple[str, ...], units: str, about: str
+) -> Any:
+    axes = (*axes, "component")[: values.ndim]
+    for axis, size in zip(axes, values.shape, strict=True):
+        if axis not in file.dimensions:
+            file.createDimension(axis, size)
+    values = values.astype(np.int8) if values.dtype == bool else values
+    variable = file.createVariable(name, values.dtype, axes, fill_value=False)
+    variable.setncatts({"units": units, "long_name": about})
+    variable[:] = values
+    return variable
+
+
+def _write(file: netCDF4.Dataset, store: StateStore) -> None:
+    models = {
+        "lever_arm": store.lever_arm,
+        "ties": [asdict(tie) for tie in store.ties],
+        "imu_noise": asdict(store.imu_noise),
+        "gnss_noise": asdict(store.gnss_noise),
+        "field_model": store.field_model and asdict(store.field_model),
+    }
+    file.setncatts(
+        {
+            "Conventions": "CF-1.11",
+            "title": "GNSS/INS solution",
+            "source": f"Gravins {gravins.__version__}",
+            "format_version": FORMAT_VERSION,
+            "gps_week": store.gps_week,
+            "ellipsoid": store.ellipsoid.name,
+            "alignment": store.alignment,
+            "log_likelihood": store.log_likelihood,
+            "models_si": json.dumps(models),
+            "notes": " ".join(store.notes),
+            **store.notes,
+        }
+    )
+    since = (
+        f"seconds since {np.datetime_as_string(gpstime.week_start(store.gps_week), 'D')} 00:00:00"
+    )
+
+    def put_time(name: str, values: Array) -> None:
+        variable = _put(file, name, values, (name,), since, "GPS time (no leap seconds)")
+        variable.setncatts({"standard_name": "time", "calendar": "standard"})
+
+    put_time("time", store.time)
+    put_time("covariance_time", store.covariance_time)
+    lat, lon, height = store.geodetic
+    for name, values, units, standard in (
+        ("lat", np.degrees(lat), "degrees_north", "latitude"),
+        ("lon", np.degrees(lon), "degrees_east", "longitude"),
+        ("height", height, "m", "height_above_reference_ellipsoid"),
+    ):
+        _put(file, name, values, ("time",), units, f"smoothed {name}").standard_name = standard
+    for name, (units, about) in _SERIES.items():
+        _put(file, name, getattr(store, name), ("time",), units, about)
+    for run, estimate in (("forward", store.forward), ("smoothed", store.smoothed)):
+        for name, block in estimate.blocks.items():
+            units, about = _BLOCKS[name]
+            variable = _put(file, f"{run}_{name}", block.value, ("time",), units, f"{run} {about}")
+            variable.ancillary_variables = f"{run}_{name}_sd"
+            _put(file, f"{run}_{name}_sd", block.sd, ("time",), units, f"sd of {run}_{name}")
+        axes, about = ("covariance_time", "state", "other_state"), f"{run} covariance, SI units"
+        variable = _put(file, f"{run}_covariance", estimate.covariance, axes, "1", about)
+        variable.blocks = " ".join(estimate.blocks)
+    file.innovations = " ".join(store.innovations)
+    for kind, series in store.innovations.items():
+        axis, units = f"{kind}_innovation_time", _INNOVATION_UNITS.get(kind, "m s-1")
+        put_time(axis, series.time)
+        for part, unit in (("value", units), ("sd", units), ("nis", "1"), ("weight", "1")):
+            name = f"{kind}_innovation_{part}"
+            _put(file, name, getattr(series, part), (axis,), unit, name.replace("_", " "))
+
+
+def save(store: StateStore, path: Path) -> None:
+    try:
+        with netCDF4.Dataset(path, "w") as file:
+            _write(file, store)
+    except RuntimeError as error:  # how the NetCDF library reports a write that failed
+        raise OSError(errno.EIO, f"cannot write {path.name}; is the disk full? ({error})") from None
+
+
+def _read(file: netCDF4.Dataset) -> StateStore:
+    file.set_auto_mask(False)
+
+    def estimate(run: str) -> Estimate:
+        covariance = file[f"{run}_covariance"]
+        blocks = {
+            name: Quantity(file[f"{run}_{name}"][:], file[f"{run}_{name}_sd"][:])
+            for name in covariance.blocks.split()
+        }
+        return Estimate(**blocks, covariance=covariance[:])
+
+    def innovations(kind: str) -> InnovationSeries:
+        parts = fields(InnovationSeries)
+        return InnovationSeries(*(file[f"{kind}_innovation_{part.name}"][:] for part in parts))
+
+    models = json.loads(file.models_si)
+    gnss = {key: tuple(v) if isinstance(v, list) else v for key, v in models["gnss_noise"].items()}
+    series = {name: file[name][:] for name in _SERIES}
+    return StateStore(
+        gps_week=int(file.gps_week),
+        ellipsoid=ELLIPSOIDS[file.ellipsoid],
+        time=file["time"][:],
+        forward=estimate("forward"),
+        smoothed=estimate("smoothed"),
+        covariance_time=file["covariance_time"][:],
+        innovations={kind: innovations(kind) for kind in file.innovations.split()},
+        lever_arm=tuple(models["lever_arm"]),
+        ties=tuple(Tie(**tie) for tie in models["ties"]),
+        imu_noise=ImuNoise(**models["imu_noise"]),
+        gnss_noise=GnssNoise(**gnss),  # type: ignore[arg-type]
+        field_model=models["field_model"] and FieldModel(**models["field_model"]),
+        alignment=file.alignment,
+        log_likelihood=float(file.log_likelihood),
+        notes={name: file.getncattr(name) for name in file.notes.split()},
+        **{name: v.astype(bool) if v.dtype == np.int8 else v for name, v in series.items()},
+    )
+
+
+def load(path: str | os.PathLike[str]) -> StateStore:
+    """Return the state store that a run saved as solution.nc."""
+    try:
+        with netCDF4.Dataset(Path(path).absolute()) as file:
+            if int(file.format_version) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path}: has format version {file.format_version}, and this Gravins reads "
+                    f"up to {FORMAT_VERSION}: upgrade Gravins"
+                )
+            return _read(file)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except (OSError, RuntimeError, AttributeError, IndexError, KeyError) as error:
+        raise InputError(f"{path}: is not a whole Gravins solution ({error})") from None

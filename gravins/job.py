@@ -1,0 +1,175 @@
+"""What a job file may say. docs/job.md explains each key."""
+
+import datetime
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import tomli_w
+from pydantic import Field, field_validator, model_validator
+
+from gravins.formats.toml_file import read_toml, validate
+from models.frames import sensor_axes
+from models.schema import (
+    NoiseTable,
+    NotNegative,
+    Number,
+    Positive,
+    Preset,
+    Sigmas,
+    Switch,
+    Table,
+    Triple,
+    Week,
+)
+
+Column = str | Annotated[int, Field(strict=True, ge=1)]
+
+
+class TimeColumns(Table):
+    time: Column | None = None
+    date: Column | None = None
+    gps_week: Column | None = None
+
+
+class ImuColumns(TimeColumns):
+    gyro_x: Column | None = None
+    gyro_y: Column | None = None
+    gyro_z: Column | None = None
+    accel_x: Column | None = None
+    accel_y: Column | None = None
+    accel_z: Column | None = None
+    temperature_c: Column | None = None
+
+
+class GnssColumns(TimeColumns):
+    lat_deg: Column | None = None
+    lon_deg: Column | None = None
+    height_m: Column | None = None
+    sd_north_m: Column | None = None
+    sd_east_m: Column | None = None
+    sd_up_m: Column | None = None
+    vn_mps: Column | None = None
+    ve_mps: Column | None = None
+    vd_mps: Column | None = None
+    sd_vn_mps: Column | None = None
+    sd_ve_mps: Column | None = None
+    sd_vd_mps: Column | None = None
+
+
+class Source(Table):
+    """One file or several in a row, and how their stamps are to be read."""
+
+    path: str | Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    time_system: Literal["gps", "utc"] | None = None
+    date: datetime.date | None = None
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        return (self.path,) if isinstance(self.path, str) else self.path or ()
+
+
+class Imu(Source):
+    kind: Literal["increments", "rates"]
+    axes: str = "FRD"
+    sensor: Preset = "navigation"
+    noise: NoiseTable = NoiseTable()
+    time_offset_s: Number = 0.0
+    stamp: Literal["start", "middle", "end"] = "end"
+    gyro_unit: str | None = None
+    accel_unit: str | None = None
+    columns: ImuColumns = ImuColumns()
+
+    @field_validator("axes")
+    @classmethod
+    def _check_axes(cls, axes: str) -> str:
+        sensor_axes(axes)
+        return axes.upper()
+
+
+class GnssErrors(Table):
+    white_sd_m: tuple[Positive, Positive, Positive]
+    correlated_sd_m: Sigmas = (0.0, 0.0, 0.0)
+    correlation_time_s: Positive = 1000.0
+
+
+class Gnss(Source):
+    lever_arm_m: Triple = (0.0, 0.0, 0.0)
+    lever_arm_sd_m: NotNegative = 0.0
+    use_velocity: Switch = True
+    geoid_height_m: Annotated[Number, Field(ge=-120, le=120)] | None = None
+    noise: GnssErrors | None = None
+    columns: GnssColumns = GnssColumns()
+
+    @field_validator("lever_arm_m")
+    @classmethod
+    def _check_length(cls, lever_arm: Triple) -> Triple:
+        if max(map(abs, lever_arm)) > 300:
+            raise ValueError("is longer than any ship: give it in metres")
+        return lever_arm
+
+
+class Alignment(Table):
+    attitude_deg: Triple
+    sd_deg: Annotated[Positive, Field(le=30)] = 1.0
+
+
+class Filter(Table):
+    engine: Literal["compiled", "reference"] = "compiled"
+    scale_factors: Switch = False
+    rest_updates: Switch = True
+    gravity_states: Switch | None = None
+
+
+class Output(Table):
+    imu_rate: tuple[Literal["csv", "sbet"], ...] = ()
+    covariance_interval_s: NotNegative = 10.0
+
+
+class JobFile(Table):
+    gps_week: Week
+    ellipsoid: Literal["GRS80", "WGS84"] = "GRS80"
+    imu: Imu
+    gnss: Gnss
+    alignment: Alignment | None = None
+    filter: Filter = Filter()
+    output: Output = Output()
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        return self
+
+    def content(self) -> dict[str, Any]:
+        """Return the keys that were given, as TOML holds them."""
+        return self.model_dump(exclude_unset=True, exclude_none=True)
+
+
+@dataclass(frozen=True)
+class Job:
+    """A checked job, the name by which messages know it, and the folder its paths start from."""
+
+    keys: JobFile
+    name: str
+    folder: Path
+
+    def paths(self, source: Source) -> list[Path]:
+        return [self.locate(path) for path in source.paths]
+
+    def locate(self, path: str) -> Path:
+        return self.folder / os.path.expanduser(path.replace("\\", "/"))
+
+    def text(self) -> str:
+        return tomli_w.dumps(self.keys.content())
+
+
+JobLike = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def read_job(job: JobLike) -> Job:
+    """Read a job file, or check a mapping with the same keys."""
+    if isinstance(job, Mapping):
+        return Job(validate(JobFile, job, "job"), "job", Path())
+    path = Path(job)
+    return Job(validate(JobFile, read_toml(path), str(path)), str(path), path.parent)

@@ -1,0 +1,1 @@
+"""Mend faulty recordings where that is sound, and note every repair."""

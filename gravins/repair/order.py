@@ -1,0 +1,86 @@
+"""Put IMU rows in order, without the empty, stray and repeated ones."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from gravins.formats.imu import Samples, join
+from gravins.notes import Notes
+from models.errors import InputError
+from models.types import Array
+
+SEGMENT = 600.0
+"""Seconds of samples that are mended together: enough to fit their clock to microseconds."""
+
+_HELD_BACK = 20.0  # s that wait for rows which come late
+_MOST_ROWS = 2_000_000
+
+
+def strays(time: Array, tolerance: float) -> Array:
+    """Return true for stamps that lie far from two neighbours which agree with each other."""
+    stray = np.zeros(len(time), bool)
+    far = np.abs(np.diff(time)) > tolerance
+    if len(time) > 3 and far.any():
+        stray[1:-1] = far[:-1] & far[1:] & (np.abs(time[2:] - time[:-2]) <= tolerance)
+    return stray
+
+
+def _usable(samples: Samples, notes: Notes) -> Samples:
+    if not np.isfinite(samples.values.sum() + samples.time.sum()):
+        whole: Array = np.isfinite(samples.values).all(axis=1) & np.isfinite(samples.time)
+        samples.note(notes, "rows with an empty or NaN cell were left out", np.flatnonzero(~whole))
+        samples = samples[whole]
+    if not samples.values[:, 5].all():
+        blank = np.asarray(~samples.values[:, :6].any(axis=1))
+        samples.note(notes, "rows of zeros were left out", np.flatnonzero(blank))
+        samples = samples[~blank]
+    return samples
+
+
+def _sorted(samples: Samples, notes: Notes) -> Samples:
+    if (np.diff(samples.time) > 0).all():
+        return samples
+    stray = strays(samples.time, _HELD_BACK)
+    samples.note(notes, "rows with a stray stamp were left out", np.flatnonzero(stray))
+    samples = samples[~stray]
+    samples.note(
+        notes, "rows out of order were sorted", np.flatnonzero(np.diff(samples.time) < 0) + 1
+    )
+    samples = samples[np.argsort(samples.time, kind="stable")]
+    same = np.flatnonzero(np.diff(samples.time) == 0) + 1
+    equal = (samples.values[same] == samples.values[same - 1]).all(axis=1)
+    # Where many stamps repeat with other readings, the stamps are coarse and the rows are real.
+    coarse = np.count_nonzero(~equal) > 0.05 * len(samples) + 2
+    repeated = same[equal] if coarse else same
+    samples.note(notes, "repeated rows were left out", repeated)
+    return samples[np.delete(np.arange(len(samples)), repeated)]
+
+
+def segments(blocks: Iterable[Samples], notes: Notes) -> Iterator[Samples]:
+    """Yield usable rows in order of time, about `SEGMENT` seconds or more at once."""
+    waiting: list[Samples] = []
+    released = -np.inf
+    for block in itertools.chain(blocks, [None]):
+        if block is not None:
+            if not len(block := _usable(block, notes)):
+                continue
+            waiting.append(block)
+            span = block.time[-1] - waiting[0].time[0]
+            if span < SEGMENT + _HELD_BACK and sum(map(len, waiting)) < _MOST_ROWS:
+                continue
+        if not waiting:
+            return
+        samples = _sorted(join(waiting), notes)
+        if samples.time[0] < released:
+            raise InputError(
+                f"{samples.where(0)}: time goes back to {samples.time[0]:.3f} s from beyond "
+                f"{released:.3f} s: put the files in order, and leave out what is there twice"
+            )
+        cut = len(samples)
+        if block is not None:
+            cut = int(np.searchsorted(samples.time, samples.time[-2:][0] - _HELD_BACK)) or cut // 2
+        waiting = [samples[cut:]] if cut < len(samples) else []
+        if cut:
+            released = samples.time[cut - 1]
+            yield samples[:cut]

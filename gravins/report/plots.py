@@ -1,0 +1,109 @@
+"""The look of all plots, and the few kinds that the reports share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from models import frames
+from models.earth import GRS80
+from models.types import Array
+from models.units import DEGREE
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_WIDTH, _DPI = 10.0, 120
+_MOST_POINTS = 2400
+
+
+def panels(
+    rows: int, columns: int = 1, *, height: float = 1.7, share: bool = True
+) -> tuple[Figure, Any]:
+    """Return a figure and its axes, row by row. Margins are fixed: a fitted layout is slow."""
+    total = rows * height + 0.75
+    figure = Figure((_WIDTH, total), dpi=_DPI)
+    spacing = {"left": 0.085, "right": 0.985, "bottom": 0.5 / total, "top": 1 - 0.25 / total}
+    spacing |= {"wspace": 0.27, "hspace": (0.27 if share else 0.7) / height}
+    axes = figure.subplots(rows, columns, sharex=share, squeeze=False, gridspec_kw=spacing).ravel()
+    for ax in axes:
+        ax.set_prop_cycle(color=COLOURS)
+        ax.grid(color="#e3e5ea", linewidth=0.6)
+        ax.tick_params(labelsize=8)
+        ax.ticklabel_format(useOffset=False)
+        ax.xaxis.set_major_locator(MaxNLocator(8 if columns == 1 else 6, steps=[1, 2, 5, 10]))
+        ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    return figure, axes
+
+
+def label(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
+    """Label the axes. Texts may be users', so a dollar sign is no formula."""
+    ax.set_xlabel(x, fontsize=9, parse_math=False)
+    ax.set_ylabel(y, fontsize=9, parse_math=False)
+    ax.set_title(title, fontsize=9, loc="left", y=1.0, pad=3, parse_math=False)
+
+
+def legend(ax: Axes) -> None:
+    box = ax.legend(
+        fontsize=8,
+        ncols=6,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        borderpad=0,
+        borderaxespad=0.1,
+        markerscale=1.5,
+    )
+    for text in box.get_texts():
+        text.set_parse_math(False)
+
+
+def logarithmic(ax: Axes) -> None:
+    """Make the y axis logarithmic, with plain numbers, which draw faster than powers."""
+    low, high = ax.dataLim.intervaly
+    ax.set_yscale("log")
+    low = max(low, high * 1e-7, 1e-300)
+    steps = (1.0, 2.0, 5.0) if high < 100 * low else (1.0,)
+    decades = range(int(np.floor(np.log10(low))), int(np.ceil(np.log10(high))) + 1)
+    ticks = [step * 10.0**power for power in decades for step in steps]
+    ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.yaxis.set_minor_locator(NullLocator())
+    ax.set_ylim(low / 1.6, high * 1.6)
+
+
+def thinned(x: Array, y: Array) -> tuple[Array, Array]:
+    """Keep the lowest and the highest point of each group, so that spikes stay visible."""
+    size = 2 * len(x) // _MOST_POINTS
+    if size < 3:
+        return x, y
+    groups = np.pad(y, (0, -len(y) % size), mode="edge").reshape(-1, size)
+    low = np.argmin(np.nan_to_num(groups, nan=np.inf), axis=1)
+    high = np.argmax(np.nan_to_num(groups, nan=-np.inf), axis=1)
+    index = np.sort(np.column_stack([low, high]), axis=1) + size * np.arange(len(groups))[:, None]
+    index = np.minimum(index.ravel(), len(x) - 1)
+    return x[index], y[index]
+
+
+def curves(ax: Axes, x: Array, values: Array, names: Sequence[str] = (), **style: Any) -> None:
+    """Draw each column of `values`, with a legend if they have names."""
+    style.setdefault("linewidth", 0.9)
+    for i, y in enumerate(values.reshape(len(x), -1).T):
+        ax.plot(*thinned(x, y), label=names[i] if names else None, **style)
+    if names:
+        legend(ax)
+
+
+def elapsed(time: Array) -> tuple[Array, str]:
+    """Return time since the start in minutes or hours, and the label for it."""
+    unit, name = (3600, "Hours") if time[-1] - time[0] > 4 * 3600 else (60, "Minutes")
+    return (time - time[0]) / unit, f"{name} since {time[0]:.0f} s of the GPS week"
+
+
+def map_kilometres(lat_deg: Array, lon_deg: Array) -> tuple[Array, Array, tuple[str, str]]:
+    """Return east and north on the plane that touches the survey's middle, and their labels."""
+    position = GRS80.to_earth(lat_deg * DEGREE, lon_deg * DEGREE, np.zeros_like(lat_deg))
+    middle = np.nanmean(position, axis=0)
+    lat, lon, _ = GRS80.to_geodetic(middle * np.linalg.norm(position[0]) / np.linalg.norm(middle))
+    north, east, _ = frames.rotate_back(frames.local_frame(lat, lon), position - middle).T / 1000
+    return east, north, (f"km east of {lon / DEGREE:.3f}°", f"km north of {lat / DEGREE:.3f}°")

@@ -1,0 +1,129 @@
+"""A job's two streams, read, mended and converted for the engine."""
+
+import hashlib
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gravins.formats import imu as imu_format
+from gravins.formats.positions import plain
+from gravins.formats.positions.fixes import Fixes
+from gravins.formats.table import MemoryTable, Table, open_table
+from gravins.job import Job, Source
+from gravins.notes import Notes
+from gravins.repair import gnss as gnss_repair
+from gravins.repair import imu as imu_repair
+from ins.inputs import GnssTrack, ImuChunk
+from ins.preintegration import FEWEST_FIXES
+from models.earth import ELLIPSOIDS
+from models.errors import InputError
+from models.series import typical_interval
+from models.types import Array, Progress, no_progress
+from models.units import DEGREE, WEEK
+
+Arrays = Mapping[str, Any]
+
+_VELOCITY_SD = 0.1  # m/s, where a file states none
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class Sources:
+    """`imu` and `gnss` are columns in memory that stand in for the job's files."""
+
+    def __init__(
+        self, job: Job, notes: Notes, imu: Arrays | None = None, gnss: Arrays | None = None
+    ) -> None:
+        self._job, self._notes = job, notes
+        keys = job.keys
+        for name, source, arrays in (("imu", keys.imu, imu), ("gnss", keys.gnss, gnss)):
+            if arrays is None and not source.paths:
+                raise InputError(f"{job.name}: {name}.path: is missing")
+        self.files = {
+            name: job.locate(name)
+            for source, arrays in ((keys.imu, imu), (keys.gnss, gnss))
+            for name in (source.paths if arrays is None else ())
+        }
+        known = (*imu_format.KNOWN_NAMES, *self._mapped(keys.imu.columns))
+        self._imu_tables = self._tables("imu", keys.imu, imu, known)
+        self.fixes = gnss_repair.mend(self._read_fixes(gnss), notes)
+        self._imu_shift = 0.0
+        self._meet()
+        self.gnss = self._track()
+
+    @staticmethod
+    def _mapped(columns: Any) -> list[str]:
+        return [name for name in columns.model_dump().values() if isinstance(name, str)]
+
+    def _tables(self, name: str, source: Source, arrays: Arrays | None, known: Any) -> list[Table]:
+        if arrays is not None:
+            return [MemoryTable(f"the {name} arrays", arrays)]
+        return [open_table(path, known, self._notes) for path in self._job.paths(source)]
+
+    def _read_fixes(self, arrays: Arrays | None) -> list[Fixes]:
+        keys = self._job.keys
+        known = (*plain.KNOWN_NAMES, *self._mapped(keys.gnss.columns))
+        tables = self._tables("gnss", keys.gnss, arrays, known)
+        return [plain.read_plain(table, keys.gnss, keys.gps_week, self._notes) for table in tables]
+
+    def _samples(self, notes: Notes) -> Iterator[imu_format.Samples]:
+        keys = self._job.keys
+        return imu_format.read_samples(self._imu_tables, keys.imu, keys.gps_week, notes)
+
+    def _meet(self) -> None:
+        """Count both streams from the job's week, even if only one began before its end."""
+        fixes = self.fixes
+        time = fixes.time + (fixes.week - self._job.keys.gps_week) * WEEK
+        stamps = next(self._samples(Notes())).time
+        stamps = stamps[np.isfinite(stamps)][:9]
+        lead = (np.median(stamps) if len(stamps) else time[0]) - time[0]
+        if WEEK / 2 < lead < WEEK and lead > time[-1] - time[0] and not fixes.absolute:
+            time = time + WEEK
+        elif -WEEK < lead < -WEEK / 2 and lead + WEEK < time[-1] - time[0]:
+            self._imu_shift = WEEK
+        self.fixes = replace(fixes, time=time, week=self._job.keys.gps_week)
+
+    def _track(self) -> GnssTrack:
+        fixes, keys = self.fixes, self._job.keys
+        if len(fixes.time) < FEWEST_FIXES:
+            raise InputError(
+                f"{fixes.source}: has {len(fixes.time)} fixes; {FEWEST_FIXES} are needed"
+            )
+        interval = typical_interval(fixes.time)
+        if not 0.999 / gnss_repair.HIGHEST_RATE <= interval <= 60:
+            raise InputError(
+                f"{fixes.source}: its stamps are {interval:g} s apart, but must be from "
+                f"{1 / gnss_repair.HIGHEST_RATE:g} to 60 s: check that time is in seconds"
+            )
+        lat, lon, height = fixes.position.T
+        position = ELLIPSOIDS[keys.ellipsoid].to_earth(lat * DEGREE, lon * DEGREE, height)
+        velocity_sd: Array | None = None
+        velocity = fixes.velocity if keys.gnss.use_velocity else None
+        if velocity is not None and np.nan_to_num(velocity).any():
+            stated = np.zeros_like(velocity) if fixes.velocity_sd is None else fixes.velocity_sd
+            velocity_sd = np.where(stated > 0, stated, _VELOCITY_SD)
+        return GnssTrack(fixes.time, position, fixes.sd, velocity, velocity_sd)
+
+    def imu_chunks(
+        self, progress: Progress = no_progress, *, again: bool = False
+    ) -> Iterator[ImuChunk]:
+        """Yield the IMU's increments. Read `again`, they add no warnings."""
+        imu, notes = self._job.keys.imu, Notes() if again else self._notes
+        streams = imu_repair.mend(self._samples(notes), imu, notes)
+        first = next(streams, None)
+        if first is None:
+            raise InputError(f"{self._imu_tables[0].source}: has no usable rows")
+        for stream in itertools.chain([first], streams):
+            duration = stream.duration[:, None]
+            angle, velocity = stream.rates[:, :3] * duration, stream.rates[:, 3:6] * duration
+            yield ImuChunk(
+                stream.time + self._imu_shift + imu.time_offset_s, angle, velocity, stream.doubt
+            )
+            progress("Reading the IMU", stream.done)
