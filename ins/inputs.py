@@ -49,12 +49,17 @@ class GnssTrack:
 
 @dataclass(frozen=True)
 class Tie:
-    """A base reading: from `start` to `end` the down component of the disturbance is known."""
+    """A base reading: from `start` to `end`, gravity at the IMU is known.
+
+    `value` is the down component of the disturbance or, if `absolute`, gravity itself. The ties
+    of a state store are never absolute.
+    """
 
     start: float
     end: float
-    disturbance: float
+    value: float
     sd: float = 0.03 * MGAL
+    absolute: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

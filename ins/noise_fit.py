@@ -26,8 +26,8 @@ _BIN = 5.0  # s; gravity is not resolved at periods this short
 class Displacement:
     """Per epoch, north, east and down; NaN without a good fix.
 
-    `relative_sd` is each fix's stated sigma over the typical one. `distance`, `step_variance` and
-    `push_variance` belong to the step before the epoch; the last two are what is known to have
+    `relative_sd` is each fix's stated sigma over the typical one. `distance`, `bend` and the
+    variances belong to the step before the epoch; the last two are what is known to have
     disturbed the displacement and its rate besides the IMU's white noise.
     """
 
@@ -35,6 +35,7 @@ class Displacement:
     value: Array
     relative_sd: Array
     distance: Array
+    bend: Array
     step_variance: Array
     push_variance: Array
 
@@ -86,6 +87,7 @@ def fit_vertical(
             (white * relative_sd[:, 2]) ** 2,
             since_last(displacement.step_variance),
             since_last(displacement.push_variance) + imu.accel_vrw**2 * duration,
+            since_last(displacement.bend),
         ]
     )
     prior = field or TYPICAL_FIELD

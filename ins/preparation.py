@@ -15,6 +15,7 @@ from ins.forces import free_acceleration, specific_force
 from ins.inputs import Settings
 from ins.preintegration import FEWEST_FIXES, Recording, vectors
 from ins.problem import ErrorModel, Measurements, Problem, Start, pose
+from ins.ties import settle_ties
 from models import frames
 from models.earth import EARTH_RATE
 from models.generated import layout
@@ -25,6 +26,8 @@ from models.types import Array
 from models.units import MGAL
 
 _ROUGH_SD = 0.05  # m
+_WOBBLE = 0.002  # rad/s
+_TIGHTEST = 300.0  # m; the field is the same all round a tighter bend
 _WORST_SD = 10.0
 _MOST_OUTLIERS = 0.01
 _FEELS_GRAVITY = 200 * MGAL  # an accelerometer with a smaller bias needs the gravity states
@@ -85,7 +88,7 @@ def _ties(time: Array, settings: Settings) -> Measurements:
     """One measurement in the middle of each tie, since the field stands still throughout."""
     ties = settings.ties
     epoch = np.searchsorted(time, [(tie.start + tie.end) / 2 for tie in ties])
-    value = np.reshape([[0.0, 0.0, tie.disturbance] for tie in ties], (-1, 3))
+    value = np.reshape([[0.0, 0.0, tie.value] for tie in ties], (-1, 3))
     sd = np.reshape([[1.0, 1.0, tie.sd] for tie in ties], (-1, 3))
     return Measurements(layout.KIND_TIE, epoch, value, sd)
 
@@ -177,6 +180,7 @@ def _displacement(
         + double_sum(time, frames.rotate_back(mat_en, gravity)),
         relative_sd=relative_sd,
         distance=places[:, layout.PLACE_DISTANCE],
+        bend=places[:, layout.PLACE_BEND],
         step_variance=restart[:, 0],
         push_variance=restart[:, 1] + steps[:, layout.STEP_VELOCITY_VARIANCE] + leak,
     )
@@ -210,14 +214,22 @@ def _error_model(
     )
 
 
-def _distance(recording: Recording, rough: _RoughPass, settings: Settings) -> Array:
-    """Return the way made good in each step. Heave and rocking do not count, nor a tie."""
+def _travel(recording: Recording, rough: _RoughPass, settings: Settings) -> tuple[Array, Array]:
+    """Return the way made good in each step, and the angle by which it bends.
+
+    Heave, rocking and a wobbling course do not count, nor does anything during a tie.
+    """
     time, still = recording.time, rough.at_rest.copy()
     for tie in settings.ties:
         still |= (time >= tie.start) & (time <= tie.end)
-    velocity = vectors(rough.filtered.states, layout.VELOCITY)
-    speed = np.linalg.norm(moving_mean(velocity, round(5 / typical_interval(time))), axis=1)
-    return np.where(still, 0.0, speed * recording.steps[:, layout.STEP_DURATION])
+    half = round(5 / typical_interval(time))
+    velocity = moving_mean(vectors(rough.filtered.states, layout.VELOCITY), half)
+    speed = np.where(still, 0.0, np.linalg.norm(velocity, axis=1))
+    duration = recording.steps[:, layout.STEP_DURATION]
+    ahead = velocity / np.maximum(np.linalg.norm(velocity, axis=1), 1.0)[:, None]
+    bend = np.linalg.norm(moving_mean(np.cross(ahead, np.roll(ahead, 1, axis=0)), 2 * half), axis=1)
+    bend = np.clip(bend - _WOBBLE * duration, 0.0, speed * duration / _TIGHTEST)
+    return speed * duration, bend
 
 
 def set_up(recording: Recording, settings: Settings) -> Setup:
@@ -241,8 +253,12 @@ def set_up(recording: Recording, settings: Settings) -> Setup:
             stated = rough_sd
 
     position = rough.filtered.states[:, :3]
+    ties = settle_ties(settings.ties, time, position, float(rough_sd.max()), settings.ellipsoid)
+    settings = replace(settings, ties=ties)
     places = _places(position, settings)
-    places[:, layout.PLACE_DISTANCE] = _distance(recording, rough, settings)
+    places[:, layout.PLACE_DISTANCE], places[:, layout.PLACE_BEND] = _travel(
+        recording, rough, settings
+    )
     if settings.tides:
         places[:, layout.PLACE_TIDE] = gravity_tide(settings.gps_week, time, position)
     displacement = _displacement(recording, rough, relative_sd, places, settings)

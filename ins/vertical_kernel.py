@@ -26,9 +26,10 @@ def vertical_cost(
 ) -> float:
     """Return the negative log-likelihood of a displacement that gravity and noise have caused.
 
-    A row of `series` is duration, distance, displacement, its variance, and the variances added
-    since the row before to displacement and to velocity. The states are displacement, velocity,
-    bias, and the three of `models.field`. GNSS error that wanders is a walk of the displacement.
+    A row of `series` is duration, distance, displacement, its variance, the variances added since
+    the row before to displacement and to velocity, and the bend of the track. The states are
+    displacement, velocity, bias, and the three of `models.field`. GNSS error that wanders is a walk
+    of the displacement.
     """
     x, moved, gain = np.zeros(6), np.zeros(6), np.zeros(6)
     mat_p, mat_f, work = np.zeros((6, 6)), np.zeros((6, 6)), np.zeros((6, 6))
@@ -44,6 +45,9 @@ def vertical_cost(
         for i in range(3):
             gain[i] = work[3 + i, 5] * field_sd * math.sqrt(DRIVING_DENSITY * u)
         _field_transition(u, mat_f)
+        straight = math.exp(-series[k, 6])
+        for i in range(3, 6):
+            mat_f[4, i] *= straight
         mat_f[0, 1] = mat_f[1, 2] = mat_f[1, 3] = dt
         mat_f[0, 2] = mat_f[0, 3] = dt * dt / 2
         mat_f[0, 4], mat_f[0, 5] = dt * dt * u / 6, dt * dt * u * u / 24
@@ -66,6 +70,7 @@ def vertical_cost(
         mat_p[0, 0] += series[k, 4] + gnss_walk**2 * dt + pushed * dt * dt / 3
         mat_p[0, 1] = mat_p[1, 0] = mat_p[0, 1] + pushed * dt / 2
         mat_p[1, 1] += pushed
+        mat_p[4, 4] += field_sd**2 * (1 - straight**2) / 3
         mat_p[2, 2] += bias_walk**2 * dt
 
         innovation, variance = series[k, 2] - moved[0], mat_p[0, 0] + series[k, 3]

@@ -45,7 +45,7 @@ def kernel(function: Function) -> Function:
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
     try:
-        compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+        compile_ = numba.njit(cache=True, nogil=True, error_model="numpy")
         return cast(Function, compile_(function))
     finally:
         config.CACHE_DIR = users_folder

@@ -49,7 +49,7 @@ ROWS = {
         "velocity_variance": 1,
     },
     # Where an epoch lies, known well enough beforehand.
-    "place": {"lat": 1, "lon": 1, "wander": 1, "distance": 1, "tide": 1},
+    "place": {"lat": 1, "lon": 1, "wander": 1, "distance": 1, "bend": 1, "tide": 1},
     "noise": {
         "gyro_arw": 1,
         "accel_vrw": 1,
@@ -64,7 +64,7 @@ ROWS = {
 
 # Unit white noises of three components each. Over a step, white sensor noise is its mean, which
 # acts like a bias, plus a ramp, which moves the position and leaves the velocity.
-DRIVERS = ("gyro", "accel", "accel_ramp", "gyro_walk", "accel_walk", "gnss", "gravity")
+DRIVERS = ("gyro", "accel", "accel_ramp", "gyro_walk", "accel_walk", "gnss", "gravity", "bend")
 
 
 def _symbols(array: str, start: int, length: int) -> sp.Matrix | sp.Symbol:
@@ -194,6 +194,9 @@ def processes() -> dict[str, sp.Matrix]:
     kick = sp.sqrt(DRIVING_DENSITY * scaled_distance) * times(field_sd, driver["gravity"])
     field = field * field_transition(scaled_distance).T
     field += kick * field_transition(scaled_distance / 2)[:, 2].T
+    # Where the track bends, the slope along it gives way to the unknown slope across it.
+    straight = sp.exp(-place["bend"])
+    across = sp.sqrt((1 - straight**2) / 3) * times(field_sd, driver["bend"])
     kept = sp.exp(-noise["gnss_decay"] * dt)
     return {
         "gyro_bias": true["gyro_bias"]
@@ -204,7 +207,7 @@ def processes() -> dict[str, sp.Matrix]:
         "gnss_error": kept * true["gnss_error"]
         + sp.sqrt(1 - kept**2) * times(noise["gnss_sd"], driver["gnss"]),
         "gravity": field[:, 0] + true["gravity_mean"],
-        "gravity_slope": field[:, 1],
+        "gravity_slope": straight * field[:, 1] + across,
         "gravity_curvature": field[:, 2],
     }
 

@@ -53,6 +53,12 @@ def to_calendar(time: Any, week: int, *, utc: bool = False) -> Array:
     return np.asarray(calendar)
 
 
+def from_utc(time: Array, week: int) -> Array:
+    """Return GPS seconds for seconds that count UTC from the start of `week`."""
+    calendar = to_calendar(np.clip(np.nan_to_num(time), -1e9, 1e9), week)
+    return np.asarray(time + leap_seconds(calendar))
+
+
 def unwrap(time: Array, period: float = WEEK, previous: float | None = None) -> Array:
     """Let stamps that wrap at `period` run on. `previous` is the unwrapped stamp before them."""
     steps = np.diff(time, prepend=time[:1] if previous is None else previous)

@@ -1,0 +1,130 @@
+"""Zero-phase low-pass filters, each specified by the period at which its gain is one half."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from models.series import column, double_sum, interpolate, second_difference, typical_interval
+from models.types import Array
+
+Kind = Literal["butterworth", "fir", "gaussian", "rc"]
+_ORDERS = {"butterworth": 3, "fir": 3, "gaussian": 1, "rc": 3}
+_REACH = 4.0  # periods beyond which no filter's response matters
+
+
+def bell(count: int) -> Array:
+    """Return weights that sum to one and fade smoothly to nothing at both ends."""
+    weights = np.sin(np.pi * (np.arange(count) + 1) / (count + 1)) ** 4
+    return np.asarray(weights / weights.sum())
+
+
+def _extended(values: Array, count: int, level_count: int) -> Array:
+    """Continue both ends by turning the series about its level there.
+
+    Twice-differenced noise is huge but cancels between neighbours. Cutting it off, or mirroring
+    it, would leave an impulse of tens of mGal at the end; turned like this it still cancels.
+    """
+    weights = bell(min(level_count, len(values)))
+    ends = []
+    for series in (values, values[::-1]):
+        level = weights @ series[: len(weights)]
+        turned = 2 * level - series[1 : count + 1]
+        ends.append(np.vstack([level, turned, np.tile(level, (count - len(turned), 1))]))
+    return np.vstack([ends[0][::-1], values[1:-1], ends[1]])
+
+
+def apply_response(
+    time: Array, values: Array, response: Callable[[Array], Array], period: float
+) -> Array:
+    """Filter (n,) or (n, k) values with a gain that cuts off near `period`.
+
+    Values that are NaN are bridged by straight lines, and stay NaN. Uneven epochs are resampled
+    as the double sum of the values, which keeps differenced noise from folding into the band.
+    """
+    series, interval = values.reshape(len(time), -1).astype(float), typical_interval(time)
+    missing = np.isnan(series)
+    for one, gaps in zip(series.T, missing.T, strict=True):
+        if gaps.any() and not gaps.all():
+            one[gaps] = np.interp(time[gaps], time[~gaps], one[~gaps])
+    even = time
+    if np.abs(np.diff(time) - interval).max() > 1e-4 * interval:
+        from scipy.interpolate import CubicSpline
+
+        even = np.linspace(time[0], time[-1], round((time[-1] - time[0]) / interval) + 1)
+        interval, level = even[1] - even[0], np.median(np.nan_to_num(series), axis=0)
+        summed = CubicSpline(time, double_sum(time, np.nan_to_num(series) - level))(even)
+        series = second_difference(even, summed) + level
+    count = int(_REACH * period / interval) + 1
+    padded = _extended(series, count, max(int(period / interval), 1))
+    size = 1 << len(padded).bit_length()
+    level = np.linspace(padded[0], padded[-1], len(padded))  # a line passes any of the filters
+    spectrum = np.fft.rfft(padded - level, size, axis=0)
+    spectrum *= column(response(np.fft.rfftfreq(size, interval)), spectrum)
+    filtered = (np.fft.irfft(spectrum, axis=0)[: len(padded)] + level)[count:-count]
+    if even is not time:
+        filtered = interpolate(time, even, filtered)
+    return np.where(missing, np.nan, filtered).reshape(values.shape)
+
+
+@dataclass(frozen=True)
+class LowPass:
+    """A zero-phase low-pass filter whose gain is one half (-6 dB) at `period` seconds.
+
+    `order` is that of the Butterworth filter, or the number of RC stages, each run forward and
+    backward. For the FIR filter, a Blackman-windowed sinc, it is the length in periods.
+    """
+
+    period: float
+    kind: Kind = "butterworth"
+    order: int | None = None
+
+    def response(self, frequency: Array) -> Array:
+        """Return the gain at frequencies in Hz."""
+        x, order = np.abs(frequency) * self.period, self.order or _ORDERS[self.kind]
+        if self.kind == "butterworth":
+            return np.asarray(1 / (1 + x ** (2 * order)))
+        if self.kind == "gaussian":
+            return np.asarray(0.5 ** (x**2))
+        if self.kind == "rc":
+            return np.asarray((1 + (2 ** (1 / order) - 1) * x**2) ** -order)
+        return _fir_response(x, order)
+
+    def apply(self, time: Array, values: Array) -> Array:
+        """Filter values of shape (n,) or (n, k) at increasing times. NaN stays NaN."""
+        return apply_response(time, values, self.response, self.period)
+
+    def weights(self, interval: float) -> Array:
+        """Return the impulse response, centred, for epochs `interval` apart."""
+        half = int(_REACH * self.period / interval) + 1
+        impulse = np.fft.irfft(self.response(np.fft.rfftfreq(2 * half, interval)))
+        return np.concatenate([impulse[half + 1 :], impulse[:half]])
+
+
+def _fir_response(x: Array, length: float) -> Array:
+    """The transform of a windowed sinc, in closed form, with the cut-off set so that x = 1 halves."""
+    from scipy.optimize import brentq
+    from scipy.special import sici
+
+    def gain(at: Array, cutoff: float) -> Array:
+        terms = ((-2, 0.04), (-1, 0.25), (0, 0.42), (1, 0.25), (2, 0.04))
+        return np.asarray(
+            sum(
+                weight * sici(np.pi * (length * (cutoff + sign * at) + shift))[0]
+                for shift, weight in terms
+                for sign in (-1, 1)
+            )
+        )
+
+    def normalised(at: Array, cutoff: float) -> Array:
+        return np.asarray(gain(at, cutoff) / gain(np.zeros(1), cutoff))
+
+    return normalised(x, brentq(lambda cutoff: normalised(np.ones(1), cutoff)[0] - 0.5, 0.3, 2.0))
+
+
+def half_period(response: Callable[[Array], Array]) -> float:
+    """Return the shortest period whose gain is still one half, or NaN if none is."""
+    frequency = np.geomspace(1e-5, 1.0, 4000)
+    passed = np.flatnonzero(response(frequency) >= 0.5)
+    return float(2 / frequency[passed[-1] : passed[-1] + 2].sum()) if len(passed) else np.nan

@@ -1,0 +1,44 @@
+"""The indirect method: the gravity states of the smoother."""
+
+import numpy as np
+
+from gravity.error_budget import noise_density
+from gravity.method import GravityEstimate, GravityOptions
+from gravity.quality import survey_speed
+from ins.store import Quantity, StateStore
+from models.errors import InputError
+from models.types import Array
+from models.units import MGAL
+
+
+def indirect(store: StateStore, options: GravityOptions) -> GravityEstimate:
+    """Return the smoothed disturbance.
+
+    On a long line at steady speed the smoother is a Wiener filter, which gives its resolution.
+    """
+    gravity, field, speed = store.smoothed.gravity, store.field_model, survey_speed(store)
+    if gravity is None or field is None:
+        raise InputError(
+            "the indirect method needs the gravity states, and this solution has none: "
+            'process the job with "indirect" among its methods'
+        )
+
+    def response(frequency: Array) -> Array:
+        signal = field.density(frequency, max(speed, 1e-3))
+        return np.asarray(signal / (signal + noise_density(store, frequency)))
+
+    warnings, ties = (), store.innovations.get("tie")
+    if ties and ties.nis.max() > 25:
+        worst = np.argmax(ties.nis)
+        warnings = (
+            f"the tie at {ties.time[worst]:.0f} s is {ties.value[worst, 2] / MGAL:+.2f} mGal from "
+            f"what the sensor's model expects (sd {ties.sd[worst, 2] / MGAL:.2f}): check its value, "
+            "or raise the accelerometer's drift under [imu.noise]",
+        )
+    return GravityEstimate(
+        down=gravity.value[:, 2],
+        sd=gravity.sd[:, 2],
+        horizontal=Quantity(gravity.value[:, :2], gravity.sd[:, :2]),
+        response=response,
+        warnings=warnings,
+    )

@@ -1,0 +1,71 @@
+"""The two sides of the direct method: what GNSS shows of the motion, and what the IMU felt."""
+
+import numpy as np
+
+from ins.forces import free_acceleration
+from ins.store import StateStore
+from models import frames
+from models.series import interpolate, moving_mean, second_difference, typical_interval
+from models.types import Array
+
+DIFFERENTIATORS = {
+    # Johann (2023), equations 4.1 to 4.4. Each formula is a first difference followed by these
+    # weights. Used twice, the second time mirrored, it is the second difference, smoothed.
+    "difference": (1.0,),
+    "central": (1 / 2, 1 / 2),
+    "cubic-midpoint": (-1 / 24, 26 / 24, -1 / 24),
+    "cubic": (2 / 6, 5 / 6, -1 / 6),
+}
+
+
+def differentiator_weights(name: str) -> Array:
+    """Return the weights that turn second differences into this differentiator's accelerations."""
+    return np.convolve(DIFFERENTIATORS[name], DIFFERENTIATORS[name][::-1])
+
+
+def lever_arm_e(store: StateStore) -> Array:
+    """Return the vector from the IMU to the antenna at each epoch, in the Earth frame."""
+    estimated = store.smoothed.lever_arm
+    return frames.rotate(store.mat_eb, estimated.value if estimated else np.array(store.lever_arm))
+
+
+def _misfit(store: StateStore) -> Array:
+    """Return the fixes less the smoothed antenna. Gaps and outliers get the level around them."""
+    misfit = store.antenna - store.smoothed.position.value - lever_arm_e(store)
+    good = store.antenna_weight == 1
+    if good.sum() < 2:
+        return np.zeros_like(misfit)
+    if not good.all():
+        level = moving_mean(misfit[good], round(5 / typical_interval(store.time[good])))
+        misfit[~good] = interpolate(store.time[~good], store.time[good], level)
+    return np.asarray(misfit)
+
+
+def felt_force(store: StateStore) -> Array:
+    """Return the specific force in the local frame, with one bias for the whole run taken out.
+
+    The changes of bias that the filter found are put back: they rest on its model of gravity.
+    """
+    bias = store.smoothed.accel_bias.value
+    changes = frames.rotate(store.mat_eb, bias - bias.mean(axis=0))
+    return np.asarray(store.specific_force + frames.rotate_back(store.mat_en, changes))
+
+
+def needed_force(store: StateStore) -> Array:
+    """Return the specific force that the GNSS track needs in normal gravity and the tide.
+
+    It is that of the smoothed track plus the second difference of the fixes' misfit, which comes
+    to the same as differencing the fixes, and carries across outages. Where the track jumps,
+    the jump is left out.
+    """
+    time = store.time
+    needed = free_acceleration(time, store.smoothed.position.value, store.ellipsoid)
+    needed = frames.rotate_back(store.mat_en, needed)
+    jumps = (store.position_jump_sd > 0) | (store.velocity_jump_sd > 0)
+    jumps[:-1] |= jumps[1:]
+    if jumps.any() and not jumps.all():
+        rest = (needed - store.specific_force)[~jumps]
+        needed[jumps] = store.specific_force[jumps] + interpolate(time[jumps], time[~jumps], rest)
+    needed += frames.rotate_back(store.mat_en, second_difference(time, _misfit(store)))
+    needed[:, 2] -= store.tide
+    return needed

@@ -1,0 +1,98 @@
+"""Lines, turns, turbulence, and the stretches where gravity deserves less trust."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ins.store import StateStore
+from models import frames
+from models.series import moving_mean, moving_sd, runs, second_difference, typical_interval, widen
+from models.types import Array
+from models.units import DEGREE, MGAL
+
+_MOVING = 0.5  # m/s
+_TURN = 30 * DEGREE  # per filter length
+_CLIMB = 0.03  # rise over run
+_RMS_G_WINDOW = 50.0
+_SHORT_OUTAGE = 3.5  # s, or GNSS intervals if those are longer
+_HARMLESS = 0.3 * MGAL
+
+
+@dataclass(frozen=True)
+class Quality:
+    """Per epoch. `line` numbers the straight stretches from 1 and is 0 between them."""
+
+    line: Array
+    rms_g: Array
+    turn: Array
+    gap: Array
+    edge: Array
+
+
+def survey_speed(store: StateStore) -> float:
+    """Return the speed at which most of the distance is covered, or 0 if parked."""
+    speed = np.sort(np.linalg.norm(store.smoothed.velocity.value[:, :2], axis=1))
+    typical = speed[np.searchsorted(np.cumsum(speed), speed.sum() / 2)]
+    return float(typical) if typical > _MOVING else 0.0
+
+
+def outages(store: StateStore, longer_than: float = 0.0) -> Array:
+    """Return true within stretches without a usable fix, but for the shortest."""
+    time, out = store.time, np.zeros(len(store.time), bool)
+    interval = typical_interval(store.innovations["position"].time)
+    starts, stops = runs(store.antenna_weight < 1).T
+    length = time[np.minimum(stops, len(time) - 1)] - time[np.maximum(starts - 1, 0)]
+    long = length > max(longer_than, _SHORT_OUTAGE * max(interval, 1.0))
+    for start, stop in zip(starts[long], stops[long], strict=True):
+        out[start:stop] = True
+    return out
+
+
+def rms_g(time: Array, height: Array) -> Array:
+    """Return the turbulence index: the 50 s moving sd of vertical acceleration taken at 1 Hz."""
+    seconds = np.arange(time[0], time[-1] + 1e-6, max(typical_interval(time), 1.0))
+    acceleration = second_difference(seconds, np.interp(seconds, time, height))
+    half = max(round(_RMS_G_WINDOW / 2 / (seconds[1] - seconds[0])), 1)
+    return np.interp(time, seconds, moving_sd(acceleration, half))
+
+
+def _lines_and_turns(store: StateStore, period: float) -> tuple[Array, Array]:
+    time, velocity = store.time, store.smoothed.velocity.value
+    half = max(round(period / 8 / typical_interval(time)), 1)
+    level = moving_mean(frames.rotate(store.mat_en, velocity * [1, 1, 0]), half)
+    speed = np.linalg.norm(level, axis=1)
+    ahead = moving_mean(level / np.maximum(speed, _MOVING)[:, None], half // 2)
+    turning = np.linalg.norm(np.cross(ahead, np.gradient(ahead, time, axis=0)), axis=1) > _TURN / period
+    climbing = np.abs(moving_mean(velocity[:, 2], 4 * half)) > _CLIMB * speed
+    straight = (speed > max(0.6 * survey_speed(store), _MOVING)) & ~turning & ~climbing
+    line = np.zeros(len(time), int)
+    long = [(a, b) for a, b in runs(straight) if time[b - 1] - time[a] >= period]
+    for number, (start, stop) in enumerate(long, 1):
+        line[start:stop] = number
+    return line, turning & (speed > _MOVING)
+
+
+def _gaps(store: StateStore, period: float) -> Array:
+    time, interval = store.time, typical_interval(store.time)
+    half = round(period / 2 / interval)
+    gap = np.zeros(len(time), bool)
+    for start, stop in runs(outages(store)):
+        margin = min(stop - start, half)
+        gap[max(start - margin, 0) : stop + margin] = True
+    # A jump of velocity spreads over about half a filter length.
+    jumps = moving_mean(store.velocity_jump_sd**2, half // 2) * (half + 1)
+    gap |= widen(jumps > (_HARMLESS * period / 2) ** 2, half // 2)
+    return np.asarray(gap | widen(store.position_jump_sd > 0, half // 4))
+
+
+def assess(store: StateStore, period: float) -> Quality:
+    """Judge the survey for a filter whose -6 dB period is `period`."""
+    time = store.time
+    line, turn = _lines_and_turns(store, period)
+    return Quality(
+        line=line,
+        rms_g=rms_g(time, store.geodetic[2]),
+        turn=turn,
+        gap=_gaps(store, period),
+        edge=(time < time[0] + period) | (time > time[-1] - period),
+    )

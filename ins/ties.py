@@ -1,0 +1,49 @@
+"""Check base readings against the track, and express them all as disturbances."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ins.inputs import Tie
+from models.earth import Ellipsoid
+from models.errors import InputError
+from models.types import Array
+from models.units import MGAL
+
+SHORTEST_TIE = 10.0
+_LARGEST_DISTURBANCE = 1000 * MGAL  # the Earth's own stay within about half of it
+_MOORING = 15.0  # m that a ship may range at its berth
+
+
+def settle_ties(
+    ties: tuple[Tie, ...], time: Array, position: Array, gnss_sd: float, ellipsoid: Ellipsoid
+) -> tuple[Tie, ...]:
+    """Return the ties cut to the span of `time`. `position` is the IMU's, good to `gnss_sd`."""
+    settled = []
+    for number, tie in enumerate(ties, 1):
+        name = f"ties[{number}] ({tie.start:.1f} to {tie.end:.1f} s)"
+        start, end = max(tie.start, float(time[0])), min(tie.end, float(time[-1]))
+        if end - start < max(SHORTEST_TIE, (tie.end - tie.start) / 2):
+            raise InputError(
+                f"{name}: lies outside the data, which run from {time[0]:.1f} to {time[-1]:.1f} s: "
+                "give start and end in GPS seconds of the job's week"
+            )
+        rows = slice(*np.searchsorted(time, [start, end]))
+        centre = np.median(position[rows], axis=0)
+        distance = np.linalg.norm(position[rows] - centre, axis=1)
+        if (away := distance > _MOORING + 5 * gnss_sd).any():
+            raise InputError(
+                f"{name}: the vehicle is moving, by {distance.max():.0f} m, between "
+                f"{time[rows][away][0]:.0f} and {time[rows][away][-1]:.0f} s: "
+                "a tie must lie within a base reading"
+            )
+        value = tie.value
+        if tie.absolute:
+            value -= float(np.linalg.norm(ellipsoid.normal_gravity(centre)))
+        if abs(value) > _LARGEST_DISTURBANCE:
+            raise InputError(
+                f"{name}: is {value / MGAL:.0f} mGal from normal gravity: absolute gravity is "
+                "gravity_mgal, and its difference from normal gravity is disturbance_mgal"
+            )
+        settled.append(replace(tie, start=start, end=end, value=value, absolute=False))
+    return tuple(settled)
