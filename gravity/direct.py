@@ -76,7 +76,9 @@ def direct(store: StateStore, options: GravityOptions) -> GravityEstimate:
     """
     raw = _raw(kinematics.needed_force(store) - kinematics.felt_force(store), options)
     estimate, smoothed = _finish(store, options, raw[:, 2]), store.smoothed
-    tilt_sd = np.abs(store.specific_force[:, 2:]) * smoothed.attitude.sd[:, :2].max(axis=1, keepdims=True)
+    tilt_sd = np.abs(store.specific_force[:, 2:]) * smoothed.attitude.sd[:, :2].max(
+        axis=1, keepdims=True
+    )
     sd = smoothed.gravity.sd[:, :2] if smoothed.gravity else np.tile(tilt_sd, 2)
     horizontal = options.low_pass.apply(store.time, raw[:, :2])
     horizontal[np.isnan(estimate.down)] = np.nan
@@ -94,4 +96,6 @@ def scalar(store: StateStore, options: GravityOptions) -> GravityEstimate:
     )
     upward = np.sqrt(np.maximum(np.sum(felt**2, axis=1) - np.sum(needed[:, :2] ** 2, axis=1), 0.0))
     estimate = _finish(store, options, needed[:, 2] + upward)
-    return replace(estimate, response=lambda f: options.low_pass.response(f) * _SCALAR_SMOOTHING.response(f))
+    return replace(
+        estimate, response=lambda f: options.low_pass.response(f) * _SCALAR_SMOOTHING.response(f)
+    )

@@ -12,7 +12,9 @@ def noise_density(store: StateStore, frequency: Array) -> Array:
     gnss, angular = store.gnss_noise, 2 * np.pi * frequency
     interval = typical_interval(store.innovations["position"].time)
     tau = gnss.correlation_time
-    height = gnss.white[2] ** 2 * interval + 2 * gnss.correlated[2] ** 2 * tau / (1 + (angular * tau) ** 2)
+    height = gnss.white[2] ** 2 * interval + 2 * gnss.correlated[2] ** 2 * tau / (
+        1 + (angular * tau) ** 2
+    )
     return np.asarray(store.imu_noise.accel_vrw**2 + angular**4 * height)
 
 
@@ -29,5 +31,8 @@ def omission_variance(store: StateStore, gain: Array, frequency: Array, speed: A
     if store.field_model is None:
         return np.zeros_like(speed)
     speeds = np.linspace(0.0, speed.max() + 1e-3, 30)
-    lost = [np.trapezoid((1 - gain) ** 2 * store.field_model.density(frequency, v), frequency) for v in speeds]
+    lost = [
+        np.trapezoid((1 - gain) ** 2 * store.field_model.density(frequency, v), frequency)
+        for v in speeds
+    ]
     return np.interp(speed, speeds, 2 * np.array(lost))

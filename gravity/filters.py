@@ -103,7 +103,7 @@ class LowPass:
 
 
 def _fir_response(x: Array, length: float) -> Array:
-    """The transform of a windowed sinc, in closed form, with the cut-off set so that x = 1 halves."""
+    """The transform of a windowed sinc, with the cut-off set so that the gain at 1 is a half."""
     from scipy.optimize import brentq
     from scipy.special import sici
 
@@ -125,6 +125,10 @@ def _fir_response(x: Array, length: float) -> Array:
 
 def half_period(response: Callable[[Array], Array]) -> float:
     """Return the shortest period whose gain is still one half, or NaN if none is."""
-    frequency = np.geomspace(1e-5, 1.0, 4000)
-    passed = np.flatnonzero(response(frequency) >= 0.5)
-    return float(2 / frequency[passed[-1] : passed[-1] + 2].sum()) if len(passed) else np.nan
+    frequency = np.geomspace(1e-5, 1.0, 2000)
+    gain = response(frequency)
+    passed = np.flatnonzero(gain[:-1] >= 0.5)
+    if not len(passed):
+        return np.nan
+    across = [passed[-1] + 1, passed[-1]]
+    return float(1 / np.interp(0.5, gain[across], frequency[across]))

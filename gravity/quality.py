@@ -62,7 +62,9 @@ def _lines_and_turns(store: StateStore, period: float) -> tuple[Array, Array]:
     level = moving_mean(frames.rotate(store.mat_en, velocity * [1, 1, 0]), half)
     speed = np.linalg.norm(level, axis=1)
     ahead = moving_mean(level / np.maximum(speed, _MOVING)[:, None], half // 2)
-    turning = np.linalg.norm(np.cross(ahead, np.gradient(ahead, time, axis=0)), axis=1) > _TURN / period
+    turning = (
+        np.linalg.norm(np.cross(ahead, np.gradient(ahead, time, axis=0)), axis=1) > _TURN / period
+    )
     climbing = np.abs(moving_mean(velocity[:, 2], 4 * half)) > _CLIMB * speed
     straight = (speed > max(0.6 * survey_speed(store), _MOVING)) & ~turning & ~climbing
     line = np.zeros(len(time), int)

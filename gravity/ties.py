@@ -57,7 +57,9 @@ def fit_bias(store: StateStore, raw: Array, tilt: Array) -> Bias:
     elapsed = store.time - store.time[0]
 
     def covariance(a: Array, b: Array) -> Array:
-        return np.asarray(noise.accel_bias_walk**2 * np.minimum(a, b) + noise.accel_drift**2 * a * b)
+        return np.asarray(
+            noise.accel_bias_walk**2 * np.minimum(a, b) + noise.accel_drift**2 * a * b
+        )
 
     if not ties:
         variance = noise.accel_bias**2 + covariance(elapsed, elapsed)
