@@ -14,20 +14,38 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gravins.formats.solution import load
-    from gravins.pipeline import process
+    from gravins.pipeline import process, reprocess
     from gravins.result import Result
-    from ins.store import StateStore
+    from gravins.simulation import simulate
+    from gravity.method import GravityEstimate, GravityOptions
+    from ins.store import Quantity, StateStore
     from models.errors import InputError
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Result", "StateStore", "load", "process"]
+__all__ = [
+    "GravityEstimate",
+    "GravityOptions",
+    "InputError",
+    "Quantity",
+    "Result",
+    "StateStore",
+    "load",
+    "process",
+    "reprocess",
+    "simulate",
+]
 
 _HOMES = {
+    "GravityEstimate": "gravity.method",
+    "GravityOptions": "gravity.method",
     "InputError": "models.errors",
+    "Quantity": "ins.store",
     "Result": "gravins.result",
     "StateStore": "ins.store",
     "load": "gravins.formats.solution",
     "process": "gravins.pipeline",
+    "reprocess": "gravins.pipeline",
+    "simulate": "gravins.simulation",
 }
 
 

@@ -11,6 +11,8 @@ import tomli_w
 from pydantic import Field, field_validator, model_validator
 
 from gravins.formats.toml_file import read_toml, validate
+from gravity.method import find_method
+from ins.ties import SHORTEST_TIE
 from models.frames import sensor_axes
 from models.schema import (
     NoiseTable,
@@ -24,6 +26,7 @@ from models.schema import (
     Triple,
     Week,
 )
+from models.units import WEEK
 
 Column = str | Annotated[int, Field(strict=True, ge=1)]
 
@@ -32,6 +35,9 @@ class TimeColumns(Table):
     time: Column | None = None
     date: Column | None = None
     gps_week: Column | None = None
+
+    def names(self) -> list[str]:
+        return [name for name in self.model_dump().values() if isinstance(name, str)]
 
 
 class ImuColumns(TimeColumns):
@@ -123,22 +129,70 @@ class Filter(Table):
     gravity_states: Switch | None = None
 
 
+class FieldStatistics(Table):
+    sd_mgal: Annotated[Positive, Field(le=2000)]
+    correlation_length_km: Annotated[Number, Field(ge=0.05, le=5000)]
+
+
+class Gravity(Table):
+    methods: Annotated[tuple[str, ...], Field(min_length=1)] = ("indirect", "direct")
+    filter_length_s: Annotated[Number, Field(ge=4, le=20000)] = 120.0
+    filter: Literal["butterworth", "fir", "gaussian", "rc"] = "butterworth"
+    filter_order: Annotated[int, Field(strict=True, ge=2, le=8)] | None = None
+    differentiator: Literal["difference", "central", "cubic-midpoint", "cubic"] = "difference"
+    tides: Switch = True
+    field: FieldStatistics | None = None
+
+    @field_validator("methods")
+    @classmethod
+    def _check_methods(cls, methods: tuple[str, ...]) -> tuple[str, ...]:
+        for name in methods:
+            find_method(name)
+        return tuple(dict.fromkeys(methods))
+
+
+class TieTable(Table):
+    start: Number
+    end: Number
+    disturbance_mgal: Number | None = None
+    gravity_mgal: Number | None = None
+    below_imu_m: Annotated[Number, Field(ge=-50, le=50)] = 0.0
+    sd_mgal: Positive = 0.03
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.disturbance_mgal is None) == (self.gravity_mgal is None):
+            raise ValueError("give either disturbance_mgal or gravity_mgal")
+        if self.end < self.start + SHORTEST_TIE and self.end > self.start - WEEK / 2:
+            raise ValueError(f"end must be at least {SHORTEST_TIE:g} s after start")
+        return self
+
+
 class Output(Table):
     imu_rate: tuple[Literal["csv", "sbet"], ...] = ()
     covariance_interval_s: NotNegative = 10.0
 
 
 class JobFile(Table):
+    title: str = ""
     gps_week: Week
     ellipsoid: Literal["GRS80", "WGS84"] = "GRS80"
     imu: Imu
     gnss: Gnss
     alignment: Alignment | None = None
     filter: Filter = Filter()
+    gravity: Gravity | None = None
+    ties: tuple[TieTable, ...] = ()
     output: Output = Output()
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        if (
+            self.gravity
+            and "indirect" in self.gravity.methods
+            and self.filter.gravity_states is False
+        ):
+            raise ValueError("filter.gravity_states: the indirect method needs them")
         return self
 
     def content(self) -> dict[str, Any]:

@@ -1,49 +1,25 @@
 """Run a job: read, navigate, and estimate gravity."""
 
 import json
+import os
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-
-import numpy as np
+from pathlib import Path
+from typing import Any
 
 from gravins.findings import navigation_warnings
-from gravins.job import JobFile, JobLike, read_job
+from gravins.formats.toml_file import validate
+from gravins.job import Job, JobFile, JobLike, read_job
 from gravins.notes import Notes
-from gravins.result import Result, Run
+from gravins.result import Result
+from gravins.settings import engine_settings
 from gravins.sources import Arrays, Sources, checksum
-from ins.inputs import Settings
 from ins.navigation import navigate
 from ins.preintegration import preintegrate
-from models.earth import ELLIPSOIDS
-from models.sensors import GnssNoise, imu_noise
+from ins.store import StateStore
+from models.errors import InputError
 from models.types import Progress, no_progress
-from models.units import DEGREE
-
-
-def engine_settings(keys: JobFile) -> Settings:
-    settings = Settings(
-        imu_noise=imu_noise(keys.imu.sensor, **keys.imu.noise.given()),
-        gps_week=keys.gps_week,
-        ellipsoid=ELLIPSOIDS[keys.ellipsoid],
-        lever_arm=keys.gnss.lever_arm_m,
-        lever_arm_sd=keys.gnss.lever_arm_sd_m,
-        scale_factors=keys.filter.scale_factors,
-        rest_updates=keys.filter.rest_updates,
-        gravity_states=keys.filter.gravity_states,
-        engine=keys.filter.engine,
-        covariance_interval=keys.output.covariance_interval_s,
-    )
-    if gnss := keys.gnss.noise:
-        noise = GnssNoise(
-            white=gnss.white_sd_m,
-            correlated=gnss.correlated_sd_m,
-            correlation_time=gnss.correlation_time_s,
-        )
-        settings = replace(settings, gnss_noise=noise)
-    if given := keys.alignment:
-        attitude = tuple(np.radians(given.attitude_deg))
-        settings = replace(settings, attitude=attitude, attitude_sd=given.sd_deg * DEGREE)
-    return settings
 
 
 def process(
@@ -74,17 +50,28 @@ def process(
     recording = preintegrate(sources.imu_chunks(progress), sources.gnss)
     with ThreadPoolExecutor(1) as pool:
         checksums = {name: pool.submit(checksum, path) for name, path in sources.files.items()}
-        store = navigate(recording, engine_settings(checked.keys), progress)
+        store = navigate(recording, engine_settings(checked.keys, sources.gnss.time[0]), progress)
     warnings = notes.texts() + navigation_warnings(store, recording.imu_span)
     texts = {
-        "job": checked.text(),
         "input_sha256": json.dumps({name: future.result() for name, future in checksums.items()}),
         "warnings": json.dumps(warnings),
+        "imu_time_offset_s": str(checked.keys.imu.time_offset_s),
     }
-    run = Run(
-        job=checked,
-        inputs=list(sources.files.values()),
-        imu_chunks=lambda: sources.imu_chunks(again=True),
-        imu_time_offset=checked.keys.imu.time_offset_s,
-    )
-    return Result(replace(store, notes=texts), warnings, run)
+    return Result(replace(store, notes=texts), checked, sources)
+
+
+def reprocess(solution: StateStore | str | os.PathLike[str], **gravity: Any) -> Result:
+    """Run the gravity methods again on a stored solution, without the raw files.
+
+    `gravity` are keys of the job's ``[gravity]`` table, such as ``filter_length_s=200``. They
+    replace the stored ones. Tides, the field's statistics and ties are part of the solution.
+    """
+    from gravins.formats.solution import load
+
+    store = solution if isinstance(solution, StateStore) else load(solution)
+    name = "the solution" if isinstance(solution, StateStore) else str(solution)
+    for key in {"tides", "field"} & gravity.keys():
+        raise InputError(f"gravity.{key}: is part of the solution: process the job again")
+    content = tomllib.loads(store.notes["job"])
+    content["gravity"] = content.get("gravity", {}) | gravity
+    return Result(store, Job(validate(JobFile, content, name), name, Path()))

@@ -1,46 +1,59 @@
 """The result of a run, and how it is saved."""
 
+import json
 import os
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import gravins
+from gravins.comparison import Comparison, read_truth
 from gravins.findings import navigation_figures
 from gravins.formats import output
-from gravins.formats.trajectory import trajectory_columns, write_imu_rate
+from gravins.formats.trajectory import IMU_RATE_FILES, trajectory_columns, write_imu_rate
+from gravins.gravity_table import estimate_gravity
 from gravins.job import Job
+from gravins.sources import Sources
 from ins.imu_rate import at_imu_rate
-from ins.inputs import ImuChunk
 from ins.store import StateStore
 from models.types import Array, Progress, no_progress
 
+PathLike = str | os.PathLike[str]
 
-@dataclass(frozen=True)
-class Run:
-    """Where a result came from."""
 
-    job: Job
-    inputs: list[Path]
-    imu_chunks: Callable[[], Iterator[ImuChunk]]
-    imu_time_offset: float
+def _earlier_files(folder: Path) -> list[str]:
+    """Return the optional results that an earlier run left in `folder`."""
+    try:
+        listed = json.loads((folder / "summary.json").read_bytes())["files"]
+        return [name for name in ("gravity.csv", *IMU_RATE_FILES.values()) if name in listed]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
 
 
 class Result:
-    """What `gravins.process` returns.
+    """What `gravins.process` and `gravins.reprocess` return.
 
     Attributes
     ----------
     store : StateStore
-        The whole solution in SI units.
+        The whole navigation solution, in SI units.
+    gravity : dict of arrays, or None
+        The columns of gravity.csv.
     warnings : list of str
         What was repaired or looks wrong.
     """
 
-    def __init__(self, store: StateStore, warnings: list[str], run: Run) -> None:
-        self.store, self.warnings, self._run = store, warnings, run
+    def __init__(self, store: StateStore, job: Job, sources: Sources | None = None) -> None:
+        self.store = replace(store, notes={**store.notes, "job": job.text()})
+        self._job, self._sources = job, sources
+        self._table = estimate_gravity(self.store, job.keys.gravity) if job.keys.gravity else None
+        self.gravity = self._table.columns if self._table else None
+        self.warnings: list[str] = json.loads(store.notes["warnings"])
+        self.warnings += self._table.warnings if self._table else ()
 
     @cached_property
     def trajectory(self) -> dict[str, Array]:
@@ -49,39 +62,82 @@ class Result:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """The content of summary.json."""
-        return output.to_plain(
-            {
-                "format_version": 1,
-                "gravins_version": gravins.__version__,
-                "warnings": self.warnings,
-                "imu_time_offset_s": self._run.imu_time_offset,
-                **navigation_figures(self.store),
-            }
+        """The run's figures, as in summary.json."""
+        summary = {
+            "format_version": 1,
+            "gravins_version": gravins.__version__,
+            "warnings": self.warnings,
+            "imu_time_offset_s": float(self.store.notes["imu_time_offset_s"]),
+            **navigation_figures(self.store),
+        }
+        return dict(
+            output.to_plain(summary | ({"gravity": self._table.figures} if self._table else {}))
         )
 
-    def save(self, folder: str | os.PathLike[str], *, progress: Progress = no_progress) -> None:
-        """Write the result files into `folder`. Earlier ones stay whole if that fails."""
-        with output.staged(Path(folder), inputs=self._run.inputs) as scratch:
-            self._write(scratch, progress)
+    def save(
+        self, folder: PathLike, *, truth: PathLike | None = None, progress: Progress = no_progress
+    ) -> None:
+        """Write the result files into `folder`. Earlier ones stay whole if that fails.
 
-    def _write(self, folder: Path, progress: Progress) -> None:
+        With `truth`, a table such as the simulator writes, the report compares against it.
+        """
+        folder, sources = Path(folder), self._sources
+        true = read_truth(Path(truth), self.trajectory["time"]) if truth else {}
+        inputs = [*(sources.files.values() if sources else ()), *([Path(truth)] if truth else ())]
+        stale = _earlier_files(folder) if sources else ()
+        progress("Writing", 0.0)
+        with (
+            output.staged(folder, inputs=inputs, stale=stale) as scratch,
+            ThreadPoolExecutor(1) as pool,
+        ):
+            data = pool.submit(self._write_data, scratch, self.trajectory)
+            figures = self._write_report(scratch / "report.html", true)
+            progress("Writing", 0.5)
+            data.result()
+            files = sorted(path.name for path in scratch.iterdir())
+            output.write_json(scratch / "summary.json", self.summary | figures | {"files": files})
+        progress("Writing", 1.0)
+
+    def _write_data(self, folder: Path, trajectory: dict[str, Array]) -> None:
         from gravins.formats import solution
+
+        output.write_csv(folder / "trajectory.csv", trajectory)
+        if self.gravity:
+            output.write_csv(folder / "gravity.csv", self.gravity)
+        solution.save(self.store, folder / "solution.nc")
+        if self._sources and (formats := self._job.keys.output.imu_rate):
+            states = at_imu_rate(self.store, self._sources.imu_chunks(again=True))
+            write_imu_rate(folder, set(formats), states)
+
+    def _attitude_errors(self, true: dict[str, Array]) -> dict[str, float]:
+        errors = {}
+        for name in ("roll", "pitch", "yaw") if "yaw_deg" in true else ():
+            error = (self.trajectory[f"{name}_deg"] - true[f"{name}_deg"] + 180) % 360 - 180
+            errors[name] = float(np.sqrt(np.nanmean(error**2)) * 3600)
+        return errors
+
+    def _write_report(self, path: Path, true: dict[str, Array]) -> dict[str, Any]:
+        """Write report.html, and return the figures of its comparisons."""
+        from gravins.report.comparison import add_comparison
+        from gravins.report.gravity import add_gravity
         from gravins.report.navigation import add_navigation
         from gravins.report.page import Page
 
-        store, job = self.store, self._run.job
-        progress("Writing", 0.0)
-        output.write_csv(folder / "trajectory.csv", self.trajectory)
-        solution.save(store, folder / "solution.nc")
-        if formats := job.keys.output.imu_rate:
-            write_imu_rate(folder, set(formats), at_imu_rate(store, self._run.imu_chunks()))
-        output.write_json(folder / "summary.json", self.summary)
-        page = Page("Gravins report", job.name)
+        figures: dict[str, Any] = {}
+        page = Page("Gravins report", self._job.keys.title or self._job.name)
         page.warnings(self.warnings)
-        add_navigation(page, store)
+        if self._table:
+            add_gravity(page, self._table, true.get("disturbance_mgal"))
+            comparison = Comparison(self._table, true.get("disturbance_mgal"))
+            if comparison.pairs and comparison.line.any():
+                add_comparison(page, comparison, spectra=bool(true))
+                figures["comparison"] = comparison.figures()
+        add_navigation(page, self.store)
+        if errors := self._attitude_errors(true):
+            figures["attitude_error_arcsec"] = errors
+            page.table(("against the truth", *errors), [("rms (arcsec)", *errors.values())])
         page.heading("The run")
-        page.figures_table(navigation_figures(store))
-        page.listing(job.text())
-        page.write(folder / "report.html")
-        progress("Writing", 1.0)
+        page.figures_table(navigation_figures(self.store))
+        page.listing(self._job.text())
+        page.write(path)
+        return figures

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from gravins.formats import imu as imu_format
-from gravins.formats.positions import plain
+from gravins.formats.positions import plain, read_positions
 from gravins.formats.positions.fixes import Fixes
 from gravins.formats.table import MemoryTable, Table, open_table
-from gravins.job import Job, Source
+from gravins.job import Job
 from gravins.notes import Notes
 from gravins.repair import gnss as gnss_repair
 from gravins.repair import imu as imu_repair
@@ -51,27 +51,24 @@ class Sources:
             for source, arrays in ((keys.imu, imu), (keys.gnss, gnss))
             for name in (source.paths if arrays is None else ())
         }
-        known = (*imu_format.KNOWN_NAMES, *self._mapped(keys.imu.columns))
-        self._imu_tables = self._tables("imu", keys.imu, imu, known)
+        self._imu_tables = self._open_imu(imu)
         self.fixes = gnss_repair.mend(self._read_fixes(gnss), notes)
         self._imu_shift = 0.0
         self._meet()
         self.gnss = self._track()
 
-    @staticmethod
-    def _mapped(columns: Any) -> list[str]:
-        return [name for name in columns.model_dump().values() if isinstance(name, str)]
-
-    def _tables(self, name: str, source: Source, arrays: Arrays | None, known: Any) -> list[Table]:
+    def _open_imu(self, arrays: Arrays | None) -> list[Table]:
         if arrays is not None:
-            return [MemoryTable(f"the {name} arrays", arrays)]
-        return [open_table(path, known, self._notes) for path in self._job.paths(source)]
+            return [MemoryTable("the imu arrays", arrays)]
+        imu = self._job.keys.imu
+        known = (*imu_format.KNOWN_NAMES, *imu.columns.names())
+        return [open_table(path, known, self._notes) for path in self._job.paths(imu)]
 
     def _read_fixes(self, arrays: Arrays | None) -> list[Fixes]:
-        keys = self._job.keys
-        known = (*plain.KNOWN_NAMES, *self._mapped(keys.gnss.columns))
-        tables = self._tables("gnss", keys.gnss, arrays, known)
-        return [plain.read_plain(table, keys.gnss, keys.gps_week, self._notes) for table in tables]
+        gnss, week, notes = self._job.keys.gnss, self._job.keys.gps_week, self._notes
+        if arrays is not None:
+            return [plain.read_plain(MemoryTable("the gnss arrays", arrays), gnss, week, notes)]
+        return [read_positions(path, gnss, week, notes) for path in self._job.paths(gnss)]
 
     def _samples(self, notes: Notes) -> Iterator[imu_format.Samples]:
         keys = self._job.keys

@@ -143,11 +143,7 @@ class Clock:
             unix = bool(abs(first - _UNIX_TO_GPS - start) < abs(first - start))
             time, self.absolute = time - (start + unix * _UNIX_TO_GPS), True
             utc = utc or (unix and self._system is None)
-        if utc:
-            assert self.week is not None
-            calendar = gpstime.to_calendar(np.clip(np.nan_to_num(time), -1e9, 1e9), self.week)
-            time = time + gpstime.leap_seconds(calendar)
-        return np.asarray(time)
+        return gpstime.from_utc(time, self.week or 0) if utc else np.asarray(time)
 
     def seconds(self, rows: Rows) -> Array:
         """Return the stamps of `rows`, unwrapped at the end of the week or the day."""

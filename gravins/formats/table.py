@@ -319,10 +319,13 @@ class MemoryTable(Table):
             yield Rows(np.arange(start, stop), parsed, stop / count)
 
 
+def is_parquet(path: Path) -> bool:
+    with text.open_bytes(path) as (stream, _):
+        return stream.read(4) == b"PAR1"
+
+
 def open_table(path: Path, known: Collection[str], notes: Notes) -> Table:
     """Open a text or Parquet file. `known` names help to tell the header from a title."""
-    with text.open_bytes(path) as (stream, _):
-        parquet = stream.read(4) == b"PAR1"
-    if parquet:
+    if is_parquet(path):
         return _ParquetTable(path)
     return _TextTable(path, {dialect.plain_name(name) for name in known}, notes)

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from models import frames
 from models.earth import GRS80
+from models.series import runs
 from models.types import Array
 from models.units import DEGREE
 
@@ -107,3 +108,21 @@ def map_kilometres(lat_deg: Array, lon_deg: Array) -> tuple[Array, Array, tuple[
     lat, lon, _ = GRS80.to_geodetic(middle * np.linalg.norm(position[0]) / np.linalg.norm(middle))
     north, east, _ = frames.rotate_back(frames.local_frame(lat, lon), position - middle).T / 1000
     return east, north, (f"km east of {lon / DEGREE:.3f}°", f"km north of {lat / DEGREE:.3f}°")
+
+
+def shade(ax: Axes, x: Array, where: Array, colour: str) -> None:
+    spans = [(x[start], x[stop - 1] - x[start]) for start, stop in runs(where)]
+    ax.broken_barh(
+        spans, (0, 1), color=colour, linewidth=0, zorder=0, transform=ax.get_xaxis_transform()
+    )
+
+
+def coloured_points(ax: Axes, x: Array, y: Array, values: Array, name: str, **style: Any) -> None:
+    """Draw a map of values, with equal scales and a colour bar."""
+    style.setdefault("s", 14)
+    points = ax.scatter(x, y, c=values, linewidths=0, **style)
+    ax.set_aspect("equal", adjustable="datalim")
+    bar = ax.figure.colorbar(points, ax=ax, fraction=0.05, pad=0.015, aspect=30)
+    bar.set_label(name, fontsize=9, parse_math=False)
+    bar.ax.tick_params(labelsize=8)
+    ax.figure.subplots_adjust(right=0.95)

@@ -1,0 +1,112 @@
+"""Run a job's gravity methods, and gather them into the table and figures that users get."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gravins.formats.trajectory import position_columns
+from gravins.job import Gravity
+from gravity.filters import LowPass, half_period
+from gravity.method import GravityEstimate, GravityOptions, run_method
+from gravity.quality import assess, survey_speed
+from gravity.ties import undetermined
+from ins.store import StateStore
+from models.errors import InputError
+from models.series import typical_interval
+from models.types import Array
+from models.units import MGAL
+
+_RESPONSE_PERIODS = np.geomspace(20, 1 / 20, 61)  # in units of the -6 dB period
+
+
+@dataclass(frozen=True)
+class GravityTable:
+    """The columns of gravity.csv, and the "gravity" part of summary.json."""
+
+    columns: dict[str, Array]
+    figures: dict[str, Any]
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def methods(self) -> list[str]:
+        return list(self.figures["methods"])
+
+    @property
+    def trusted_line(self) -> Array:
+        """The line number of each row, or 0 off the lines and where a flag is set."""
+        flagged = (self.columns["flag_gap"] + self.columns["flag_edge"]) > 0
+        return np.where(flagged, 0, self.columns["line"]).astype(int)
+
+
+def _columns(name: str, estimate: GravityEstimate) -> dict[str, Array]:
+    parts = {"": (estimate.down, estimate.sd)}
+    if horizontal := estimate.horizontal:
+        parts["_north"], parts["_east"] = zip(horizontal.value.T, horizontal.sd.T, strict=True)
+    columns = {}
+    for part, (value, sd) in parts.items():
+        columns[f"{name}{part}_mgal"] = np.asarray(value, float) / MGAL
+        columns[f"{name}{part}_sd_mgal"] = np.where(
+            np.isfinite(value), np.asarray(sd, float) / MGAL, np.nan
+        )
+    return columns
+
+
+def _figures(estimate: GravityEstimate, on_line: Array, speed: float) -> dict[str, Any]:
+    sd = np.asarray(estimate.sd)[on_line if on_line.any() else slice(None)]
+    sd = sd[np.isfinite(sd)]
+    figures: dict[str, Any] = {"median_sd_mgal": np.median(sd) / MGAL if len(sd) else np.nan}
+    if estimate.response and np.isfinite(period := half_period(estimate.response)):
+        periods = period * _RESPONSE_PERIODS
+        figures |= {
+            "resolution_s": period,
+            "resolution_km": speed * period / 2000,
+            "response": {"period_s": periods, "gain": estimate.response(1 / periods)},
+        }
+    return figures | dict(estimate.figures)
+
+
+def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
+    period, interval = keys.filter_length_s, typical_interval(store.innovations["position"].time)
+    if period < 4 * interval:
+        raise InputError(
+            f"gravity.filter_length_s: {period:g} s is too short for fixes {interval:g} s apart"
+        )
+    options = GravityOptions(
+        low_pass=LowPass(period, keys.filter, keys.filter_order), differentiator=keys.differentiator
+    )
+    quality, speed = assess(store, period), survey_speed(store)
+    columns, methods = position_columns(store.time, *store.geodetic), {}
+    warnings = undetermined(store.ties, store)
+    for name in keys.methods:
+        estimate = run_method(name, store, options)
+        columns |= _columns(name, estimate)
+        methods[name] = _figures(estimate, quality.line > 0, speed)
+        warnings += estimate.warnings
+        if methods[name]["median_sd_mgal"] > 3 and store.ties:
+            sd = methods[name]["median_sd_mgal"]
+            warnings.append(f"the {name} method's sd is {sd:.0f} mGal: these sensors give no more")
+    columns |= {
+        "tide_mgal": store.tide / MGAL,
+        "line": quality.line,
+        "rms_g_mps2": quality.rms_g,
+        "flag_turn": quality.turn.astype(int),
+        "flag_gap": quality.gap.astype(int),
+        "flag_edge": quality.edge.astype(int),
+    }
+    on_line = quality.line > 0
+    figures = {
+        "filter": keys.filter,
+        "filter_length_s": period,
+        "ties": len(store.ties),
+        "lines": quality.line.max(),
+        "line_speed_mps": speed,
+        "line_rms_g_mps2": quality.rms_g[on_line].mean() if on_line.any() else np.nan,
+        "line_fraction_flagged": (quality.gap | quality.edge)[on_line].mean()
+        if on_line.any()
+        else 0.0,
+        "methods": methods,
+    }
+    return GravityTable(
+        {n: v[store.reported] for n, v in columns.items()}, figures, tuple(warnings)
+    )

@@ -1,0 +1,58 @@
+"""A job's keys as the engine's settings, in SI units."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gravins.job import JobFile, TieTable
+from ins.inputs import Settings, Tie
+from models.earth import ELLIPSOIDS
+from models.field import FieldModel
+from models.sensors import GnssNoise, imu_noise
+from models.units import DEGREE, MGAL, WEEK
+
+_FREE_AIR_GRADIENT = 0.3086  # mGal/m
+
+
+def _tie(tie: TieTable, first_fix: float) -> Tie:
+    start, end = (time + WEEK * (time < first_fix - WEEK / 2) for time in (tie.start, tie.end))
+    if tie.gravity_mgal is None:
+        return Tie(start, end, (tie.disturbance_mgal or 0.0) * MGAL, tie.sd_mgal * MGAL)
+    at_imu = tie.gravity_mgal - _FREE_AIR_GRADIENT * tie.below_imu_m
+    return Tie(start, end, at_imu * MGAL, tie.sd_mgal * MGAL, absolute=True)
+
+
+def engine_settings(keys: JobFile, first_fix: float) -> Settings:
+    """Return the settings for data whose first fix is at `first_fix`."""
+    settings = Settings(
+        imu_noise=imu_noise(keys.imu.sensor, **keys.imu.noise.given()),
+        gps_week=keys.gps_week,
+        ellipsoid=ELLIPSOIDS[keys.ellipsoid],
+        lever_arm=keys.gnss.lever_arm_m,
+        lever_arm_sd=keys.gnss.lever_arm_sd_m,
+        scale_factors=keys.filter.scale_factors,
+        rest_updates=keys.filter.rest_updates,
+        gravity_states=keys.filter.gravity_states,
+        ties=tuple(_tie(tie, first_fix) for tie in keys.ties),
+        tides=keys.gravity.tides if keys.gravity else True,
+        engine=keys.filter.engine,
+        covariance_interval=keys.output.covariance_interval_s,
+    )
+    if gnss := keys.gnss.noise:
+        noise = GnssNoise(
+            white=gnss.white_sd_m,
+            correlated=gnss.correlated_sd_m,
+            correlation_time=gnss.correlation_time_s,
+        )
+        settings = replace(settings, gnss_noise=noise)
+    if given := keys.alignment:
+        attitude = tuple(np.radians(given.attitude_deg))
+        settings = replace(settings, attitude=attitude, attitude_sd=given.sd_deg * DEGREE)
+    if keys.gravity and keys.filter.gravity_states is None:
+        settings = replace(settings, gravity_states=True)
+    if keys.gravity and (field := keys.gravity.field):
+        model = FieldModel(
+            sd=field.sd_mgal * MGAL, correlation_length=field.correlation_length_km * 1e3
+        )
+        settings = replace(settings, field=model)
+    return settings

@@ -1,0 +1,129 @@
+"""Read a scenario, and write its recordings, truth and job."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from gravins.formats import output
+from gravins.formats.positions import read_positions
+from gravins.formats.positions.plain import SD, VELOCITY, VELOCITY_SD
+from gravins.formats.toml_file import read_toml, validate
+from gravins.formats.trajectory import motion_columns, named, position_columns
+from gravins.job import Gnss
+from gravins.notes import Notes
+from gravins.repair.gnss import mend
+from models.earth import GRS80
+from models.errors import InputError
+from models.types import Array, Progress, no_progress
+from models.units import DEGREE, MGAL
+from scenarios.description import BUILT_IN, Scenario
+from scenarios.simulation import Simulation
+
+Track = tuple[Array, Array]
+
+
+def read_scenario(name: str | os.PathLike[str]) -> tuple[Scenario, Track | None]:
+    """Return a scenario, by file or built-in name, and the recorded track that it follows."""
+    built_in = {path.stem: path for path in sorted(BUILT_IN.glob("*.toml"))}
+    path = Path(name) if Path(name).is_file() else built_in.get(str(name))
+    if path is None:
+        raise InputError(f"{name}: is no file, and none of the scenarios {', '.join(built_in)}")
+    scenario = validate(Scenario, read_toml(path), str(path))
+    if scenario.track is None:
+        return scenario, None
+    notes = Notes()
+    fixes = mend(
+        [read_positions(path.parent / scenario.track, Gnss(), scenario.gps_week, notes)], notes
+    )
+    if len(fixes.time) < 20 or np.diff(fixes.time).max() > 120:
+        raise InputError(f"{fixes.source}: a track needs 20 fixes or more, and no gap over 120 s")
+    lat, lon, height = fixes.position.T
+    return scenario, (fixes.time, GRS80.to_earth(lat * DEGREE, lon * DEGREE, height))
+
+
+def job_content(simulation: Simulation) -> dict[str, Any]:
+    """Return the job that a user who knew the datasheet, lever arm and ties would write."""
+    scenario = simulation.scenario
+    imu: dict[str, Any] = {
+        "path": "imu.csv",
+        "kind": "increments",
+        "axes": "FRD",
+        "sensor": scenario.imu.sensor,
+    }
+    if noise := scenario.imu.noise.given():
+        imu["noise"] = noise
+    job = {
+        "title": f"Simulated, seed {simulation.seed}. {scenario.description}".strip(),
+        "gps_week": scenario.gps_week,
+        "imu": imu,
+        "gnss": {"path": "gnss.csv", "lever_arm_m": scenario.gnss.lever_arm_m},
+        "gravity": {
+            "methods": ["indirect", "direct"],
+            "filter_length_s": scenario.filter_length_s,
+            "tides": scenario.field.tides,
+        },
+        "ties": [
+            {"start": tie.start, "end": tie.end, "disturbance_mgal": round(tie.value / MGAL, 4)}
+            for tie in simulation.ties()
+        ],
+    }
+    return job | ({"filter": {"scale_factors": True}} if scenario.imu.scale_errors else {})
+
+
+def gnss_columns(simulation: Simulation) -> dict[str, Array]:
+    gnss = simulation.gnss
+    columns = position_columns(gnss.time, *GRS80.to_geodetic(gnss.position))
+    for names, values in (
+        (SD, gnss.sd),
+        (VELOCITY, gnss.velocity),
+        (VELOCITY_SD, gnss.velocity_sd),
+    ):
+        if values is not None:
+            columns |= named(names, values)
+    return columns
+
+
+def truth_columns(simulation: Simulation) -> dict[str, Array]:
+    truth = simulation.truth()
+    columns = position_columns(truth.time, *GRS80.to_geodetic(truth.position))
+    columns |= motion_columns(truth.velocity, truth.attitude)
+    names = ("disturbance_north_mgal", "disturbance_east_mgal", "disturbance_mgal")
+    return columns | named(names, truth.gravity / MGAL) | {"line": truth.line}
+
+
+def write_simulation(
+    simulation: Simulation, folder: Path, progress: Progress = no_progress
+) -> Path:
+    with output.staged(folder) as scratch:
+        with (scratch / "imu.csv").open("wb") as file:
+            for chunk in simulation.imu_chunks():
+                columns = {"time": chunk.time.round(7)}
+                columns |= named(("gyro_x", "gyro_y", "gyro_z"), chunk.angle.round(13))
+                columns |= named(("accel_x", "accel_y", "accel_z"), chunk.velocity.round(11))
+                output.append_csv(file, columns, rounded=False)
+                progress(
+                    "Simulating",
+                    (chunk.time[-1] - simulation.scenario.start_s) / simulation.duration,
+                )
+        output.write_csv(scratch / "gnss.csv", gnss_columns(simulation))
+        output.write_csv(scratch / "truth.csv", truth_columns(simulation))
+        (scratch / "job.toml").write_text(tomli_w.dumps(job_content(simulation)), encoding="utf-8")
+    return folder / "job.toml"
+
+
+def simulate(
+    scenario: str | os.PathLike[str],
+    folder: str | os.PathLike[str],
+    *,
+    seed: int = 1,
+    progress: Progress = no_progress,
+) -> Path:
+    """Write imu.csv, gnss.csv, truth.csv and job.toml into `folder`, and return the job's path.
+
+    `scenario` is a scenario file or the name of a built-in one. One seed always gives one result.
+    """
+    description, track = read_scenario(scenario)
+    return write_simulation(Simulation(description, seed, track=track), Path(folder), progress)
