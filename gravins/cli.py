@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
+import gc
 import json
 import os
 import sys
@@ -137,6 +138,7 @@ def demo(
 def main() -> None:
     # The filter's matrices are small, and idle BLAS threads only take time from the readers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000)  # imports and compiling make millions of objects that all live on
     try:
         app(prog_name="gravins")
     except InputError as error:
@@ -145,3 +147,5 @@ def main() -> None:
     except OSError as error:
         print(printable(f"error: {error}. Earlier results are unchanged."), file=sys.stderr)
         sys.exit(1)
+    finally:
+        gc.freeze()  # or Python spends half a second looking through them on its way out

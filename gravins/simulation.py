@@ -100,9 +100,10 @@ def write_simulation(
     with output.staged(folder) as scratch:
         with (scratch / "imu.csv").open("wb") as file:
             for chunk in simulation.imu_chunks():
+                increments = chunk.rates / simulation.scenario.imu.rate_hz
                 columns = {"time": chunk.time.round(7)}
-                columns |= named(("gyro_x", "gyro_y", "gyro_z"), chunk.angle.round(13))
-                columns |= named(("accel_x", "accel_y", "accel_z"), chunk.velocity.round(11))
+                columns |= named(("gyro_x", "gyro_y", "gyro_z"), increments[:, :3].round(13))
+                columns |= named(("accel_x", "accel_y", "accel_z"), increments[:, 3:].round(11))
                 output.append_csv(file, columns, rounded=False)
                 progress(
                     "Simulating",

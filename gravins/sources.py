@@ -19,6 +19,7 @@ from gravins.repair import gnss as gnss_repair
 from gravins.repair import imu as imu_repair
 from ins.inputs import GnssTrack, ImuChunk
 from ins.preintegration import FEWEST_FIXES
+from models.ahead import one_ahead
 from models.earth import ELLIPSOIDS
 from models.errors import InputError
 from models.series import typical_interval
@@ -117,10 +118,7 @@ class Sources:
         first = next(streams, None)
         if first is None:
             raise InputError(f"{self._imu_tables[0].source}: has no usable rows")
-        for stream in itertools.chain([first], streams):
-            duration = stream.duration[:, None]
-            angle, velocity = stream.rates[:, :3] * duration, stream.rates[:, 3:6] * duration
-            yield ImuChunk(
-                stream.time + self._imu_shift + imu.time_offset_s, angle, velocity, stream.doubt
-            )
+        for stream in itertools.chain([first], one_ahead(streams)):
+            time = stream.time + (self._imu_shift + imu.time_offset_s)
+            yield ImuChunk(time, stream.rates[:, :6], stream.doubt)
             progress("Reading the IMU", stream.done)

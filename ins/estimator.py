@@ -13,6 +13,7 @@ from ins import filter_kernel
 from ins.gating import OUTLIER
 from ins.problem import Block, Innovations, Problem, Start
 from ins.recovery import Watch
+from models.ahead import one_ahead
 from models.generated import layout
 from models.types import Array, Progress, no_progress
 
@@ -106,19 +107,25 @@ def run_smoother(
     problem, engine = filtered.problem, filtered.engine
     count = len(problem.steps)
     forward, smoothed = History(problem, stride), History(problem, stride)
-    block, unused = _new_block(len(problem.active)), _new_innovations(len(problem.kind))
-    states, covariances = np.zeros_like(block.updated), np.zeros_like(block.updated_covariance)
-    for index, checkpoint in reversed(list(enumerate(filtered.checkpoints))):
-        # Blocks overlap by one epoch, which the block after this one has already smoothed.
-        low = index * BLOCK
+    blocks = [_new_block(len(problem.active)) for _ in range(2)]
+    unused = _new_innovations(len(problem.kind))
+    states, covariances = np.zeros_like(blocks[0].updated), np.zeros_like(blocks[0].mat_f)
+
+    def refilter(index: int) -> tuple[Block, int, int]:
+        # Blocks overlap by one epoch, which the block after this one will have smoothed.
+        block, low = blocks[index % 2], index * BLOCK
         size = min(BLOCK + 1, count - low)
-        state, covariance = (array.copy() for array in checkpoint)
+        state, covariance = (array.copy() for array in filtered.checkpoints[index])
         engine.forward(problem, low, low + size, state, covariance, block, unused)
+        forward.record(low, block.updated[:size], block.updated_covariance[:size])
+        return block, low, size
+
+    for block, low, size in one_ahead(map(refilter, reversed(range(len(filtered.checkpoints))))):
+        state, covariance = block.updated[size - 1], block.updated_covariance[size - 1]
         if size > BLOCK:
             state, covariance = states[0], covariances[0]
         states[size - 1], covariances[size - 1] = state, covariance
         engine.backward(problem.active, size, block, states, covariances)
-        forward.record(low, block.updated[:size], block.updated_covariance[:size])
         smoothed.record(low, states[:size], covariances[:size])
         progress("Smoothing", 1 - low / count)
     return forward, smoothed

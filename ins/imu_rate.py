@@ -57,7 +57,6 @@ def _states(store: StateStore, stretch: Stretch, closure: Array, i: Array) -> De
 
     geodetic = store.ellipsoid.to_geodetic(position)
     mat_ne = frames.transpose(frames.local_frame(*geodetic[:2]))
-    width = np.diff(stretch.edges)[i, None]
     unsensed = store.ellipsoid.normal_gravity(position) - 2 * np.cross(
         frames.EARTH_RATE_E, velocity
     )
@@ -66,10 +65,10 @@ def _states(store: StateStore, stretch: Stretch, closure: Array, i: Array) -> De
         geodetic=np.column_stack(geodetic),
         velocity=frames.rotate(mat_ne, velocity),
         attitude=frames.to_euler(mat_ne @ mat_eb),
-        rate=stretch.samples.angle[i] / width
+        rate=stretch.samples.rates[i, :3]
         - smoothed.gyro_bias.value[k]
         - frames.rotate_back(mat_eb, frames.EARTH_RATE_E),
-        acceleration=stretch.samples.velocity[i] / width
+        acceleration=stretch.samples.rates[i, 3:]
         - smoothed.accel_bias.value[k]
         + frames.rotate_back(mat_eb, unsensed),
     )

@@ -17,14 +17,13 @@ class ImuChunk:
     Attributes
     ----------
     time : (n,) increasing; each sample covers the interval from the stamp before to its own.
-    angle, velocity : (n, 3) increments in rad and m/s.
+    rates : (n, 6) the mean angular rate and specific force over that interval.
     doubt : (n, 2) variance of the angle and velocity increments that were filled in for missing
         ones, zero elsewhere; or None if there are none.
     """
 
     time: Array
-    angle: Array
-    velocity: Array
+    rates: Array
     doubt: Array | None = None
 
 

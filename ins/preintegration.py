@@ -79,15 +79,14 @@ def _join(kept: ImuChunk, start: int, chunk: ImuChunk) -> ImuChunk:
         doubt = np.concatenate([old[start:], new])
     return ImuChunk(
         np.concatenate([kept.time[start:], chunk.time]),
-        np.concatenate([kept.angle[start:], chunk.angle]),
-        np.concatenate([kept.velocity[start:], chunk.velocity]),
+        np.concatenate([kept.rates[start:], chunk.rates]),
         doubt,
     )
 
 
 def stretches(chunks: Iterable[ImuChunk], time: Array, *, trace: bool = False) -> Iterator[Stretch]:
     """Integrate `chunks` between those of the epochs at `time` that they cover."""
-    samples = ImuChunk(np.empty(0), np.empty((0, 3)), np.empty((0, 3)))
+    samples = ImuChunk(np.empty(0), np.empty((0, 6), order="F"))
     keep, first, begin = 0, 0, None
     nothing = samples
     for chunk in itertools.chain(chunks, [nothing]):
@@ -103,7 +102,7 @@ def stretches(chunks: Iterable[ImuChunk], time: Array, *, trace: bool = False) -
         epochs = np.clip(time[first : last + 1], edges[0], edges[-1])
         steps = np.zeros((last - first, layout.STEP_SIZE))
         traced = np.zeros((len(samples.time) if trace else 0, 9))
-        integrate(edges, samples.angle.ravel(), samples.velocity.ravel(), epochs, steps, traced)
+        integrate(edges, np.ascontiguousarray(samples.rates.T), epochs, steps, traced)
         if samples.doubt is not None and len(steps):
             total = np.cumsum(np.vstack([[0.0, 0.0], samples.doubt]), axis=0)
             at = layout.STEP_ANGLE_VARIANCE

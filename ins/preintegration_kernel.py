@@ -39,36 +39,33 @@ def _store_matrix(row: Array, at: int, mat: Matrix) -> None:
 
 
 @jitable
-def _slope(edges: Array, increments: Array, i: int, reach: int) -> Vector:
-    """Return the slope of the rate between the samples `reach` before and after sample i."""
-    low, high = max(i - reach, 0), min(i + reach, len(edges) - 2)
-    per_span = 2 / (edges[high + 1] - edges[low + 1] + (edges[high] - edges[low]))
-    late = scale(load(increments, 3 * high), per_span / (edges[high + 1] - edges[high]))
-    return add(late, load(increments, 3 * low), -per_span / (edges[low + 1] - edges[low]))
+def _sample(rates: Array, row: int, i: int) -> Vector:
+    return rates[row, i], rates[row + 1, i], rates[row + 2, i]
 
 
 @jitable
-def _rate_and_slope(
-    edges: Array, increments: Array, i: int, offset: float
-) -> tuple[Vector, Vector]:
-    """Return the rate `offset` after the middle of sample i, and its slope.
+def _slopes(edges: Array, rates: Array, i: int) -> tuple[Vector, Vector]:
+    """Return the slopes of angular rate and specific force at sample i.
 
-    The two slopes are weighted so that the coning and sculling terms are right for a vibration
-    up to the fourth power of its frequency.
+    Differences over one and two samples to either side are weighted so that the coning and
+    sculling terms are right for a vibration up to the fourth power of its frequency.
     """
-    slope = add(scale(_slope(edges, increments, i, 1), 1.4), _slope(edges, increments, i, 2), -0.4)
-    return add(scale(load(increments, 3 * i), 1 / (edges[i + 1] - edges[i])), slope, offset), slope
+    gyro = accel = ZERO
+    for reach, weight in ((1, 1.4), (2, -0.4)):
+        low, high = max(i - reach, 0), min(i + reach, len(edges) - 2)
+        factor = 2 * weight / (edges[high + 1] - edges[low + 1] + (edges[high] - edges[low]))
+        gyro = add(gyro, add(_sample(rates, 0, high), _sample(rates, 0, low), -1.0), factor)
+        accel = add(accel, add(_sample(rates, 3, high), _sample(rates, 3, low), -1.0), factor)
+    return gyro, accel
 
 
 @kernel
-def integrate(
-    edges: Array, angles: Array, velocities: Array, epochs: Array, steps: Array, trace: Array
-) -> None:
+def integrate(edges: Array, rates: Array, epochs: Array, steps: Array, trace: Array) -> None:
     """Integrate samples into one row of `steps` for each interval between `epochs`.
 
-    Sample i lasts from ``edges[i]`` to ``edges[i + 1]``; its increments lie at ``3 * i`` in the
-    flat `angles` and `velocities`. A sample that straddles an epoch is split. Unless `trace` is
-    empty, its row i gets the step's rotation, velocity and position up to the end of sample i.
+    Sample i lasts from ``edges[i]`` to ``edges[i + 1]`` and is column i of `rates`. A sample that
+    straddles an epoch is split. Unless `trace` is empty, its row i gets the step's rotation,
+    velocity and position up to the end of sample i.
     """
     i = 0
     for k in range(len(epochs) - 1):
@@ -83,12 +80,13 @@ def integrate(
                 i += 1
             h = min(edges[i + 1], end) - now
             offset = (now - edges[i] + h - (edges[i + 1] - now)) / 2
-            gyro, gyro_slope = _rate_and_slope(edges, angles, i, offset)
-            accel, accel_slope = _rate_and_slope(edges, velocities, i, offset)
+            gyro_slope, accel_slope = _slopes(edges, rates, i)
+            gyro = add(_sample(rates, 0, i), gyro_slope, offset)
+            accel = add(_sample(rates, 3, i), accel_slope, offset)
             angle, push = scale(gyro, h), scale(accel, h)
             now = min(edges[i + 1], end)
 
-            twelfth = h * h / 12
+            twelfth = h * h * (1 / 12)
             coning = cross(angle, gyro_slope)
             sculling = add(cross(push, gyro_slope), cross(angle, accel_slope), 1.0)
             swept = cross(angle, push)

@@ -61,7 +61,7 @@ def _function(name: str, arguments: str, summary: str, assignments: Assignments)
     lines = [f"{new} = {old}" for old, new in local.items()]
     printer = PythonCodePrinter()
     for target, cell in [*shared, *zip(assignments, cells, strict=True)]:
-        lines.append(f"{target} = {printer.doprint(sp.Float(cell) if cell.is_number else cell)}")
+        lines.append(f"{target} = {printer.doprint(sp.nfloat(cell))}")
     body = "".join(f"    {line}\n" for line in lines)
     return f'@jitable\ndef {name}({arguments}) -> None:\n    """{summary}"""\n{body}'
 

@@ -12,6 +12,8 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_rewrites": True}
+
 
 @functools.cache
 def _cache_folder() -> str:
@@ -37,7 +39,7 @@ def _cache_folder() -> str:
 
 def jitable(function: Function) -> Function:
     """Let kernels call `function`. Called from Python, it stays plain Python."""
-    return cast(Function, register_jitable(error_model="numpy")(function))
+    return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
 def kernel(function: Function) -> Function:
@@ -45,7 +47,7 @@ def kernel(function: Function) -> Function:
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
     try:
-        compile_ = numba.njit(cache=True, nogil=True, error_model="numpy")
+        compile_ = numba.njit(cache=True, nogil=True, **_OPTIONS)
         return cast(Function, compile_(function))
     finally:
         config.CACHE_DIR = users_folder

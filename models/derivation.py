@@ -152,28 +152,27 @@ def navigation() -> dict[str, sp.Matrix]:
     sensed_position = (
         step["position"] - step["twice"] * accel_error + step["position_by_gyro"] * gyro_error
     )
-    value, slope, curvature = true["gravity"], true["gravity_slope"], true["gravity_curvature"]
+    # Gravity's errors hardly change within a step, so one mean serves velocity and position.
     u = scaled_distance
-    start = true["position"]
-    start_velocity = named(true["velocity"] + earth_rate.cross(start))
-    velocity = named(
-        start_velocity
-        + to_earth(sensed_velocity)
-        + dt * gravitation(start + start_velocity * dt / 2)
-        + mat_ew * named(dt * (value + slope * u / 2 + curvature * u**2 / 6))
+    disturbance = (
+        true["gravity"] + true["gravity_slope"] * u / 2 + true["gravity_curvature"] * u**2 / 6
     )
+    gravity = named(
+        gravitation(true["position"] + true["velocity"] * dt / 2) + mat_ew * named(disturbance)
+    )
+    start_velocity = named(true["velocity"] + earth_rate.cross(true["position"]))
+    velocity = named(start_velocity + to_earth(sensed_velocity) + dt * gravity)
     position = named(
-        start
+        true["position"]
         + dt * start_velocity
         + to_earth(sensed_position)
-        + dt**2 / 2 * gravitation(start + start_velocity * dt / 3)
-        + mat_ew * named(dt**2 * (value / 2 + slope * u / 6 + curvature * u**2 / 24))
+        + dt**2 / 2 * gravity
         + dt**2 * accel_sd / sp.sqrt(12) * driver["accel_ramp"]
     )
     turn = about_z(-EARTH_RATE * dt)
     return {
         "position": turn * position,
-        "velocity": turn * velocity - earth_rate.cross(turn * position),
+        "velocity": turn * (velocity - earth_rate.cross(position)),
         # Up to a constant, the small rotation from the nominal attitude to the true one.
         "attitude": turn * named(error["attitude"] - nominal_eb * named(step["once"] * gyro_error)),
     }

@@ -87,7 +87,7 @@ def record_imu(
         if not scenario.perfect_sensors:
             angle = gyros.read(edges[1:], interval, angle)
             velocity = accelerometers.read(edges[1:], interval, velocity)
-        yield ImuChunk(scenario.start_s + edges[1:], angle, velocity)
+        yield ImuChunk(scenario.start_s + edges[1:], np.hstack([angle, velocity]) / interval)
 
 
 def _gauss_markov(rng: np.random.Generator, count: int, kept: float) -> Array:

@@ -145,7 +145,7 @@ def read_samples(
             for key, direction in zip((f"{sensor}_{'xyz'[i]}" for i in source), sign, strict=True)
         ] + [("temperature_c", 1.0)] * temperature
         for rows in table.rows(clock.columns | columns, clock.texts):
-            values = np.empty((len(rows.line), len(factors)))
+            values = np.empty((len(rows.line), len(factors)), order="F")
             for i, (key, factor) in enumerate(factors):
                 np.multiply(rows[key], factor, out=values[:, i])
             origin = np.empty((len(values), 2), np.int32)

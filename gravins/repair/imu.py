@@ -21,10 +21,9 @@ _STAMP_TO_END = {"start": 1.0, "middle": 0.5, "end": 0.0}
 
 @dataclass(frozen=True)
 class Stream:
-    """Unbroken samples: their end stamps, durations, and mean rates as in `Samples.values`."""
+    """Unbroken samples: their end stamps, and mean rates as in `Samples.values`."""
 
     time: Array
-    duration: Array
     rates: Array
     doubt: Array | None
     done: float
@@ -67,12 +66,9 @@ def mend(blocks: Iterable[Samples], imu: Imu, notes: Notes) -> Iterator[Stream]:
                 )
             present = np.cumsum(counts) - 1
             to_go = np.repeat(present, counts) - np.arange(present[-1] + 1)
-            duration = np.repeat(duration, counts)
-            time = np.repeat(time, counts) - to_go * duration
+            time = np.repeat(time, counts) - to_go * np.repeat(duration, counts)
             rates = np.vstack([context, np.repeat(rates, counts, axis=0)])
             missing = np.concatenate([np.zeros(len(context), bool), to_go > 0])
             doubt, rates = fill(rates, missing, interval)[len(context) :], rates[len(context) :]
         before, context = float(time[-1]), rates[-_CONTEXT:].copy()
-        yield Stream(
-            time + _STAMP_TO_END[imu.stamp] * interval, duration, rates, doubt, samples.done
-        )
+        yield Stream(time + _STAMP_TO_END[imu.stamp] * interval, rates, doubt, samples.done)

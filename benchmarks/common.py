@@ -1,0 +1,57 @@
+"""What the benchmarks share: long simulated surveys, and commands timed with their memory."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import tomli_w
+
+from gravins.formats.toml_file import read_toml
+from scenarios.description import BUILT_IN
+
+DATA = Path("out/benchmark")
+
+
+def long_survey(name: str, hours: float, gnss_rate: float = 1.0) -> Path:
+    """Return the job of a built-in survey, lengthened by more lines, with a 300 Hz IMU.
+
+    It is simulated once and kept under `DATA`.
+    """
+    folder = DATA / f"{name}-{hours:g}h-{gnss_rate:g}hz"
+    if not (folder / "job.toml").exists():
+        scenario = read_toml(BUILT_IN / f"{name}.toml")
+        legs = scenario["legs"]
+        at = next(i for i, leg in enumerate(legs) if leg["kind"] == "line")
+        left = hours * 3600 - sum(leg["duration_s"] for leg in legs)
+        count, turn = max(round(hours / 2), 1) * 2, legs[at + 1]["duration_s"]
+        for number in range(count):
+            line = {"kind": "line", "duration_s": left / count - turn}
+            legs[at:at] = [
+                line,
+                {"kind": "turn", "duration_s": turn, "turn_deg": 180 * (-1) ** number},
+            ]
+        scenario.setdefault("imu", {})["rate_hz"] = 300
+        scenario.setdefault("gnss", {})["rate_hz"] = gnss_rate
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "scenario.toml").write_text(tomli_w.dumps(scenario))
+        run("simulate", folder / "scenario.toml", "--out", folder)
+    return folder / "job.toml"
+
+
+def run(*arguments: object, **environment: str) -> tuple[float, float]:
+    """Run a gravins command, and return its seconds and its peak memory in GB."""
+    command = [sys.executable, "-m", "gravins", *map(str, arguments)]
+    start = time.perf_counter()
+    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | environment)
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise SystemExit(f"failed: {' '.join(command)}")
+    return time.perf_counter() - start, usage.ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    ) / 1e9
+
+
+def best_of(count: int, *arguments: object) -> tuple[float, float]:
+    return min(run(*arguments) for _ in range(count))
