@@ -33,7 +33,7 @@ def fastest(count: int, work: Callable[[], object]) -> float:
 def peer_rate(
     imu: pd.DataFrame, gnss: pd.DataFrame, truth: pd.DataFrame, arm: list[float]
 ) -> float:
-    """Return the samples per second of python-ins's 15-state forward filter, on a slice in flight."""
+    """Return the samples per second of python-ins's forward filter, on a slice in flight."""
     start = truth.iloc[1000]
     part = imu[(imu.time > start.time - 1 / RATE) & (imu.time < start.time + PEER_SECONDS)]
     part = part.set_index("time")
@@ -76,7 +76,7 @@ def main() -> None:
     plain = navigation | {"filter": {"gravity_states": False}}
     plain["gnss"] = job["gnss"] | {"noise": {"white_sd_m": [0.01, 0.01, 0.02]}}
     print(f"python-ins, forward filter, 15 states: {peer:,.0f} samples/s")
-    for name, keys in (("15 states", plain), ("default, 29 states", navigation)):
+    for name, keys in (("15 states", plain), ("default, 31 states", navigation)):
         rate = len(imu) / fastest(3, lambda keys=keys: gravins.process(keys, imu=imu, gnss=gnss))
         print(
             f"from arrays, aligned and smoothed, {name}: {rate:,.0f} samples/s, {rate / peer:.0f} x"
@@ -87,7 +87,8 @@ def main() -> None:
     for (hours, gnss_rate), (took, peak) in others.items():
         ratio = took / hours / (seconds / 5)
         print(
-            f"process, {hours} h, GNSS at {gnss_rate} Hz: {took:.1f} s, {ratio:.2f} x the time a sample, {peak:.2f} GB"
+            f"process, {hours} h, GNSS at {gnss_rate} Hz: {took:.1f} s, "
+            f"{ratio:.2f} x the time a sample, {peak:.2f} GB"
         )
 
 

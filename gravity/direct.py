@@ -34,6 +34,12 @@ def _variance(store: StateStore, low_pass: LowPass) -> Array:
     sideways = np.linalg.norm(low_pass.apply(time, store.specific_force[:, :2]), axis=1)
     variance += (sideways * smoothed.attitude.sd[:, :2].max(axis=1)) ** 2
 
+    # The forward axis's bias shows in the vertical as far as pitch differs from the ties'.
+    pitch = moving_mean(np.sin(smoothed.attitude.value[:, 1]), half)
+    if middles := sorted((tie.start + tie.end) / 2 for tie in store.ties):
+        pitch -= np.interp(time, middles, np.interp(middles, time, pitch))
+    variance += (pitch * smoothed.accel_bias.sd[:, 0]) ** 2
+
     # Impulses: a jump of velocity, as far as GNSS leaves it open, and the cut at either end.
     impulse = np.minimum(store.velocity_jump_sd, 2 * smoothed.velocity.sd[:, 2]) ** 2
     impulse[[0, -1]] += (2 * store.gnss_noise.white[2] * 2 * np.pi / low_pass.period) ** 2

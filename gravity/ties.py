@@ -62,7 +62,7 @@ def fit_bias(store: StateStore, raw: Array, tilt: Array) -> Bias:
         )
 
     if not ties:
-        variance = noise.accel_bias**2 + covariance(elapsed, elapsed)
+        variance = store.smoothed.accel_bias.sd[:, 2] ** 2 + covariance(elapsed, elapsed)
         return Bias(np.zeros_like(raw), variance, np.empty(0), np.empty(0))
     readings = []
     for tie in ties:
@@ -85,7 +85,8 @@ def undetermined(ties: Sequence[Tie], store: StateStore) -> list[str]:
     if not ties:
         return [
             "there is no tie, so the level and the drift of gravity are undetermined: the values "
-            f"hold the accelerometer's bias (sd {noise.accel_bias / MGAL:.3g} mGal) and its drift"
+            "hold what manoeuvres do not reveal of the accelerometer's bias (sd "
+            f"{store.smoothed.accel_bias.sd[:, 2].mean() / MGAL:.2g} mGal), and its drift"
         ]
     centres = [(tie.start + tie.end) / 2 for tie in ties]
     loose = max(min(centres) - store.time[0], store.time[-1] - max(centres))

@@ -27,6 +27,10 @@ _SHORT_WINDOW = 15.0
 _REFINING_WINDOW = 600.0
 _SEARCH_WINDOW = 1800.0  # after the first movement
 _HEADINGS = 8
+_DECISIVE = 7.0  # in log-likelihood: odds of a thousand to one
+
+NO_HEADING = "level only"
+"""The method's name if opposite headings fit the data equally well."""
 
 
 class _Window:
@@ -99,6 +103,13 @@ def navigation_covariance(mat_en: Array, gnss_sd: float, tilt: float, yaw: float
     return covariance
 
 
+def _outcome(filtered: Filtered) -> tuple[float, Array]:
+    """Return a trial's cost and its last attitude."""
+    return filtered.cost(), frames.from_rotation_vector(
+        vectors(filtered.states[-1], layout.ATTITUDE)
+    )
+
+
 def align(
     recording: Recording,
     track: Array,
@@ -156,10 +167,15 @@ def align(
     turns = frames.from_rotation_vector(
         np.outer(np.arange(_HEADINGS), axis) * 2 * np.pi / _HEADINGS
     )
-    trials = (
-        run(short.state(level @ turn, settings.lever_arm), covariance, duration) for turn in turns
-    )
-    state = refine(min(trials, key=Filtered.cost))
-    for _ in range(2):
+    seeds = [short.state(level @ turn, settings.lever_arm) for turn in turns]
+    for span in sorted({min(duration, elapsed[-1]), elapsed[-1]}):
+        costs, ends = zip(*(_outcome(run(seed, covariance, span)) for seed in seeds), strict=True)
+        best = int(np.argmin(costs))
+        apart = np.trace(np.array(ends) @ ends[best].T, axis1=1, axis2=2) < 1  # by over 90 degrees
+        if decided := bool((np.array(costs)[apart] > costs[best] + _DECISIVE).all()):
+            break
+    duration, state = span, seeds[best]
+    for _ in range(3):
         state = refine(run(state, covariance, duration))
-    return state, navigation_covariance(mat_en, gnss_sd, 1 * DEGREE, 10 * DEGREE), "heading search"
+    covariance = navigation_covariance(mat_en, gnss_sd, 1 * DEGREE, 10 * DEGREE)
+    return state, covariance, "heading search" if decided else NO_HEADING

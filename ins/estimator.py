@@ -33,13 +33,12 @@ class Filtered:
     checkpoints: list[tuple[Array, Array]]
     engine: ModuleType
 
-    def cost(self, skip: int = 0) -> float:
-        """Return the negative log-likelihood of the GNSS measurements from epoch `skip` on.
+    def cost(self) -> float:
+        """Return the negative log-likelihood of the GNSS measurements, but for a constant.
 
         Beyond the outlier threshold it grows only with the logarithm, so outliers do not rule it.
         """
         used = self.problem.kind <= layout.KIND_VELOCITY
-        used[: self.problem.first[skip]] = False
         nis = self.innovations.nis[used]
         misfit = np.minimum(nis, OUTLIER) + OUTLIER * np.log(np.maximum(nis / OUTLIER, 1.0))
         return float(np.sum(misfit + self.innovations.log_determinant[used]) / 2)

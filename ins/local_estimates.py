@@ -13,7 +13,8 @@ from models.generated import layout
 from models.types import Array
 
 
-def to_estimate(history: History, wander: Array, ellipsoid: Ellipsoid) -> Estimate:
+def to_estimate(history: History, wander: Array, ellipsoid: Ellipsoid, yaw_sd: float) -> Estimate:
+    """`yaw_sd` is added to the filter's own, which means nothing if no heading could be found."""
     states, active = history.states, history.active
     mat_ne = frames.transpose(frames.local_frame(*ellipsoid.to_geodetic(states[:, :3])[:2]))
     euler = frames.to_euler(mat_ne @ frames.from_rotation_vector(vectors(states, layout.ATTITUDE)))
@@ -40,6 +41,8 @@ def to_estimate(history: History, wander: Array, ellipsoid: Ellipsoid) -> Estima
         else:
             variance[:, active[columns] - at] = history.variance[:, columns]
             projection[:, 3 * row + active[columns] - at, columns] = 1.0
+        variance[:, 2] += yaw_sd**2 * (at == layout.ATTITUDE)
         blocks[name] = Quantity(value, np.sqrt(variance).astype(np.float32))
     covariance = projection @ history.covariance @ frames.transpose(projection)
+    covariance[:, layout.ATTITUDE + 2, layout.ATTITUDE + 2] += yaw_sd**2
     return Estimate(**blocks, covariance=covariance)

@@ -89,10 +89,8 @@ def propagate(state: Array, step: Array, place: Array, noise: Array, earth: Arra
     u = noise[layout.NOISE_FIELD_DECAY] * place[layout.PLACE_DISTANCE]
     value = add(load(state, layout.GRAVITY), (0.0, 0.0, place[layout.PLACE_TIDE]), 1.0)
     slope, curvature = load(state, layout.GRAVITY_SLOPE), load(state, layout.GRAVITY_CURVATURE)
-    mean = add(add(value, slope, u / 2), curvature, u * u / 6)
-    early_mean = add(add(value, slope, u / 3), curvature, u * u / 12)
-    gained = add(gained, _wander_to_earth(mean, place), dt)
-    moved = add(moved, _wander_to_earth(early_mean, place), dt * dt / 2)
+    disturbance = _wander_to_earth(add(add(value, slope, u / 2), curvature, u * u / 6), place)
+    gained, moved = add(gained, disturbance, dt), add(moved, disturbance, dt * dt / 2)
 
     # Simpson's rule for normal gravitation, on the cubic path between the two ends.
     start = load(state, layout.POSITION)

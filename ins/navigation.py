@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ins.alignment import NO_HEADING
 from ins.estimator import Filtered, run_filter, run_smoother
 from ins.forces import specific_force
 from ins.inputs import Settings
@@ -48,13 +49,14 @@ def solve(setup: Setup, progress: Progress = no_progress) -> StateStore:
     weight[recording.has_fix] = innovations["position"].weight
     filled = recording.steps[:, layout.STEP_VELOCITY_VARIANCE]
     wander = setup.places[:, layout.PLACE_WANDER]
+    yaw_sd = np.pi / np.sqrt(3) * (setup.alignment == NO_HEADING)
     return StateStore(
         gps_week=settings.gps_week,
         ellipsoid=ellipsoid,
         time=time,
         reported=recording.epochs.reported,
-        forward=to_estimate(forward, wander, ellipsoid),
-        smoothed=to_estimate(smoothed, wander, ellipsoid),
+        forward=to_estimate(forward, wander, ellipsoid, yaw_sd),
+        smoothed=to_estimate(smoothed, wander, ellipsoid, yaw_sd),
         covariance_time=time[::stride],
         specific_force=frames.rotate_back(mat_en, force),
         antenna=recording.of_fixes(recording.gnss.position),

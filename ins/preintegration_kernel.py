@@ -10,7 +10,6 @@ from models.vectors import (
     add,
     apply,
     cross,
-    load,
     matrix,
     multiply,
     quaternion,

@@ -246,7 +246,7 @@ def set_up(recording: Recording, settings: Settings) -> Setup:
     # Sigmas that are missing or far too hopeful are raised for as long as that is likelier.
     while np.mean(rough.fix_weight < 1) > _MOST_OUTLIERS and rough_sd.max() < _WORST_SD:
         wider = _rough_pass(recording, track, relative_sd * rough_sd * 3, settings)
-        if wider.cost > rough.cost:
+        if wider.cost > rough.cost and np.mean(rough.fix_weight < 1) < 0.25:
             break
         rough, rough_sd = wider, rough_sd * 3
         if rough_sd[2] > CARRIER_PHASE_SD:

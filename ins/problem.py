@@ -12,8 +12,8 @@ from models.sensors import GnssNoise, ImuNoise
 from models.types import Array
 from models.units import MGAL
 
-REGIONAL_SD = 100 * MGAL
-"""The prior of the disturbance's regional level: wide, so that only ties set the level."""
+REGIONAL_SD = np.array([20, 20, 100]) * MGAL
+"""The prior of the disturbance's regional level. Down is wide, so that ties set the level."""
 
 
 class Problem(NamedTuple):
@@ -120,8 +120,10 @@ class ErrorModel:
             axes = (self.field.sd * np.array([HORIZONTAL_RATIO, HORIZONTAL_RATIO, 1.0])) ** 2
             process = slice(layout.GRAVITY, layout.GRAVITY + 9)
             covariance[process, process] = np.kron(STATIONARY_COVARIANCE, np.diag(axes))
-            level = [layout.GRAVITY + 2, layout.GRAVITY_MEAN + 2]
-            covariance[np.ix_(level, level)] += REGIONAL_SD**2
+            level = np.r_[
+                layout.GRAVITY : layout.GRAVITY + 3, layout.GRAVITY_MEAN : layout.GRAVITY_MEAN + 3
+            ]
+            covariance[np.ix_(level, level)] += np.tile(np.diag(REGIONAL_SD**2), (2, 2))
         return covariance
 
 

@@ -1,0 +1,28 @@
+# Each target sets up what it needs in $(VENV), from the versions pinned in requirements.lock.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint benchmark install
+
+demo: install
+	$(BIN)/gravins demo --out out/demo
+
+test: install
+	$(BIN)/pytest -n 2
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: install
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[benchmark]'
+	$(BIN)/python benchmarks/speed.py
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml requirements.lock
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
+	touch $@

@@ -1,0 +1,91 @@
+"""The generated Jacobians against finite differences of the code that really runs."""
+
+import numpy as np
+import pytest
+
+from ins.mechanization import correct, difference, propagate
+from ins.preintegration import preintegrate
+from ins.preparation import set_up
+from ins.reference import linearise_measurement, linearise_step
+from models import codegen
+from models.field import STATIONARY_COVARIANCE
+from models.generated import layout
+from tests.helpers import hop
+
+EVERY = np.arange(layout.STATE_SIZE)
+# A perturbation of each block that is large enough to stand above rounding.
+SIZE = np.repeat([100, 1, 1e-4, 1e-5, 1e-2, 1e-2, 1e-3, 1e-3, 1, 1, 1e-2, 1e-2, 1e-2, 1e-2], 3)
+
+
+def test_the_generated_code_is_up_to_date():
+    for name, text in codegen.sources().items():
+        assert (codegen.FOLDER / name).read_text() == text, "run python -m models.codegen"
+
+
+@pytest.fixture(scope="module")
+def in_a_turn():
+    """A problem with every state active, an epoch in its turn, and a state with nothing zero."""
+    from ins.estimator import run_filter
+
+    sim = hop()[0]
+    setup = set_up(preintegrate(sim.imu_chunks(), sim.gnss), sim.settings())
+    problem, start = setup.pose(setup.model)
+    state = run_filter(problem, start).states[689].copy()
+    state[9:] += 0.01 * SIZE[9:] * np.random.default_rng(0).normal(size=layout.STATE_SIZE - 9)
+    return problem._replace(active=EVERY), 690, state
+
+
+def perturbed(state, column, sign):
+    state = state.copy()
+    correct(state, EVERY, sign * SIZE * (column == EVERY))
+    return state
+
+
+def test_f_agrees_with_the_mechanization(in_a_turn):
+    problem, k, state = in_a_turn
+    numeric = np.zeros((len(EVERY), len(EVERY)))
+    for column in EVERY:
+        ends = [perturbed(state, column, sign) for sign in (1, -1)]
+        for end in ends:
+            propagate(end, problem.steps[k], problem.places[k], problem.noise, problem.earth)
+        difference(*ends, EVERY, numeric[:, column])
+    numeric /= 2 * SIZE
+    mat_f, _ = linearise_step(problem, k, state)
+    np.testing.assert_allclose(mat_f, numeric, rtol=0, atol=1e-3)
+    # Block by block too, so that the small terms count: Coriolis, gravity gradient, Earth rate.
+    p, v, a, g = (slice(at, at + 3) for at in (0, 3, 6, layout.GRAVITY))
+    for rows, columns in ((v, p), (v, v), (v, a), (a, a), (p, v), (p, a), (v, g), (g, slice(None))):
+        ours, theirs = ((mat - np.eye(len(mat)))[rows, columns] for mat in (mat_f, numeric))
+        assert np.abs(ours - theirs).max() < 0.01 * np.abs(theirs).max()
+
+
+@pytest.mark.parametrize("kind", range(len(layout.KINDS)), ids=layout.KINDS)
+def test_h_agrees_with_finite_differences(in_a_turn, kind):
+    problem, k, state = in_a_turn
+    problem = problem._replace(kind=np.array([kind]), measured=state[None, :3] * (kind == 0))
+    numeric = np.column_stack(
+        [
+            np.subtract(
+                *(linearise_measurement(problem, k, 0, perturbed(state, c, s))[0] for s in (-1, 1))
+            )
+            for c in EVERY
+        ]
+    ) / (2 * SIZE)
+    assert np.abs(numeric).max() > 0.5
+    np.testing.assert_allclose(
+        linearise_measurement(problem, k, 0, state)[1], numeric, atol=1e-5, rtol=1e-6
+    )
+
+
+def test_the_random_processes_keep_their_stationary_variance(in_a_turn):
+    problem, k, state = in_a_turn
+    places = problem.places.copy()
+    places[:, layout.PLACE_BEND] = 0.0
+    mat_f, mat_q = linearise_step(problem._replace(places=places), k, state)
+    field = layout.GRAVITY + np.array([2, 5, 8])
+    for rows, stationary in (
+        (field, STATIONARY_COVARIANCE * problem.noise[layout.NOISE_FIELD_SD] ** 2),
+        ([layout.GNSS_ERROR], np.eye(1) * problem.noise[layout.NOISE_GNSS_SD] ** 2),
+    ):
+        f, q = mat_f[np.ix_(rows, rows)], mat_q[np.ix_(rows, rows)]
+        np.testing.assert_allclose(stationary - f @ stationary @ f.T, q, atol=2e-3 * q.max())
