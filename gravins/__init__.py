@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from gravins.pipeline import process, reprocess
     from gravins.result import Result
     from gravins.simulation import simulate
+    from gravins.tuning import tune
     from gravity.method import GravityEstimate, GravityOptions
     from ins.store import Quantity, StateStore
     from models.errors import InputError
@@ -33,6 +34,7 @@ __all__ = [
     "process",
     "reprocess",
     "simulate",
+    "tune",
 ]
 
 _HOMES = {
@@ -46,6 +48,7 @@ _HOMES = {
     "process": "gravins.pipeline",
     "reprocess": "gravins.pipeline",
     "simulate": "gravins.simulation",
+    "tune": "gravins.tuning",
 }
 
 

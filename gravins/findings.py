@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from gravins.settings import noise_tables
 from ins.gating import OUTLIER
+from ins.preparation import Setup
 from ins.store import StateStore
-from models.sensors import CARRIER_PHASE_SD, to_datasheet
+from models.sensors import CARRIER_PHASE_SD
 from models.series import runs, typical_interval
 from models.types import Array
 from models.units import DEGREE, MGAL
@@ -21,8 +23,9 @@ def mean_nis(store: StateStore) -> float:
     return float(np.minimum(store.innovations["position"].nis, OUTLIER).mean())
 
 
-def navigation_warnings(store: StateStore, imu_span: tuple[float, float]) -> list[str]:
+def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
     time, fixes, found = store.time, store.innovations["position"], []
+    imu_span = setup.recording.imu_span
     interval = typical_interval(fixes.time)
     if time[0] - imu_span[0] > max(5.0, interval):
         found.append(
@@ -60,6 +63,18 @@ def navigation_warnings(store: StateStore, imu_span: tuple[float, float]) -> lis
             f"the fixes scatter {np.sqrt(mean_nis(store) / 3):.1f} times more than the noise model "
             "allows, so the sigmas are too small: check the lever arm, time offset and sensor noise"
         )
+    scatter = np.array(store.gnss_noise.white)
+    if setup.stated_sd is not None and (excess := (scatter / setup.stated_sd).max()) > 3:
+        found.append(
+            f"the fixes scatter about the IMU's path by {scatter.max():.3f} m, {excess:.0f} times "
+            "their stated sigmas: check the lever arm and the time offset"
+        )
+    bias = np.abs(store.smoothed.accel_bias.value.mean(axis=0)).max()
+    if bias > 6 * max(store.imu_noise.accel_bias, 5 * MGAL):
+        found.append(
+            f"the accelerometer bias comes out at {bias / MGAL:.0f} mGal, far beyond the sensor's "
+            "model: check imu.sensor, the units, the latitude and the ties"
+        )
     if store.gnss_noise.white[2] > CARRIER_PHASE_SD and not any(store.gnss_noise.correlated):
         found.append(
             "the fixes are good to metres only and their errors were taken as independent, so the "
@@ -76,12 +91,7 @@ def navigation_warnings(store: StateStore, imu_span: tuple[float, float]) -> lis
 
 def navigation_figures(store: StateStore) -> dict[str, Any]:
     """Return the navigation part of summary.json."""
-    smoothed, fixes, gnss, field = (
-        store.smoothed,
-        store.innovations["position"],
-        store.gnss_noise,
-        store.field_model,
-    )
+    smoothed, fixes = store.smoothed, store.innovations["position"]
     figures = {
         "gps_week": store.gps_week,
         "ellipsoid": store.ellipsoid.name,
@@ -100,18 +110,8 @@ def navigation_figures(store: StateStore) -> dict[str, Any]:
         "log_likelihood": store.log_likelihood,
         "median_position_sd_m": np.median(smoothed.position.sd, axis=0),
         "median_attitude_sd_deg": np.median(smoothed.attitude.sd, axis=0) / DEGREE,
-        "imu_noise": to_datasheet(store.imu_noise),
-        "gnss_noise": {
-            "white_sd_m": gnss.white,
-            "correlated_sd_m": gnss.correlated,
-            "correlation_time_s": gnss.correlation_time,
-        },
+        **noise_tables(store.imu_noise, store.gnss_noise, store.field_model),
     }
-    if field:
-        figures["field"] = {
-            "sd_mgal": field.sd / MGAL,
-            "correlation_length_km": field.correlation_length / 1e3,
-        }
     if smoothed.lever_arm:
         figures["lever_arm_m"] = smoothed.lever_arm.value[-1]
         figures["lever_arm_sd_m"] = smoothed.lever_arm.sd[-1]

@@ -28,6 +28,8 @@ from models.schema import (
 )
 from models.units import WEEK
 
+_PATH_KEYS = {"path"}
+
 Column = str | Annotated[int, Field(strict=True, ge=1)]
 
 
@@ -83,6 +85,7 @@ class Imu(Source):
     sensor: Preset = "navigation"
     noise: NoiseTable = NoiseTable()
     time_offset_s: Number = 0.0
+    check_axes: Switch = True
     stamp: Literal["start", "middle", "end"] = "end"
     gyro_unit: str | None = None
     accel_unit: str | None = None
@@ -130,8 +133,8 @@ class Filter(Table):
 
 
 class FieldStatistics(Table):
-    sd_mgal: Annotated[Positive, Field(le=2000)]
-    correlation_length_km: Annotated[Number, Field(ge=0.05, le=5000)]
+    sd_mgal: Annotated[Positive, Field(le=10000)]
+    correlation_length_km: Annotated[Number, Field(ge=0.001, le=50000)]
 
 
 class Gravity(Table):
@@ -213,6 +216,21 @@ class Job:
 
     def locate(self, path: str) -> Path:
         return self.folder / os.path.expanduser(path.replace("\\", "/"))
+
+    def moved_to(self, folder: Path) -> dict[str, Any]:
+        """Return the job's keys, with paths that lead to the same files from `folder`."""
+
+        def moved(path: str) -> str:
+            if Path(path).is_absolute():
+                return path
+            return Path(os.path.relpath(self.locate(path).resolve(), folder.resolve())).as_posix()
+
+        content = self.keys.content()
+        for table in content.values():
+            for key in _PATH_KEYS & table.keys() if isinstance(table, dict) else ():
+                paths = table[key]
+                table[key] = moved(paths) if isinstance(paths, str) else list(map(moved, paths))
+        return content
 
     def text(self) -> str:
         return tomli_w.dumps(self.keys.content())

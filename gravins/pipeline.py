@@ -3,7 +3,9 @@
 import json
 import os
 import tomllib
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,15 +13,76 @@ from typing import Any
 from gravins.findings import navigation_warnings
 from gravins.formats.toml_file import validate
 from gravins.job import Job, JobFile, JobLike, read_job
+from gravins.mistakes import check_setup, check_streams
 from gravins.notes import Notes
 from gravins.result import Result
 from gravins.settings import engine_settings
 from gravins.sources import Arrays, Sources, checksum
-from ins.navigation import navigate
+from gravity.ties import undetermined
+from ins.navigation import solve
 from ins.preintegration import preintegrate
+from ins.preparation import Setup, set_up
 from ins.store import StateStore
 from models.errors import InputError
 from models.types import Progress, no_progress
+
+
+@contextmanager
+def _named(job: Job, sources: Sources) -> Iterator[None]:
+    """The engine knows no files: put the job's name before its complaints."""
+    try:
+        yield
+    except InputError as error:
+        if not str(error).startswith((job.name, *sources.names)):
+            error.args = (f"{job.name}: {error}",)
+        raise
+
+
+def prepare(
+    job: Job,
+    imu: Arrays | None = None,
+    gnss: Arrays | None = None,
+    progress: Progress = no_progress,
+) -> tuple[Sources, Setup]:
+    """Read and check a job's data, align, and choose the error models."""
+    sources = Sources(job, Notes(), imu, gnss)
+    settings = engine_settings(job.keys, sources.gnss.time[0])
+    with _named(job, sources):
+        recording = preintegrate(sources.imu_chunks(progress), sources.gnss)
+        progress("Aligning", 0.0)
+        check_streams(job, recording, settings, sources.imu_interval)
+        setup = set_up(recording, settings)
+    check_setup(job, setup)
+    progress("Aligning", 1.0)
+    return sources, setup
+
+
+def finish(sources: Sources, setup: Setup, progress: Progress = no_progress) -> Result:
+    """Filter, smooth, and run the gravity methods."""
+    with ThreadPoolExecutor(1) as pool:
+        checksums = {name: pool.submit(checksum, path) for name, path in sources.files.items()}
+        store = solve(setup, progress)
+    warnings = sources.notes.texts() + navigation_warnings(store, setup)
+    texts = {
+        "input_sha256": json.dumps({name: future.result() for name, future in checksums.items()}),
+        "warnings": json.dumps(warnings),
+        "imu_time_offset_s": str(sources.job.keys.imu.time_offset_s),
+    }
+    return Result(replace(store, notes=texts), sources.job, sources)
+
+
+def check_job(job: JobLike, progress: Progress = no_progress) -> tuple[list[str], list[str]]:
+    """Return some facts about a job's data, and the warnings that processing would give."""
+    sources, setup = prepare(read_job(job), progress=progress)
+    store, fixes = solve(setup, progress), sources.gnss.time
+    start, end = setup.recording.imu_span
+    facts = [
+        f"IMU: {1 / sources.imu_interval:.6g} Hz, from {start:.3f} to {end:.3f} s",
+        f"GNSS: {len(fixes)} fixes, from {fixes[0]:.3f} to {fixes[-1]:.3f} s",
+        f"Alignment: {store.alignment}",
+    ]
+    warnings = sources.notes.texts() + navigation_warnings(store, setup)
+    return facts, warnings + (undetermined(store.ties, store) if sources.job.keys.gravity else [])
 
 
 def process(
@@ -45,19 +108,7 @@ def process(
     InputError
         If the job or its data are at fault.
     """
-    checked, notes = read_job(job), Notes()
-    sources = Sources(checked, notes, imu, gnss)
-    recording = preintegrate(sources.imu_chunks(progress), sources.gnss)
-    with ThreadPoolExecutor(1) as pool:
-        checksums = {name: pool.submit(checksum, path) for name, path in sources.files.items()}
-        store = navigate(recording, engine_settings(checked.keys, sources.gnss.time[0]), progress)
-    warnings = notes.texts() + navigation_warnings(store, recording.imu_span)
-    texts = {
-        "input_sha256": json.dumps({name: future.result() for name, future in checksums.items()}),
-        "warnings": json.dumps(warnings),
-        "imu_time_offset_s": str(checked.keys.imu.time_offset_s),
-    }
-    return Result(replace(store, notes=texts), checked, sources)
+    return finish(*prepare(read_job(job), imu, gnss, progress), progress)
 
 
 def reprocess(solution: StateStore | str | os.PathLike[str], **gravity: Any) -> Result:

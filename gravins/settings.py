@@ -1,6 +1,7 @@
 """A job's keys as the engine's settings, in SI units."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from gravins.job import JobFile, TieTable
 from ins.inputs import Settings, Tie
 from models.earth import ELLIPSOIDS
 from models.field import FieldModel
-from models.sensors import GnssNoise, imu_noise
+from models.sensors import GnssNoise, ImuNoise, imu_noise, to_datasheet
 from models.units import DEGREE, MGAL, WEEK
 
 _FREE_AIR_GRADIENT = 0.3086  # mGal/m
@@ -56,3 +57,19 @@ def engine_settings(keys: JobFile, first_fix: float) -> Settings:
         )
         settings = replace(settings, field=model)
     return settings
+
+
+def noise_tables(imu: ImuNoise, gnss: GnssNoise, field: FieldModel | None) -> dict[str, Any]:
+    """Return error models as the job's [imu.noise], [gnss.noise] and [gravity.field] hold them."""
+    tables: dict[str, Any] = {
+        "imu_noise": to_datasheet(imu),
+        "gnss_noise": {
+            "white_sd_m": list(gnss.white),
+            "correlated_sd_m": list(gnss.correlated),
+            "correlation_time_s": gnss.correlation_time,
+        },
+    }
+    if field:
+        length = field.correlation_length / 1e3
+        tables["field"] = {"sd_mgal": field.sd / MGAL, "correlation_length_km": length}
+    return tables

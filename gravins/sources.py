@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,11 +13,12 @@ import numpy as np
 from gravins.formats import imu as imu_format
 from gravins.formats.positions import plain, read_positions
 from gravins.formats.positions.fixes import Fixes
-from gravins.formats.table import MemoryTable, Table, open_table
+from gravins.formats.table import MemoryTable, Table
 from gravins.job import Job
 from gravins.notes import Notes
 from gravins.repair import gnss as gnss_repair
 from gravins.repair import imu as imu_repair
+from gravins.repair.units import check_accelerometers, check_upright
 from ins.inputs import GnssTrack, ImuChunk
 from ins.preintegration import FEWEST_FIXES
 from models.ahead import one_ahead
@@ -24,10 +26,12 @@ from models.earth import ELLIPSOIDS
 from models.errors import InputError
 from models.series import typical_interval
 from models.types import Array, Progress, no_progress
-from models.units import DEGREE, WEEK
+from models.units import DAY, DEGREE, WEEK
 
 Arrays = Mapping[str, Any]
 
+LONGEST_RECORDING = 14 * DAY
+_MOST_FIXES = 450_000  # beyond this, fixes faster than 1 Hz are thinned
 _VELOCITY_SD = 0.1  # m/s, where a file states none
 
 
@@ -42,7 +46,7 @@ class Sources:
     def __init__(
         self, job: Job, notes: Notes, imu: Arrays | None = None, gnss: Arrays | None = None
     ) -> None:
-        self._job, self._notes = job, notes
+        self.job, self.notes = job, notes
         keys = job.keys
         for name, source, arrays in (("imu", keys.imu, imu), ("gnss", keys.gnss, gnss)):
             if arrays is None and not source.paths:
@@ -54,31 +58,33 @@ class Sources:
         }
         self._imu_tables = self._open_imu(imu)
         self.fixes = gnss_repair.mend(self._read_fixes(gnss), notes)
-        self._imu_shift = 0.0
+        self._imu_shift = self.imu_interval = 0.0
+        self.names = (*(table.source for table in self._imu_tables), self.fixes.source)
         self._meet()
         self.gnss = self._track()
 
     def _open_imu(self, arrays: Arrays | None) -> list[Table]:
         if arrays is not None:
             return [MemoryTable("the imu arrays", arrays)]
-        imu = self._job.keys.imu
-        known = (*imu_format.KNOWN_NAMES, *imu.columns.names())
-        return [open_table(path, known, self._notes) for path in self._job.paths(imu)]
+        imu = self.job.keys.imu
+        return [
+            imu_format.open_imu(p, imu.columns.names(), self.notes) for p in self.job.paths(imu)
+        ]
 
     def _read_fixes(self, arrays: Arrays | None) -> list[Fixes]:
-        gnss, week, notes = self._job.keys.gnss, self._job.keys.gps_week, self._notes
+        gnss, week, notes = self.job.keys.gnss, self.job.keys.gps_week, self.notes
         if arrays is not None:
             return [plain.read_plain(MemoryTable("the gnss arrays", arrays), gnss, week, notes)]
-        return [read_positions(path, gnss, week, notes) for path in self._job.paths(gnss)]
+        return [read_positions(path, gnss, week, notes) for path in self.job.paths(gnss)]
 
     def _samples(self, notes: Notes) -> Iterator[imu_format.Samples]:
-        keys = self._job.keys
+        keys = self.job.keys
         return imu_format.read_samples(self._imu_tables, keys.imu, keys.gps_week, notes)
 
     def _meet(self) -> None:
         """Count both streams from the job's week, even if only one began before its end."""
         fixes = self.fixes
-        time = fixes.time + (fixes.week - self._job.keys.gps_week) * WEEK
+        time = fixes.time + (fixes.week - self.job.keys.gps_week) * WEEK
         stamps = next(self._samples(Notes())).time
         stamps = stamps[np.isfinite(stamps)][:9]
         lead = (np.median(stamps) if len(stamps) else time[0]) - time[0]
@@ -86,10 +92,10 @@ class Sources:
             time = time + WEEK
         elif -WEEK < lead < -WEEK / 2 and lead + WEEK < time[-1] - time[0]:
             self._imu_shift = WEEK
-        self.fixes = replace(fixes, time=time, week=self._job.keys.gps_week)
+        self.fixes = replace(fixes, time=time, week=self.job.keys.gps_week)
 
     def _track(self) -> GnssTrack:
-        fixes, keys = self.fixes, self._job.keys
+        fixes, keys = self.fixes, self.job.keys
         if len(fixes.time) < FEWEST_FIXES:
             raise InputError(
                 f"{fixes.source}: has {len(fixes.time)} fixes; {FEWEST_FIXES} are needed"
@@ -100,6 +106,20 @@ class Sources:
                 f"{fixes.source}: its stamps are {interval:g} s apart, but must be from "
                 f"{1 / gnss_repair.HIGHEST_RATE:g} to 60 s: check that time is in seconds"
             )
+        span = fixes.time[-1] - fixes.time[0]
+        if span > LONGEST_RECORDING:
+            raise InputError(
+                f"{fixes.source}: its stamps span {span / DAY:.1f} days, and the limit is "
+                f"{LONGEST_RECORDING / DAY:g}: look for a wrong stamp, or split the recording"
+            )
+        if (
+            interval < 0.9
+            and (every := min(math.ceil(span / interval / _MOST_FIXES), round(1 / interval))) > 1
+        ):
+            ticks = np.rint((fixes.time - math.ceil(fixes.time[0])) / interval)
+            every = next(n for n in itertools.count(every) if round(1 / interval) % n == 0)
+            fixes = self.fixes = gnss_repair.take(fixes, ticks % every == 0)
+            self.notes.add(f"{fixes.source}: to bound the memory, one fix in {every} was used")
         lat, lon, height = fixes.position.T
         position = ELLIPSOIDS[keys.ellipsoid].to_earth(lat * DEGREE, lon * DEGREE, height)
         velocity_sd: Array | None = None
@@ -113,11 +133,14 @@ class Sources:
         self, progress: Progress = no_progress, *, again: bool = False
     ) -> Iterator[ImuChunk]:
         """Yield the IMU's increments. Read `again`, they add no warnings."""
-        imu, notes = self._job.keys.imu, Notes() if again else self._notes
+        imu, notes = self.job.keys.imu, Notes() if again else self.notes
         streams = imu_repair.mend(self._samples(notes), imu, notes)
         first = next(streams, None)
         if first is None:
             raise InputError(f"{self._imu_tables[0].source}: has no usable rows")
+        self.imu_interval = first.interval
+        check_accelerometers(first, imu, self._imu_tables[0].source)
+        check_upright(first, imu, self._imu_tables[0].source)
         for stream in itertools.chain([first], one_ahead(streams)):
             time = stream.time + (self._imu_shift + imu.time_offset_s)
             yield ImuChunk(time, stream.rates[:, :6], stream.doubt)

@@ -33,7 +33,7 @@ NO_HEADING = "level only"
 """The method's name if opposite headings fit the data equally well."""
 
 
-class _Window:
+class InertialWindow:
     """The first seconds of a recording, in the inertial frame that starts as the Earth frame."""
 
     def __init__(
@@ -81,12 +81,21 @@ class _Window:
             weight = self._weights(seen - sensed @ mat_eb.T)
         return np.asarray(mat_eb)
 
+    def misfit(self) -> float:
+        """Return the typical distance in metres that is left at the best attitude."""
+        free = self.unfallen - self.sensed @ self.attitude().T
+        return float(np.median(np.linalg.norm(free - self.line @ self._robust_line(free), axis=1)))
+
+    def _robust_line(self, values: Array) -> Array:
+        weight = np.ones(len(self.line))
+        for _ in range(8):
+            coefficients = self._fit_line(values, weight)
+            weight = self._weights(values - self.line @ coefficients)
+        return coefficients
+
     def state(self, mat_eb: Array, lever_arm: tuple[float, float, float]) -> Array:
         """Return the state at the start that fits best with this attitude."""
-        free, weight = self.unfallen - self.sensed @ mat_eb.T, np.ones(len(self.line))
-        for _ in range(8):
-            coefficients = self._fit_line(free, weight)
-            weight = self._weights(free - self.line @ coefficients)
+        coefficients = self._robust_line(self.unfallen - self.sensed @ mat_eb.T)
         position = self.origin + coefficients[0]
         state = np.zeros(layout.STATE_SIZE)
         state[:3] = position
@@ -126,7 +135,7 @@ def align(
     elapsed = recording.time - recording.time[0]
     lat, lon, _ = settings.ellipsoid.to_geodetic(track[0])
     mat_en = frames.local_frame(lat, lon)
-    short = _Window(recording, track, settings, _SHORT_WINDOW)
+    short = InertialWindow(recording, track, settings, _SHORT_WINDOW)
 
     def run(state: Array, covariance: Array, duration: float) -> Filtered:
         start = Start(state, model.prior(covariance))
@@ -155,7 +164,7 @@ def align(
     )
     if rate_error < 1 * DEGREE * horizontal_rate:
         state = short.state(
-            _Window(recording, track, settings, duration).attitude(), settings.lever_arm
+            InertialWindow(recording, track, settings, duration).attitude(), settings.lever_arm
         )
         covariance = navigation_covariance(mat_en, gnss_sd, 0.3 * DEGREE, 3 * DEGREE)
         return refine(run(state, covariance, _REFINING_WINDOW)), covariance, "gyrocompassing"

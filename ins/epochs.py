@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.errors import InputError
 from models.series import typical_interval
 from models.types import Array
 
@@ -14,8 +13,6 @@ LONGEST_STEP = 1.0
 
 LONGEST_COAST = 3600.0
 """How far the epochs go on after the last fix."""
-
-MOST_EPOCHS = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -37,11 +34,6 @@ def lay_epochs(fix_time: Array) -> Epochs:
     steps_per_row = math.ceil(interval / LONGEST_STEP - 0.05) or 1
     gaps = np.diff(corners)
     counts = np.maximum(np.round(gaps / interval), 1).astype(np.int64) * steps_per_row
-    if counts.sum() > MOST_EPOCHS:
-        raise InputError(
-            f"the GNSS times span {fix_time[-1] - fix_time[0]:.0f} s at an interval of "
-            f"{interval:g} s, which is more than the limit of {MOST_EPOCHS:,} epochs"
-        )
     fix = np.repeat(np.arange(len(fix_time)), counts)
     since_fix = np.arange(len(fix)) - (np.cumsum(counts) - counts)[fix]
     time = fix_time[fix] + since_fix * (gaps / counts)[fix]

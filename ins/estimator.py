@@ -76,9 +76,14 @@ def _new_innovations(count: int) -> Innovations:
 
 
 def run_filter(
-    problem: Problem, start: Start, *, reference: bool = False, progress: Progress = no_progress
+    problem: Problem,
+    start: Start,
+    *,
+    reference: bool = False,
+    recover: bool = True,
+    progress: Progress = no_progress,
 ) -> Filtered:
-    """Filter forward. Restarts that it finds necessary are written into ``problem.restart``."""
+    """Filter forward. If it may `recover`, its restarts are written into ``problem.restart``."""
     engine: ModuleType = filter_kernel
     if reference:
         from ins import reference as engine
@@ -93,7 +98,7 @@ def run_filter(
         engine.forward(problem, low, high, state, covariance, block, innovations)
         states[low:high] = block.updated[: high - low]
         checkpoints.append((state, covariance))
-        if (epoch := watch.restart_before(high)) is not None:
+        if recover and (epoch := watch.restart_before(high)) is not None:
             del checkpoints[epoch // BLOCK + 1 :]
         progress("Filtering", high / count)
     return Filtered(problem, states, innovations, checkpoints[:-1], engine)

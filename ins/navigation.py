@@ -77,11 +77,6 @@ def solve(setup: Setup, progress: Progress = no_progress) -> StateStore:
     )
 
 
-def navigate(
-    recording: Recording, settings: Settings, progress: Progress = no_progress
-) -> StateStore:
+def navigate(recording: Recording, settings: Settings) -> StateStore:
     """Align, filter and smooth."""
-    progress("Aligning", 0.0)
-    setup = set_up(recording, settings)
-    progress("Aligning", 1.0)
-    return solve(setup, progress)
+    return solve(set_up(recording, settings))

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ins import noise_fit, rest
-from ins.alignment import align
+from ins.alignment import NO_HEADING, align
 from ins.estimator import Filtered, run_filter
 from ins.forces import free_acceleration, specific_force
 from ins.inputs import Settings
@@ -18,6 +18,7 @@ from ins.problem import ErrorModel, Measurements, Problem, Start, pose
 from ins.ties import settle_ties
 from models import frames
 from models.earth import EARTH_RATE
+from models.errors import InputError
 from models.generated import layout
 from models.sensors import CARRIER_PHASE_SD, GnssNoise
 from models.series import double_sum, interpolate, moving_mean, typical_interval
@@ -28,6 +29,7 @@ from models.units import MGAL
 _ROUGH_SD = 0.05  # m
 _WOBBLE = 0.002  # rad/s
 _TIGHTEST = 300.0  # m; the field is the same all round a tighter bend
+_HOPELESS = 0.25
 _WORST_SD = 10.0
 _MOST_OUTLIERS = 0.01
 _FEELS_GRAVITY = 200 * MGAL  # an accelerometer with a smaller bias needs the gravity states
@@ -46,6 +48,8 @@ class Setup:
     navigation_covariance: Array
     alignment: str
     model: ErrorModel
+    stated_sd: Array | None  # of the typical fix
+    crab_angle: float | None
 
     def pose(self, model: ErrorModel) -> tuple[Problem, Start]:
         """Return the problem and its start under `model`, which must have a GNSS part."""
@@ -201,16 +205,14 @@ def _error_model(
         white = np.array(gnss.white) if gnss else noise_fit.white_noise(displacement)
         field, walk = noise_fit.fit_vertical(displacement, white[2], imu, field)
         gnss = gnss or noise_fit.split_gnss_error(white, walk, stated)
-    if not with_gravity:  # the biases must then follow the field: about 1 mGal/km
-        speed = np.quantile(displacement.distance, 0.9) / typical_interval(displacement.time)
-        walk = np.hypot(imu.accel_bias_walk, 0.1 * MGAL * np.sqrt(speed))
-        imu, field = replace(imu, accel_bias_walk=float(walk)), None
+    speed = np.quantile(displacement.distance, 0.9) / typical_interval(displacement.time)
     return ErrorModel(
         imu=imu,
         gnss=gnss,
-        field=field,
+        field=field if with_gravity else None,
         scale_factors=settings.scale_factors,
         lever_arm_sd=settings.lever_arm_sd,
+        field_walk=0.0 if with_gravity else 0.1 * MGAL * float(np.sqrt(speed)),  # about 1 mGal/km
     )
 
 
@@ -232,6 +234,17 @@ def _travel(recording: Recording, rough: _RoughPass, settings: Settings) -> tupl
     return speed * duration, bend
 
 
+def _crab_angle(states: Array) -> float | None:
+    """Return the steady angle from the forward axis to the course, if there is one."""
+    mat_eb = frames.from_rotation_vector(vectors(states, layout.ATTITUDE))
+    velocity = frames.rotate_back(mat_eb, vectors(states, layout.VELOCITY))
+    course = velocity[:, 0] + 1j * velocity[:, 1]
+    course = course[np.abs(course) > 2.0]
+    if len(course) < 30 or abs(course.sum()) < 0.8 * np.abs(course).sum():
+        return None
+    return float(np.angle(course.sum()))
+
+
 def set_up(recording: Recording, settings: Settings) -> Setup:
     """Align, make the rough pass, and estimate what the settings leave open."""
     time, gnss = recording.time, recording.gnss
@@ -246,11 +259,18 @@ def set_up(recording: Recording, settings: Settings) -> Setup:
     # Sigmas that are missing or far too hopeful are raised for as long as that is likelier.
     while np.mean(rough.fix_weight < 1) > _MOST_OUTLIERS and rough_sd.max() < _WORST_SD:
         wider = _rough_pass(recording, track, relative_sd * rough_sd * 3, settings)
-        if wider.cost > rough.cost and np.mean(rough.fix_weight < 1) < 0.25:
+        if wider.cost > rough.cost and np.mean(rough.fix_weight < 1) < _HOPELESS:
             break
         rough, rough_sd = wider, rough_sd * 3
         if rough_sd[2] > CARRIER_PHASE_SD:
             stated = rough_sd
+
+    if (outliers := np.mean(rough.fix_weight < 1)) > _HOPELESS:
+        raise InputError(
+            f"the IMU and GNSS do not describe the same motion: {outliers:.0%} of the fixes miss "
+            "the IMU's path. Check that the files belong together, and the IMU's axes, units and "
+            "clock"
+        )
 
     position = rough.filtered.states[:, :3]
     ties = settle_ties(settings.ties, time, position, float(rough_sd.max()), settings.ellipsoid)
@@ -272,4 +292,6 @@ def set_up(recording: Recording, settings: Settings) -> Setup:
         navigation_covariance=rough.navigation_covariance,
         alignment=rough.alignment,
         model=_error_model(displacement, stated, settings),
+        stated_sd=None if gnss.sd is None else typical_sd,
+        crab_angle=None if rough.alignment == NO_HEADING else _crab_angle(rough.filtered.states),
     )

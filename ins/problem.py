@@ -86,13 +86,14 @@ class ErrorModel:
     field: FieldModel | None = None
     scale_factors: bool = False
     lever_arm_sd: float = 0.0
+    field_walk: float = 0.0  # of the accelerometer biases, where they stand in for gravity states
 
     def noise_row(self) -> Array:
         row = np.zeros(layout.NOISE_SIZE)
         row[layout.NOISE_GYRO_ARW] = self.imu.gyro_arw
         row[layout.NOISE_ACCEL_VRW] = self.imu.accel_vrw
         row[layout.NOISE_GYRO_BIAS_WALK] = self.imu.gyro_bias_walk
-        row[layout.NOISE_ACCEL_BIAS_WALK] = self.imu.accel_bias_walk
+        row[layout.NOISE_ACCEL_BIAS_WALK] = np.hypot(self.imu.accel_bias_walk, self.field_walk)
         if self.gnss:
             row[layout.NOISE_GNSS_SD : layout.NOISE_GNSS_SD + 3] = self.gnss.correlated
             row[layout.NOISE_GNSS_DECAY] = 1 / self.gnss.correlation_time

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tomli_w
 
 from gravins.formats.toml_file import read_toml
 from ins.navigation import navigate
@@ -78,6 +79,16 @@ def rms(values, axis=0):
 
 def angle_error(estimate, truth):
     return (estimate - truth + np.pi) % (2 * np.pi) - np.pi
+
+
+def change_job(path, **changes):
+    path.write_text(tomli_w.dumps(merged(read_toml(path), changes)))
+    return path
+
+
+def write_scenario(path, name="grid", **changes):
+    path.write_text(tomli_w.dumps(scenario_keys(name, **changes)))
+    return path
 
 
 def read_csv(path):

@@ -14,7 +14,18 @@ from models.types import Array
 from models.units import DAY, WEEK
 
 TIME_NAMES = (
-    *("time", "time_s", "gps_time", "gpstime", "gpst", "gps_seconds", "sow", "tow", "gps_sow"),
+    *(
+        "time",
+        "time_s",
+        "gps_time",
+        "gpstime",
+        "gpst",
+        "gps_seconds",
+        "sow",
+        "tow",
+        "gps_tow",
+        "gps_sow",
+    ),
     *("seconds_of_week", "timestamp", "datetime", "utc", "utc_time", "utctime", "time_utc", "t"),
 )
 WEEK_NAMES = ("gps_week", "week", "gpsweek")

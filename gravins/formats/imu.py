@@ -3,11 +3,13 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
+from gravins.formats import imr, text
 from gravins.formats.clock import TIME_NAMES, Clock, choose_column
-from gravins.formats.table import Table
+from gravins.formats.table import Table, open_table
 from gravins.job import Imu
 from gravins.notes import Notes
 from models.errors import InputError
@@ -24,7 +26,7 @@ READINGS = {
     for sensor, prefixes in _PREFIXES.items()
     for axis in "xyz"
 }
-KNOWN_NAMES = (*TIME_NAMES, *(name for names in READINGS.values() for name in names))
+_KNOWN_NAMES = (*TIME_NAMES, *(name for names in READINGS.values() for name in names))
 
 UNITS = {
     ("gyro", "rates"): {"rad/s": 1.0, "deg/s": DEGREE, "deg/h": DEGREE / HOUR},
@@ -105,6 +107,25 @@ def _unit_value(table: Table, column: int, sensor: str, imu: Imu) -> float:
             f"but imu.{sensor}_unit is {given!r}"
         )
     return values.get(_plain_unit(given or written), 1.0)
+
+
+def open_imu(path: Path, names: Iterable[str], notes: Notes) -> Table:
+    """Open an IMR file or a table. `names` are columns that the job names."""
+    with text.open_bytes(path) as (stream, _):
+        is_imr = stream.read(len(imr.MAGIC)) == imr.MAGIC
+    return imr.ImrTable(path, notes) if is_imr else open_table(path, (*_KNOWN_NAMES, *names), notes)
+
+
+def stated_kind(table: Table) -> str | None:
+    """Return "rates" or "increments" if the units in the table's header tell."""
+    column = table.find(*READINGS["accel_z"])
+    unit = "" if column is None else _plain_unit(table.unit(column))
+    kinds = (
+        kind
+        for (sensor, kind), units in UNITS.items()
+        if sensor == "accel" and unit in map(_plain_unit, units)
+    )
+    return next(kinds, None)
 
 
 def _reading_columns(table: Table, imu: Imu, notes: Notes, temperature: bool) -> dict[str, int]:

@@ -135,16 +135,16 @@ def write_csv(path: Path, columns: Columns) -> None:
         append_csv(file, columns)
 
 
-def to_plain(value: Any) -> Any:
+def to_plain(value: Any, digits: int = 12) -> Any:
     """Return `value` in JSON's types, with null for what is not finite."""
     if isinstance(value, Mapping):
-        return {key: to_plain(item) for key, item in value.items()}
+        return {key: to_plain(item, digits) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return to_plain(value.tolist())
+        return to_plain(value.tolist(), digits)
     if isinstance(value, list | tuple):
-        return [to_plain(item) for item in value]
+        return [to_plain(item, digits) for item in value]
     if isinstance(value, float):
-        return float(f"{value:.12g}") if math.isfinite(value) else None
+        return float(f"{value:.{digits}g}") if math.isfinite(value) else None
     return value
 
 

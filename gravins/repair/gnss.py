@@ -16,7 +16,7 @@ _ARRAYS = ("line", "time", "position", "sd", "velocity", "velocity_sd")
 _SAME_EPOCH = 1e-3
 
 
-def _take(fixes: Fixes, rows: Array) -> Fixes:
+def take(fixes: Fixes, rows: Array) -> Fixes:
     arrays = {name: getattr(fixes, name) for name in _ARRAYS}
     return replace(fixes, **{name: a[rows] for name, a in arrays.items() if a is not None})
 
@@ -56,20 +56,20 @@ def _mend_one(fixes: Fixes, notes: Notes) -> Fixes:
         np.abs(np.nan_to_num(fixes.position[:, :2])).max() < 1
     )
     notes.count(fixes, "rows without a position were left out", fixes.line[~whole])
-    fixes = _take(fixes, whole)
+    fixes = take(fixes, whole)
     if not len(fixes.time):
         raise InputError(f"{fixes.source}: has no row with a time and a position")
     _check_ranges(fixes)
     stray = strays(fixes.time, 3600.0)
     notes.count(fixes, "rows with a stray stamp were left out", fixes.line[stray])
-    fixes = _take(fixes, ~stray)
+    fixes = take(fixes, ~stray)
     notes.count(fixes, "rows out of order were sorted", fixes.line[1:][np.diff(fixes.time) < 0])
     fixes = replace(fixes, sd=_usable_sigmas(fixes, fixes.sd, notes))
     return _in_order(fixes, notes)
 
 
 def _in_order(fixes: Fixes, notes: Notes) -> Fixes:
-    fixes = _take(fixes, np.argsort(fixes.time, kind="stable"))
+    fixes = take(fixes, np.argsort(fixes.time, kind="stable"))
     repeated = np.diff(fixes.time, prepend=-np.inf) < _SAME_EPOCH
     differs = np.diff(fixes.position, axis=0).any(axis=1) & repeated[1:]
     if differs.sum() > 0.3 * len(repeated) + 2:
@@ -78,7 +78,7 @@ def _in_order(fixes: Fixes, notes: Notes) -> Fixes:
             "time with another position: the stamps are cut short, or two solutions are mixed"
         )
     notes.count(fixes, "repeated epochs were left out", fixes.line[repeated])
-    return _take(fixes, ~repeated)
+    return take(fixes, ~repeated)
 
 
 def mend(files: list[Fixes], notes: Notes) -> Fixes:

@@ -26,6 +26,7 @@ class Stream:
     time: Array
     rates: Array
     doubt: Array | None
+    interval: float
     done: float
 
 
@@ -71,4 +72,6 @@ def mend(blocks: Iterable[Samples], imu: Imu, notes: Notes) -> Iterator[Stream]:
             missing = np.concatenate([np.zeros(len(context), bool), to_go > 0])
             doubt, rates = fill(rates, missing, interval)[len(context) :], rates[len(context) :]
         before, context = float(time[-1]), rates[-_CONTEXT:].copy()
-        yield Stream(time + _STAMP_TO_END[imu.stamp] * interval, rates, doubt, samples.done)
+        yield Stream(
+            time + _STAMP_TO_END[imu.stamp] * interval, rates, doubt, interval, samples.done
+        )

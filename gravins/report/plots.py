@@ -60,17 +60,18 @@ def legend(ax: Axes) -> None:
         text.set_parse_math(False)
 
 
-def logarithmic(ax: Axes) -> None:
-    """Make the y axis logarithmic, with plain numbers, which draw faster than powers."""
-    low, high = ax.dataLim.intervaly
-    ax.set_yscale("log")
-    low = max(low, high * 1e-7, 1e-300)
-    steps = (1.0, 2.0, 5.0) if high < 100 * low else (1.0,)
+def logarithmic(ax: Axes, which: str = "y") -> None:
+    """Make an axis logarithmic, with plain numbers, which draw faster than powers."""
+    axis = ax.yaxis if which == "y" else ax.xaxis
+    low, high = np.maximum(axis.get_data_interval(), 1e-30)
+    ax.set(**{f"{which}scale": "log"})
+    low = max(low, high * 1e-8)
+    steps = (1.0, 2.0, 5.0) if high < 100 * low and which == "y" else (1.0,)
     decades = range(int(np.floor(np.log10(low))), int(np.ceil(np.log10(high))) + 1)
     ticks = [step * 10.0**power for power in decades for step in steps]
-    ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
-    ax.yaxis.set_minor_locator(NullLocator())
-    ax.set_ylim(low / 1.6, high * 1.6)
+    axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+    axis.set_minor_locator(NullLocator())
+    ax.set(**{f"{which}lim": (low / 1.6, high * 1.6)})
 
 
 def thinned(x: Array, y: Array) -> tuple[Array, Array]:

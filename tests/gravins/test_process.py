@@ -9,33 +9,52 @@ from dataclasses import fields, is_dataclass
 import netCDF4
 import numpy as np
 import pytest
-import tomli_w
 import xarray
 
 import gravins
 from gravins.formats import solution
 from gravins.formats.toml_file import read_toml
 from models import frames
-from tests.helpers import ROOT, angle_error, command, invoke, merged, read_csv, real_data, rms
+from tests.helpers import (
+    ROOT,
+    angle_error,
+    change_job,
+    command,
+    invoke,
+    read_csv,
+    real_data,
+    rms,
+)
 
 
-def change_job(path, **changes):
-    path.write_text(tomli_w.dumps(merged(read_toml(path), changes)))
-    return path
-
-
-def test_kingston_is_no_worse_than_kf_gins(tmp_path):
-    folder = real_data("kingston-drive")
-    invoke("process", folder / "job.toml", "--out", tmp_path)
-    reference, ours = read_csv(folder / "reference.csv"), read_csv(tmp_path / "trajectory.csv")
+def kingston_difference(results):
+    """Return the rms against the reference after 600 s: position, velocity, attitude."""
+    reference, ours = (
+        read_csv(real_data("kingston-drive") / "reference.csv"),
+        read_csv(results / "trajectory.csv"),
+    )
     reference = reference[reference["time"] > reference["time"][0] + 600]
     ours = ours[np.searchsorted(ours["time"], reference["time"] - 0.01)]
-    names = reference.dtype.names[1:]
-    difference = np.column_stack([ours[name] - reference[name] for name in names])
+    difference = np.column_stack(
+        [ours[name] - reference[name] for name in reference.dtype.names[1:]]
+    )
     difference[:, :2] *= [111_120, 79_890]  # metres per degree there
     difference[:, 8] = (difference[:, 8] + 180) % 360 - 180
     print(rms(difference).round(4))
-    assert (rms(difference) <= [1.55, 1.59, 1.44, 0.07, 0.09, 0.03, 0.012, 0.016, 0.25]).all()
+    return rms(difference)
+
+
+def test_kingston_is_no_worse_than_kf_gins_and_tuning_keeps_that(tmp_path):
+    job = real_data("kingston-drive") / "job.toml"
+    invoke("process", job, "--out", tmp_path)
+    untuned = kingston_difference(tmp_path)
+    assert (untuned <= [1.55, 1.59, 1.44, 0.07, 0.09, 0.03, 0.012, 0.016, 0.25]).all()
+    fit = gravins.tune(job, tmp_path / "tuned")
+    assert fit["after"]["log_likelihood"] > fit["before"]["log_likelihood"] + 1
+    invoke("process", tmp_path / "tuned" / "tuned.toml", "--out", tmp_path)
+    ratio = kingston_difference(tmp_path) / untuned
+    assert ratio.mean() <= 1
+    assert ratio.max() < 1.05
 
 
 def test_the_result_files(hop_output, hop_folder):

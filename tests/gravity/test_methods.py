@@ -131,13 +131,23 @@ def test_the_scalar_variant_ignores_a_tilt_that_ruins_the_vector_one():
     assert rms(line_error(direct(tilted, OPTIONS), truth)) > 1.5
 
 
-@pytest.mark.parametrize("method", [indirect, direct])
-def test_horizontal_components(method):
-    _, store, truth = hop()
-    horizontal, on_line = method(store, OPTIONS).horizontal, truth.line > 0
-    error = (horizontal.value - truth.gravity[:, :2])[on_line]
-    assert rms(error / horizontal.sd[on_line]).max() < 2.5
-    assert (error.std(axis=0) < 0.7 * truth.gravity[on_line, :2].std(axis=0).max()).all()
+def test_horizontal_components():
+    runs = [solve(simulation(seed=seed, legs=HOP)) for seed in range(8)]
+    for method in (indirect, direct):
+        rows = []
+        for store, truth in runs:
+            horizontal, on_line = method(store, OPTIONS).horizontal, truth.line > 0
+            error = (horizontal.value - truth.gravity[:, :2])[on_line]
+            rows.append(
+                [
+                    rms(error / horizontal.sd[on_line], None),
+                    error.std(axis=0).max(),
+                    truth.gravity[on_line, :2].std(axis=0).max(),
+                ]
+            )
+        ratio, shape_error, shape = rms(rows)
+        assert 0.5 < ratio < 2
+        assert shape_error < shape / 2
 
 
 def test_three_ties_remove_a_large_drift_that_changes_its_rate():

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 
@@ -18,6 +19,11 @@ def say(text: str) -> None:
 def warn(texts: Iterable[str]) -> None:
     for text in texts:
         print(printable(f"warning: {text}"), file=sys.stderr)
+
+
+def wrote(path: Path, warnings: Iterable[str] = ()) -> None:
+    warn(warnings)
+    say(f"Wrote {path} and the results beside it.")
 
 
 @contextmanager

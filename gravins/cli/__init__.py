@@ -1,0 +1,68 @@
+"""The command line. Commands import what they need when they run, so that --help is quick."""
+
+import gc
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+import gravins
+from gravins.cli import files, noise, survey
+from gravins.cli.terminal import printable, say
+from models.errors import InputError
+
+app = typer.Typer(
+    help="GNSS/INS integration for gravimetry from aircraft and ships.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+for command in (
+    survey.demo,
+    files.init,
+    files.check,
+    files.convert,
+    survey.process,
+    survey.reprocess,
+    survey.compare,
+    survey.simulate,
+    noise.tune,
+    noise.allan,
+    noise.montecarlo,
+    noise.sweep,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"gravins {gravins.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # The filter's matrices are small, and idle BLAS threads only take time from the readers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000)  # imports and compiling make millions of objects that all live on
+    try:
+        app(prog_name="gravins")
+    except InputError as error:
+        print(printable(f"error: {error}"), file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(printable(f"error: {error}. Earlier results are unchanged."), file=sys.stderr)
+        sys.exit(1)
+    finally:
+        gc.freeze()  # or Python spends half a second looking through them on its way out

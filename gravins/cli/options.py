@@ -1,0 +1,27 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+JobArgument = Annotated[Path, typer.Argument(metavar="JOB", help="The job file.")]
+OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+SCENARIO_HELP = "A scenario file, or one of grid, repeat, polar, ship and tactical."
+OutFile = Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")]
+ScenarioArgument = Annotated[str, typer.Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
+Seed = Annotated[int, typer.Option(metavar="N", min=0, help="The seed of all that is random.")]
+WorkerCount = Annotated[
+    int | None, typer.Option(metavar="N", min=1, help="Local processes; all cores by default.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
+]
+Kind = Annotated[
+    str | None,
+    typer.Option(
+        "--kind", metavar="KIND", help="rates or increments; told from gravity by default."
+    ),
+]
+GyroUnit = Annotated[str | None, typer.Option(metavar="UNIT", help="As in a job, such as deg/s.")]
+AccelUnit = Annotated[str | None, typer.Option(metavar="UNIT", help="As in a job, such as g.")]

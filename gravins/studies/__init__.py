@@ -1,0 +1,1 @@
+"""Many runs at once: Monte Carlo, sweeps against the truth, and campaigns."""
