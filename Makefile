@@ -17,12 +17,12 @@ lint: install
 	$(BIN)/mypy
 
 benchmark: install
-	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[benchmark]'
+	$(BIN)/pip install --quiet --no-compile --constraint requirements.lock --editable '.[benchmark]'
 	$(BIN)/python benchmarks/speed.py
 
 install: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml requirements.lock
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint requirements.lock --editable '.[dev]'
 	touch $@

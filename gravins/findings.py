@@ -56,7 +56,8 @@ def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
     if (jumps := store.position_jump_sd > 0).any():
         found.append(
             f"the GNSS positions step or the filter lost them, and it restarted: {jumps.sum()} "
-            f"times, at {some_times(time[jumps])}"
+            f"times, at {some_times(time[jumps])}. A step of 1 m in height moves gravity by 0.3 "
+            "mGal"
         )
     if mean_nis(store) > 6:
         found.append(

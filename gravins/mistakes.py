@@ -19,7 +19,7 @@ from models.generated import layout
 from models.types import Array
 from models.units import DEGREE, HOUR
 
-_PLAIN_MISFIT = 0.2  # m; below this nothing is in doubt
+_PLAIN_MISFIT = 0.4  # m; below this nothing is in doubt
 _BETTER = 3.0  # how many times better another reading of the data must fit
 
 
@@ -128,11 +128,12 @@ def check_streams(job: Job, recording: Recording, settings: Settings, interval: 
     readings = _other_readings(job, settings, interval)
     misfits = [misfit(**arguments) for arguments, _, _ in readings]
     best = int(np.argmin(misfits))
-    if misfits[best] * _BETTER < as_given:
+    # Scaling down poor gyros also helps where nothing turns, but no more than having none.
+    without_gyros = misfit(imu=np.diag([0.0] * 3 + [1.0] * 3))
+    if misfits[best] * _BETTER < as_given and misfits[best] * 2 < without_gyros:
         _, message, fix = readings[best]
         raise Mistake(
-            f"{job.name}: the IMU misses the GNSS track by {as_given:.1f} m in half a minute: "
-            f"{message}",
+            f"{job.name}: the IMU misses the GNSS track by {as_given:.1f} m in a minute: {message}",
             fix,
         )
 

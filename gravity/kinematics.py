@@ -5,8 +5,11 @@ import numpy as np
 from ins.forces import free_acceleration
 from ins.store import StateStore
 from models import frames
-from models.series import interpolate, moving_mean, second_difference, typical_interval
+from models.series import interpolate, moving_mean, second_difference, typical_interval, widen
 from models.types import Array
+
+_LARGE_JUMP = 0.02  # m/s
+_SETTLING = 15.0  # s
 
 DIFFERENTIATORS = {
     # Johann (2023), equations 4.1 to 4.4. Each formula is a first difference followed by these
@@ -63,6 +66,8 @@ def needed_force(store: StateStore) -> Array:
     needed = frames.rotate_back(store.mat_en, needed)
     jumps = (store.position_jump_sd > 0) | (store.velocity_jump_sd > 0)
     jumps[:-1] |= jumps[1:]
+    # After a large jump the attitude takes some seconds to settle.
+    jumps |= widen(store.velocity_jump_sd > _LARGE_JUMP, round(_SETTLING / typical_interval(time)))
     if jumps.any() and not jumps.all():
         rest = (needed - store.specific_force)[~jumps]
         needed[jumps] = store.specific_force[jumps] + interpolate(time[jumps], time[~jumps], rest)

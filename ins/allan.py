@@ -57,8 +57,8 @@ def term_variances(tau: Array) -> Array:
 def fit_terms(tau: Array, deviation: Array, duration: float) -> tuple[Array, Array]:
     """Return the coefficients of `TERMS` for one axis, and which of them the curve shows.
 
-    A term shows where it makes up most of the variance. Each point is weighted by the number of
-    clusters in the record, up to a thousand, since no sensor follows the model better than that.
+    A term shows if it makes up most of the variance where ten clusters or more fit in the record.
+    Points are weighted by that number, up to a thousand: no sensor follows the model better.
     """
     from scipy.optimize import nnls
 
@@ -71,4 +71,5 @@ def fit_terms(tau: Array, deviation: Array, duration: float) -> tuple[Array, Arr
         scale = np.linalg.norm(design * weight[:, None], axis=0)
         squares = nnls(design * weight[:, None] / scale, variance * weight)[0] / scale
         model = design @ squares
-    return np.sqrt(squares), (design * squares > model[:, None] / 2).sum(axis=0) >= 2
+    rules = (design * squares > model[:, None] / 2) & (tau < duration / 10)[:, None]
+    return np.sqrt(squares), rules.sum(axis=0) >= 2

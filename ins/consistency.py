@@ -14,7 +14,7 @@ from models.generated import layout
 from models.series import interpolate, moving_mean, typical_interval, widen
 from models.types import Array
 
-_WINDOW = 30.0
+_WINDOW = 60.0
 _WINDOWS = 8
 
 
@@ -90,7 +90,7 @@ def clock_error(recording: Recording, settings: Settings) -> float | None:
         if signals is _force_sizes and peak > 0.8:
             return lag if abs(lag) > 0.33 and 1 - peak < 0.6 * (1 - unshifted) else None
     # A course lags the heading by some seconds on a ship, so only larger errors count here.
-    return lag if peak > 0.8 and abs(lag) > 8 and 1 - peak < 0.4 * (1 - unshifted) else None
+    return lag if peak > 0.6 and abs(lag) > 8 and 1 - peak < 0.4 * (1 - unshifted) else None
 
 
 def _liveliest(recording: Recording) -> list[slice]:
@@ -120,13 +120,13 @@ class Misfit:
     """
 
     def __init__(self, recording: Recording, settings: Settings) -> None:
-        self._recording, self._settings = recording, replace(settings, lever_arm=(0.0, 0.0, 0.0))
+        self._recording, self._settings = recording, settings
         self._windows = _liveliest(recording)
 
     def __call__(
         self, imu: Array | None = None, fixes: Callable[[Array], Array] | None = None
     ) -> float:
-        """Return the median in metres, with the rates times `imu` and the `fixes` mapped."""
+        """Return the mean in metres, with the rates times `imu` and the `fixes` mapped."""
         recording, misfits = self._recording, []
         for window in self._windows:
             rates = recording.steps[window, layout.STEP_MEAN_GYRO : layout.STEP_MEAN_GYRO + 6]
@@ -141,4 +141,4 @@ class Misfit:
                 [ImuChunk(recording.time[window], rates if imu is None else rates @ imu.T)], gnss
             )
             misfits.append(InertialWindow(part, _track(part)[0], self._settings, np.inf).misfit())
-        return float(np.median(misfits)) if misfits else 0.0
+        return float(np.mean(misfits)) if misfits else 0.0

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ins.vertical_kernel import vertical_cost
+from models.earth import EARTH_RATE
 from models.field import FieldModel
 from models.sensors import GnssNoise, ImuNoise
-from models.series import robust_sd, typical_interval
+from models.series import moving_mean, robust_sd, typical_interval
 from models.types import Array
 from models.units import MGAL
 
@@ -51,16 +52,34 @@ class Displacement:
         return self.time[groups].mean(axis=1), self.value[groups].mean(axis=1), sd, size
 
 
-def white_noise(displacement: Displacement) -> Array:
-    """Return the typical fix's white noise, from third differences of one-second means.
-
-    Faster fixes are seldom independent; this is the white noise that has the same effect.
-    """
+def _third_differences(displacement: Displacement) -> tuple[Array, Array]:
+    """Return times and third differences of one-second means, scaled to one typical fix's noise."""
     time, value, sd, _ = displacement.binned(1.0)
     even = time[3:] - time[:-3] < 3.5 * typical_interval(time)
     spread = np.sqrt(sd[:-3] ** 2 + 9 * sd[1:-2] ** 2 + 9 * sd[2:-1] ** 2 + sd[3:] ** 2)
-    third = (np.diff(value, 3, axis=0) / spread)[even if even.any() else slice(None)]
-    return np.maximum(robust_sd(third), _LEAST_WHITE)
+    kept = even if even.any() else slice(None)
+    return time[2:-1][kept], (np.diff(value, 3, axis=0) / spread)[kept]
+
+
+def white_noise(displacement: Displacement) -> Array:
+    """Return the typical fix's white noise.
+
+    Fixes faster than 1 Hz are seldom independent; this is the white noise of the same effect.
+    """
+    return np.maximum(robust_sd(_third_differences(displacement)[1]), _LEAST_WHITE)
+
+
+def _steps(displacement: Displacement, white: float) -> Array:
+    """Return the variance of steps in the fixes, spread over the epochs that share a bin with one.
+
+    Steps too small for the rough pass to notice would pass for a rough field.
+    """
+    time, third = _third_differences(displacement)
+    large = np.abs(third[:, 2]) > 4.5 * white
+    variance = displacement.step_variance.copy()
+    variance[np.searchsorted(displacement.time, time[large] - 1e-6)] += 20 * third[large, 2] ** 2
+    half = round(_BIN / typical_interval(displacement.time))
+    return np.maximum(moving_mean(variance, half) * 3, 0.0)
 
 
 def fit_vertical(
@@ -78,6 +97,7 @@ def fit_vertical(
         total = np.interp(time, displacement.time, np.cumsum(per_step))
         return np.diff(total, prepend=total[0])
 
+    steps = _steps(displacement, white)
     duration = np.diff(time, prepend=time[0])
     series = np.column_stack(
         [
@@ -85,8 +105,9 @@ def fit_vertical(
             since_last(displacement.distance),
             value[:, 2],
             (white * relative_sd[:, 2]) ** 2,
-            since_last(displacement.step_variance),
-            since_last(displacement.push_variance) + imu.accel_vrw**2 * duration,
+            since_last(steps),
+            since_last(displacement.push_variance + (2 * EARTH_RATE) ** 2 * steps)
+            + imu.accel_vrw**2 * duration,
             since_last(displacement.bend),
         ]
     )

@@ -255,7 +255,10 @@ def set_up(recording: Recording, settings: Settings) -> Setup:
     track = interpolate(time, gnss.time, gnss.position)
     given = settings.gnss_noise.white if settings.gnss_noise else stated
     rough_sd = np.maximum(0.0 if given is None else given, np.full(3, _ROUGH_SD))
-    rough = _rough_pass(recording, track, relative_sd * rough_sd, settings)
+    rough, given_sd = (
+        _rough_pass(recording, track, relative_sd * rough_sd, settings),
+        rough_sd.min(),
+    )
     # Sigmas that are missing or far too hopeful are raised for as long as that is likelier.
     while np.mean(rough.fix_weight < 1) > _MOST_OUTLIERS and rough_sd.max() < _WORST_SD:
         wider = _rough_pass(recording, track, relative_sd * rough_sd * 3, settings)
@@ -265,11 +268,13 @@ def set_up(recording: Recording, settings: Settings) -> Setup:
         if rough_sd[2] > CARRIER_PHASE_SD:
             stated = rough_sd
 
-    if (outliers := np.mean(rough.fix_weight < 1)) > _HOPELESS:
+    if (
+        outliers := np.mean(rough.fix_weight < 1)
+    ) > _HOPELESS or rough_sd.min() > _WORST_SD > given_sd:
         raise InputError(
-            f"the IMU and GNSS do not describe the same motion: {outliers:.0%} of the fixes miss "
-            "the IMU's path. Check that the files belong together, and the IMU's axes, units and "
-            "clock"
+            "the IMU and GNSS do not describe the same motion: even with sigmas of "
+            f"{rough_sd.min():.0f} m, {outliers:.0%} of the fixes miss the IMU's path. Check that "
+            "the files belong together, and the IMU's axes, units and clock"
         )
 
     position = rough.filtered.states[:, :3]

@@ -92,7 +92,8 @@ class Table(ABC):
         """Like `find`, but a missing column is an error."""
         found = self.find(*names)
         if found is None:
-            near = difflib.get_close_matches(names[0], list(self.names), 1, 0.75)
+            near = difflib.get_close_matches(names[0], list(self.names), 3, 0.75)
+            near = [name for name in near if name[:-1] != names[0][:-1]]  # not another axis
             have = ", ".join(self.names[:20]) or "not named"
             guess = f" (is it {near[0]!r}?)" if near else ""
             raise InputError(

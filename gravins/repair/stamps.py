@@ -27,6 +27,8 @@ def nominal_interval(samples: Samples) -> float:
     interval = float(np.median(steps))
     if np.mean(steps == 0) > 0.05:  # the stamps are coarser than the samples
         interval = float(steps[steps <= max(3 * np.quantile(steps, 0.999), 0)].mean())
+    elif np.median(np.abs(steps - interval)) > 0.05 * interval and len(steps) > 200:  # they jitter
+        interval = float(np.median(samples.time[100:] - samples.time[:-100]) / 100)
     else:
         for _ in range(2):
             usual = steps[steps < 1.65 * interval]
@@ -39,10 +41,10 @@ def nominal_interval(samples: Samples) -> float:
     return interval
 
 
-def _slots(time: Array, interval: float) -> Array:
+def _slots(time: Array, interval: float, reach: int) -> Array:
     """Number the ticks of the clock, following its phase so that jitter does not miscount them."""
     ticks = (time - time[0]) / interval
-    phase = np.unwrap(np.angle(moving_mean(np.exp(2j * np.pi * ticks), 25))) / (2 * np.pi)
+    phase = np.unwrap(np.angle(moving_mean(np.exp(2j * np.pi * ticks), reach))) / (2 * np.pi)
     slots = np.rint(ticks - phase)
     return np.asarray(slots - slots[0])
 
@@ -83,7 +85,10 @@ def steady_stamps(
         anchor = None
         if start == 0 and before is not None and time[0] - before < _BREAK:
             anchor = (-max(round((time[0] - before) / interval), 1), before)
-        for slots in (_slots(time, interval), np.arange(len(time), dtype=float)):
+        for slots in (
+            *(_slots(time, interval, reach) for reach in (25, 400)),
+            np.arange(len(time), dtype=float),
+        ):
             fitted = _fit(time, slots, anchor)
             wander = np.abs(moving_mean(time - fitted, 200)).max()
             if (np.diff(slots) > 0).all() and wander < 0.3 * interval:

@@ -39,7 +39,7 @@ class Survey:
         return gravins.process(merged(self.job, job), imu=imu, gnss=gnss)
 
     def errors(self, result):
-        """Return both methods' rms on unflagged lines, and the share of the lines that is flagged."""
+        """Return both methods' rms on unflagged lines, and the share that is flagged."""
         table = result.gravity
         rows = np.searchsorted(self.truth["time"], table["time"] - 0.01)
         on_line, flagged = self.truth["line"][rows] > 0, table["flag_gap"] > 0
@@ -126,7 +126,7 @@ def step(size):
         (lambda rows: np.delete(rows, np.s_[90_000:90_100], axis=0), None, "missing samples"),
         (lambda rows: np.delete(rows, np.s_[135_000:137_000], axis=0), None, "a gap of 10.0 s"),
         (None, step(0.15), "restarted"),
-        (None, step(3.0), "restarted"),
+        (None, step(0.5), "restarted"),
         (None, lambda rows: put(rows, np.s_[400:500, 4:], 0), "zero or empty sigmas"),
         (None, lambda rows: put(rows, np.s_[400, 1:4], 0), "without a position"),
         (None, lambda rows: np.vstack([rows[:500], rows[490:]]), "repeated epochs"),
@@ -192,7 +192,14 @@ def shift(seconds):
         ),
         (None, lambda rows: put(rows, np.s_[:, [1, 2]], rows[:, [2, 1]]), {}, "swapped"),
         (None, lambda rows: put(rows, np.s_[:, 1], rows[:, 2] + 100), {}, "swapped with longitude"),
-        (None, lambda rows: put(rows, np.s_[:, 1:4], rows[::-1, 1:4]), {}, "^job: "),
+        (
+            None,
+            lambda rows: put(
+                rows, np.s_[:, 1:4], rows[:, 1:4] + np.outer(np.sin(rows[:, 0] / 9), [0.01, 0, 0])
+            ),
+            {},
+            "same motion",
+        ),
     ],
 )
 def test_a_mistake_is_refused_with_its_fix(imu, gnss, job, message):
@@ -212,6 +219,11 @@ def test_mistakes_are_named_in_the_real_recording_too(job, message, monkeypatch)
     monkeypatch.chdir(real_data("kingston-drive"))
     with pytest.raises(gravins.InputError, match=message):
         gravins.process(merged(read_toml(real_data("kingston-drive") / "job.toml"), {"imu": job}))
+
+
+def test_poor_gyros_at_rest_are_not_taken_for_degrees():
+    survey = Survey(simulation(legs=[{"kind": "rest", "duration_s": 400}], imu={"sensor": "mems"}))
+    assert any("yaw is poorly determined" in text for text in survey.process().warnings)
 
 
 def test_a_wrong_lever_arm_is_noticed():

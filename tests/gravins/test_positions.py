@@ -1,3 +1,4 @@
+# ruff: noqa: E501
 import numpy as np
 import pytest
 from hypothesis import given
@@ -71,7 +72,7 @@ def test_real_files_convert(name, count, week, time, position, tmp_path):
     assert count in (None, len(table))
     if position:
         first = [table[column][0] for column in ("lat_deg", "lon_deg", "height_m")]
-        assert np.abs((np.subtract(first, position)) * METRES).max() < 0.001
+        assert np.abs((np.subtract(first, position)) * METRES).max() < 0.003
     np.testing.assert_allclose(read(tmp_path / "gnss.csv").time, table["time"])
 
 

@@ -148,7 +148,7 @@ def test_lines_are_counted_across_blocks(path, monkeypatch):
 @pytest.mark.parametrize("cut", [3, 8, 30, 100])
 def test_a_cut_off_last_line_is_left_out(path, cut):
     path.write_text(CLEAN[:-cut])
-    time, rates = read(path, notes=(notes := Notes()))
+    _, rates = read(path, notes=(notes := Notes()))
     np.testing.assert_allclose(rates, VALUES[:-1], rtol=1e-9)
     assert "last line is cut off" in notes.texts()[0]
 

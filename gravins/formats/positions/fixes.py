@@ -71,7 +71,7 @@ class Request:
             try:
                 rows.append(parse(line))
                 numbers.append(number)
-            except (ValueError, IndexError, OverflowError):
+            except (ValueError, IndexError, OverflowError, TypeError):
                 failure = InputError(
                     f"{self.path}, line {number}: is no row of {name}: {line[:80]!r}"
                 )
@@ -83,6 +83,7 @@ class Request:
 
     def fixes(self, line: Array, day: Array, second: Array, *, utc: bool, **values: Any) -> Fixes:
         """Return fixes stamped with days since the start of GPS time and seconds of the day."""
+        day, second = (np.where(np.abs(part) < 1e10, part, np.nan) for part in (day, second))
         known = np.isfinite(day + second)
         week = int(np.median((day + second // DAY)[known][:3]) // 7) if known.any() else 0
         if not 0 <= week < 10000:

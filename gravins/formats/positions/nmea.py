@@ -24,6 +24,8 @@ def recognises(head: list[str]) -> bool:
 
 
 def _second(stamp: str) -> float:
+    if not 0 <= float(stamp) < 240000:
+        raise ValueError
     return fixes.second_of_day(f"{stamp[:2]}:{stamp[2:4]}:{stamp[4:]}")
 
 
