@@ -14,12 +14,12 @@ from scenarios.description import BUILT_IN
 DATA = Path("out/benchmark")
 
 
-def long_survey(name: str, hours: float, gnss_rate: float = 1.0) -> Path:
+def long_survey(name: str, hours: float, gnss_rate: float = 1.0, *, rinex: bool = False) -> Path:
     """Return the job of a built-in survey, lengthened by more lines, with a 300 Hz IMU.
 
     It is simulated once and kept under `DATA`.
     """
-    folder = DATA / f"{name}-{hours:g}h-{gnss_rate:g}hz"
+    folder = DATA / f"{name}-{hours:g}h-{gnss_rate:g}hz{'-rinex' * rinex}"
     if not (folder / "job.toml").exists():
         scenario = read_toml(BUILT_IN / f"{name}.toml")
         legs = scenario["legs"]
@@ -32,8 +32,8 @@ def long_survey(name: str, hours: float, gnss_rate: float = 1.0) -> Path:
                 line,
                 {"kind": "turn", "duration_s": turn, "turn_deg": 180 * (-1) ** number},
             ]
-        scenario.setdefault("imu", {})["rate_hz"] = 300
-        scenario.setdefault("gnss", {})["rate_hz"] = gnss_rate
+        scenario.setdefault("imu", {})["rate_hz"] = 10 if rinex else 300
+        scenario["gnss"] = scenario.get("gnss", {}) | {"rate_hz": gnss_rate, "rinex": rinex}
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "scenario.toml").write_text(tomli_w.dumps(scenario))
         run("simulate", folder / "scenario.toml", "--out", folder)

@@ -73,7 +73,9 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
             f"gravity.filter_length_s: {period:g} s is too short for fixes {interval:g} s apart"
         )
     options = GravityOptions(
-        low_pass=LowPass(period, keys.filter, keys.filter_order), differentiator=keys.differentiator
+        low_pass=LowPass(period, keys.filter, keys.filter_order),
+        differentiator=keys.differentiator,
+        acceleration=keys.acceleration,
     )
     quality, speed = assess(store, period), survey_speed(store)
     columns, methods = position_columns(store.time, *store.geodetic), {}

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import tomli_w
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from gravins.formats.toml_file import read_toml, validate
 from gravity.method import find_method
@@ -28,8 +28,9 @@ from models.schema import (
 )
 from models.units import WEEK
 
-_PATH_KEYS = {"path"}
+_PATH_KEYS = {"path", "base", "nav", "sp3", "clk", "antex"}
 
+Paths = Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)]
 Column = str | Annotated[int, Field(strict=True, ge=1)]
 
 
@@ -104,6 +105,15 @@ class GnssErrors(Table):
     correlation_time_s: Positive = 1000.0
 
 
+class Phase(Table):
+    method: Literal["dd", "ppp", "pop"] | None = None
+    signal: Literal["auto", "l1", "ionosphere-free"] = "auto"
+    weighting: Literal["king", "cosz", "jin2", "expz"] = "king"
+    cutoff_deg: Annotated[Number, Field(ge=0, le=45)] = 10.0
+    soft_elevation: Switch = True
+    soft_loss_s: NotNegative = 300.0
+
+
 class Gnss(Source):
     lever_arm_m: Triple = (0.0, 0.0, 0.0)
     lever_arm_sd_m: NotNegative = 0.0
@@ -111,6 +121,22 @@ class Gnss(Source):
     geoid_height_m: Annotated[Number, Field(ge=-120, le=120)] | None = None
     noise: GnssErrors | None = None
     columns: GnssColumns = GnssColumns()
+    base: Paths = ()
+    nav: Paths = ()
+    sp3: Paths = ()
+    clk: Paths = ()
+    antex: str | None = None
+    base_position_m: tuple[Triple, ...] = ()
+    systems: Annotated[str, Field(pattern="^G?E?R?C?J?$", min_length=1)] = "GERCJ"
+    position_method: Literal["single", "differential", "ppp"] | None = None
+    phase: Phase = Phase()
+
+    @field_validator("systems", mode="before")
+    @classmethod
+    def _order_systems(cls, systems: Any) -> Any:
+        if isinstance(systems, str) and set(systems.upper()) <= set("GERCJ,"):
+            return "".join(letter for letter in "GERCJ" if letter in systems.upper())
+        return systems
 
     @field_validator("lever_arm_m")
     @classmethod
@@ -143,6 +169,7 @@ class Gravity(Table):
     filter: Literal["butterworth", "fir", "gaussian", "rc"] = "butterworth"
     filter_order: Annotated[int, Field(strict=True, ge=2, le=8)] | None = None
     differentiator: Literal["difference", "central", "cubic-midpoint", "cubic"] = "difference"
+    acceleration: Literal["positions", "phase"] = "positions"
     tides: Switch = True
     field: FieldStatistics | None = None
 

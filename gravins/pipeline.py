@@ -18,6 +18,7 @@ from gravins.notes import Notes
 from gravins.result import Result
 from gravins.settings import engine_settings
 from gravins.sources import Arrays, Sources, checksum
+from gravity.kinematics import on_epochs
 from gravity.ties import undetermined
 from ins.navigation import solve
 from ins.preintegration import preintegrate
@@ -68,6 +69,8 @@ def finish(sources: Sources, setup: Setup, progress: Progress = no_progress) -> 
         "warnings": json.dumps(warnings),
         "imu_time_offset_s": str(sources.job.keys.imu.time_offset_s),
     }
+    if sources.phase:
+        store = replace(store, antenna_acceleration=on_epochs(store.time, *sources.phase))
     return Result(replace(store, notes=texts), sources.job, sources)
 
 

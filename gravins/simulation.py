@@ -20,6 +20,7 @@ from models.errors import InputError
 from models.types import Array, Progress, no_progress
 from models.units import DEGREE, MGAL
 from scenarios.description import BUILT_IN, Scenario
+from scenarios.rinex import base_station, rinex_files
 from scenarios.simulation import Simulation
 
 Track = tuple[Array, Array]
@@ -55,7 +56,7 @@ def job_content(simulation: Simulation) -> dict[str, Any]:
     }
     if noise := scenario.imu.noise.given():
         imu["noise"] = noise
-    job = {
+    job: dict[str, Any] = {
         "title": f"Simulated, seed {simulation.seed}. {scenario.description}".strip(),
         "gps_week": scenario.gps_week,
         "imu": imu,
@@ -70,6 +71,15 @@ def job_content(simulation: Simulation) -> dict[str, Any]:
             for tie in simulation.ties()
         ],
     }
+    if scenario.gnss.rinex:
+        job["gnss"] = {
+            "path": "rover.obs",
+            "base": "base.obs",
+            "nav": "orbits.nav",
+            "lever_arm_m": scenario.gnss.lever_arm_m,
+            "base_position_m": [base_station(simulation).round(4).tolist()],
+        }
+        job["gravity"]["acceleration"] = "phase"
     return job | ({"filter": {"scale_factors": True}} if scenario.imu.scale_errors else {})
 
 
@@ -110,6 +120,11 @@ def write_simulation(
                     (chunk.time[-1] - simulation.scenario.start_s) / simulation.duration,
                 )
         output.write_csv(scratch / "gnss.csv", gnss_columns(simulation))
+        for name, lines in (
+            rinex_files(simulation).items() if simulation.scenario.gnss.rinex else ()
+        ):
+            with (scratch / name).open("w", encoding="ascii") as text:
+                text.writelines(f"{line}\n" for line in lines)
         output.write_csv(scratch / "truth.csv", truth_columns(simulation))
         (scratch / "job.toml").write_text(tomli_w.dumps(job_content(simulation)), encoding="utf-8")
     return folder / "job.toml"

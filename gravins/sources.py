@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import math
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gravins.formats import imu as imu_format
-from gravins.formats.positions import plain, read_positions
+from gravins.formats.positions import is_rinex, plain, read_positions
 from gravins.formats.positions.fixes import Fixes
 from gravins.formats.table import MemoryTable, Table
 from gravins.job import Job
@@ -56,8 +57,13 @@ class Sources:
             for source, arrays in ((keys.imu, imu), (keys.gnss, gnss))
             for name in (source.paths if arrays is None else ())
         }
+        self.phase: tuple[Array, Array] | None = None  # times and the antenna's accelerations
         self._imu_tables = self._open_imu(imu)
         self.fixes = gnss_repair.mend(self._read_fixes(gnss), notes)
+        if keys.gravity and keys.gravity.acceleration == "phase" and self.phase is None:
+            raise InputError(
+                f'{job.name}: gravity.acceleration: "phase" needs RINEX files under [gnss]'
+            )
         self._imu_shift = self.imu_interval = 0.0
         self.names = (*(table.source for table in self._imu_tables), self.fixes.source)
         self._meet()
@@ -75,7 +81,32 @@ class Sources:
         gnss, week, notes = self.job.keys.gnss, self.job.keys.gps_week, self.notes
         if arrays is not None:
             return [plain.read_plain(MemoryTable("the gnss arrays", arrays), gnss, week, notes)]
+        if is_rinex(self.job.paths(gnss)[0]):
+            return [self._from_rinex()]
+        if gnss.base or gnss.nav or gnss.sp3 or gnss.clk:
+            raise InputError(
+                f"{self.job.name}: gnss.path: must be the rover's RINEX file, since products are "
+                "given"
+            )
         return [read_positions(path, gnss, week, notes) for path in self.job.paths(gnss)]
+
+    def _from_rinex(self) -> Fixes:
+        from gravins.rinex.accelerations import accelerations
+        from gravins.rinex.files import RinexSet
+        from gravins.rinex.positions import positions
+
+        keys = self.job.keys
+        files = RinexSet(keys.gnss, self.job.locate, keys.gps_week, self.notes)
+        self.files |= files.paths
+        with ThreadPoolExecutor(1) as pool:  # RTKLIB runs in another process meanwhile
+            solved = pool.submit(positions, files)
+            if keys.gravity and keys.gravity.acceleration == "phase":
+                found = accelerations(files)
+                self.phase = found.time, found.acceleration
+            fixes, agreement = solved.result()
+        for text in agreement:
+            self.notes.add(text)
+        return fixes
 
     def _samples(self, notes: Notes) -> Iterator[imu_format.Samples]:
         keys = self.job.keys

@@ -80,7 +80,9 @@ def direct(store: StateStore, options: GravityOptions) -> GravityEstimate:
     Tilt and the horizontal components cannot be told apart, so these rest on the filter's attitude
     and have its uncertainty.
     """
-    raw = _raw(kinematics.needed_force(store) - kinematics.felt_force(store), options)
+    raw = _raw(
+        kinematics.needed_force(store, options.acceleration) - kinematics.felt_force(store), options
+    )
     estimate, smoothed = _finish(store, options, raw[:, 2]), store.smoothed
     tilt_sd = np.abs(store.specific_force[:, 2:]) * smoothed.attitude.sd[:, :2].max(
         axis=1, keepdims=True
@@ -97,8 +99,11 @@ def scalar(store: StateStore, options: GravityOptions) -> GravityEstimate:
     Both sides are first smoothed over seconds, or the square of GNSS noise would bias it.
     """
     needed, felt = (
-        _SCALAR_SMOOTHING.apply(store.time, _raw(side(store), options))
-        for side in (kinematics.needed_force, kinematics.felt_force)
+        _SCALAR_SMOOTHING.apply(store.time, _raw(side, options))
+        for side in (
+            kinematics.needed_force(store, options.acceleration),
+            kinematics.felt_force(store),
+        )
     )
     upward = np.sqrt(np.maximum(np.sum(felt**2, axis=1) - np.sum(needed[:, :2] ** 2, axis=1), 0.0))
     estimate = _finish(store, options, needed[:, 2] + upward)

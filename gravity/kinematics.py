@@ -2,13 +2,16 @@
 
 import numpy as np
 
+from gravity.filters import bell
 from ins.forces import free_acceleration
 from ins.store import StateStore
 from models import frames
-from models.series import interpolate, moving_mean, second_difference, typical_interval, widen
+from models.errors import InputError
+from models.series import interpolate, moving_mean, runs, second_difference, typical_interval, widen
 from models.types import Array
 
 _LARGE_JUMP = 0.02  # m/s
+_SAME_EPOCH = 0.02
 _SETTLING = 15.0  # s
 
 DIFFERENTIATORS = {
@@ -54,7 +57,44 @@ def felt_force(store: StateStore) -> Array:
     return np.asarray(store.specific_force + frames.rotate_back(store.mat_en, changes))
 
 
-def needed_force(store: StateStore) -> Array:
+def on_epochs(time: Array, other_time: Array, acceleration: Array) -> Array:
+    """Return second differences at `time`: NaN unless taken over the same three epochs."""
+    index = np.minimum(np.searchsorted(other_time, time - _SAME_EPOCH), len(other_time) - 1)
+    index = np.where(np.abs(other_time[index] - time) < _SAME_EPOCH, index, -9)
+    same = np.pad((np.diff(index)[:-1] == 1) & (np.diff(index)[1:] == 1), 1)
+    return np.where(same[:, None], acceleration[np.maximum(index, 0)], np.nan)
+
+
+def _phase_excess(store: StateStore, left_out: Array) -> Array:
+    """Return the carrier phase's acceleration less that of the smoothed antenna (Johann's 5.8).
+
+    Where it is missing, the excess is set so that the velocity which it sums to has one level on
+    both sides. Zeros would leave the noise of the velocity there as an impulse.
+    """
+    if store.antenna_acceleration is None:
+        raise InputError(
+            'this solution has no phase accelerations: process it with acceleration = "phase"'
+        )
+    time, width = store.time, np.gradient(store.time)[:, None]
+    antenna = store.smoothed.position.value + lever_arm_e(store)
+    excess = store.antenna_acceleration - second_difference(time, antenna)
+    missing = np.isnan(excess[:, 0]) | left_out
+    excess[missing] = 0.0
+    velocity, reach = (
+        np.cumsum(excess * width, axis=0),
+        round(_SETTLING / typical_interval(time)) + 1,
+    )
+    for start, stop in runs(~missing):
+        weights = bell(min(reach, stop - start))
+        first, last = (
+            weights @ velocity[at : at + len(weights)] for at in (start, stop - len(weights))
+        )
+        excess[start - 1] += (velocity[start - 1] - first) / width[start - 1]
+        excess[stop] += (last - velocity[stop - 1]) / width[stop]
+    return excess
+
+
+def needed_force(store: StateStore, source: str) -> Array:
     """Return the specific force that the GNSS track needs in normal gravity and the tide.
 
     It is that of the smoothed track plus the second difference of the fixes' misfit, which comes
@@ -71,6 +111,11 @@ def needed_force(store: StateStore) -> Array:
     if jumps.any() and not jumps.all():
         rest = (needed - store.specific_force)[~jumps]
         needed[jumps] = store.specific_force[jumps] + interpolate(time[jumps], time[~jumps], rest)
-    needed += frames.rotate_back(store.mat_en, second_difference(time, _misfit(store)))
+    excess = (
+        _phase_excess(store, jumps)
+        if source == "phase"
+        else second_difference(time, _misfit(store))
+    )
+    needed += frames.rotate_back(store.mat_en, excess)
     needed[:, 2] -= store.tide
     return needed

@@ -18,10 +18,11 @@ ENTRY_POINT_GROUP = "gravins.methods"
 
 @dataclass(frozen=True, kw_only=True)
 class GravityOptions:
-    """The job's choices. `low_pass` is its filter, and `differentiator` a name from the job."""
+    """The job's choices. `low_pass` is its filter, and the others are as it names them."""
 
     low_pass: LowPass
     differentiator: str = "difference"
+    acceleration: str = "positions"
 
 
 @dataclass(frozen=True, kw_only=True)

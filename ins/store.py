@@ -87,6 +87,8 @@ class StateStore:
     antenna : (n, 3) the GNSS fixes in the Earth frame, NaN where there is none.
     antenna_sd : (n, 3) their white noise north, east and down.
     antenna_weight : (n,) as in `InnovationSeries`; 0 also where there is no fix.
+    antenna_acceleration : (n, 3) from the carrier phase, in the Earth frame and NaN where not
+        valid; None unless the job asked for it.
     at_rest : (n,) where rest was detected.
     position_jump_sd, velocity_jump_sd : (n,) how far each may have jumped in the step before the
         epoch, because the filter had to restart or IMU samples were missing.
@@ -110,6 +112,7 @@ class StateStore:
     antenna: Array
     antenna_sd: Array
     antenna_weight: Array
+    antenna_acceleration: Array | None = None
     at_rest: Array
     position_jump_sd: Array
     velocity_jump_sd: Array

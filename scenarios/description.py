@@ -80,6 +80,7 @@ class Gnss(Table):
     outages_s: tuple[tuple[NotNegative, Positive], ...] = ()
     outliers: Annotated[int, Field(strict=True, ge=0)] = 0
     outlier_m: NotNegative = 50.0
+    rinex: Switch = False
 
 
 class Scenario(Table):

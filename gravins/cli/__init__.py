@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import gravins
-from gravins.cli import files, noise, survey
+from gravins.cli import files, gnss, noise, survey
 from gravins.cli.terminal import printable, say
 from models.errors import InputError
 
@@ -35,6 +35,7 @@ for command in (
     noise.sweep,
 ):
     app.command()(command)
+app.add_typer(gnss.app, name="gnss")
 
 
 def _show_version(wanted: bool) -> None:

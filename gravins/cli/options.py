@@ -25,3 +25,6 @@ Kind = Annotated[
 ]
 GyroUnit = Annotated[str | None, typer.Option(metavar="UNIT", help="As in a job, such as deg/s.")]
 AccelUnit = Annotated[str | None, typer.Option(metavar="UNIT", help="As in a job, such as g.")]
+Filter = Annotated[
+    str | None, typer.Option("--filter", metavar="KIND", help="butterworth, fir, gaussian or rc.")
+]

@@ -7,7 +7,14 @@ from typing import Annotated
 import typer
 
 import gravins
-from gravins.cli.options import SCENARIO_HELP, JobArgument, OutFolder, ScenarioArgument, Seed
+from gravins.cli.options import (
+    SCENARIO_HELP,
+    Filter,
+    JobArgument,
+    OutFolder,
+    ScenarioArgument,
+    Seed,
+)
 from gravins.cli.terminal import progress_bars, say, wrote
 
 
@@ -34,12 +41,12 @@ def reprocess(
     filter_length: Annotated[
         float | None, typer.Option(metavar="S", help="The -6 dB period.")
     ] = None,
-    filter_: Annotated[
-        str | None,
-        typer.Option("--filter", metavar="KIND", help="butterworth, fir, gaussian or rc."),
-    ] = None,
+    filter_: Filter = None,
     filter_order: Annotated[int | None, typer.Option(metavar="N")] = None,
     differentiator: Annotated[str | None, typer.Option(metavar="NAME")] = None,
+    acceleration: Annotated[
+        str | None, typer.Option(metavar="NAME", help="positions or phase.")
+    ] = None,
 ) -> None:
     """Run the gravity methods again on a solution, without the raw files."""
     keys = {
@@ -48,6 +55,7 @@ def reprocess(
         "filter": filter_,
         "filter_order": filter_order,
         "differentiator": differentiator,
+        "acceleration": acceleration,
     }
     result = gravins.reprocess(solution, **{k: v for k, v in keys.items() if v is not None})
     result.save(out)

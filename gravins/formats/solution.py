@@ -36,6 +36,7 @@ _SERIES = {
     "antenna": ("m", "GNSS fix, Earth frame"),
     "antenna_sd": ("m", f"white noise of the GNSS fix, {_LOCAL}"),
     "antenna_weight": ("1", "weight of the GNSS fix, 0 if rejected or absent"),
+    "antenna_acceleration": ("m s-2", "acceleration from the carrier phase, Earth frame"),
     "at_rest": ("1", "rest was detected"),
     "position_jump_sd": ("m", "possible jump of position in the step before"),
     "velocity_jump_sd": ("m s-1", "possible jump of velocity in the step before"),
@@ -99,7 +100,8 @@ def _write(file: netCDF4.Dataset, store: StateStore) -> None:
     ):
         _put(file, name, values, ("time",), units, f"smoothed {name}").standard_name = standard
     for name, (units, about) in _SERIES.items():
-        _put(file, name, getattr(store, name), ("time",), units, about)
+        if getattr(store, name) is not None:
+            _put(file, name, getattr(store, name), ("time",), units, about)
     for run, estimate in (("forward", store.forward), ("smoothed", store.smoothed)):
         for name, block in estimate.blocks.items():
             units, about = _BLOCKS[name]
@@ -143,7 +145,7 @@ def _read(file: netCDF4.Dataset) -> StateStore:
 
     models = json.loads(file.models_si)
     gnss = {key: tuple(v) if isinstance(v, list) else v for key, v in models["gnss_noise"].items()}
-    series = {name: file[name][:] for name in _SERIES}
+    series = {name: file[name][:] for name in _SERIES if name in file.variables}
     return StateStore(
         gps_week=int(file.gps_week),
         ellipsoid=ELLIPSOIDS[file.ellipsoid],

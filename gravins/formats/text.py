@@ -13,6 +13,7 @@ from typing import IO, Any
 from models.errors import InputError
 
 LONGEST_LINE = 65536
+UNIX_COMPRESS = b"\x1f\x9d"
 _BLOCK = 4 << 20
 _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,

@@ -1,0 +1,89 @@
+"""One receiver made ready for differencing: its rough track, true times, and unbroken phases."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnss.adjustment import snoop
+from gnss.geometry import Sky
+from gnss.orbits import Product
+from gnss.signals import Signals
+from gnss.text import LIGHT
+from models.errors import InputError
+from models.series import interpolate, typical_interval
+from models.types import Array
+from models.units import DEGREE
+
+_SLIP = 0.035  # m in the geometry-free phase; one cycle on both bands gives 0.054
+_IONOSPHERE_BEND = 5e-5  # m/s^2 allowed on top, which matters for slow data
+_LONGEST_BREAK = 60.0
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """`time` is the true time of each stamp and `track` the single-point positions.
+
+    `phase` is the chosen combination in metres; `broken` marks where it may have slipped since the
+    epoch before.
+    """
+
+    signals: Signals
+    sky: Sky
+    time: Array
+    track: Array
+    phase: Array
+    broken: Array
+
+
+def _single_point(signals: Signals, sky: Sky) -> tuple[Array, Array]:
+    """Return positions good to metres, and the receiver's clock in seconds."""
+    above = np.nan_to_num(sky.position).sum(axis=1) + 1.0  # a first guess: below the satellites
+    track = 6.37e6 * above / np.linalg.norm(above, axis=1, keepdims=True)
+    system = np.array([name[0] for name in signals.satellites])
+    clock, step = np.zeros(len(track)), np.inf
+    for _ in range(10):
+        view, near = sky.seen_from(track), step < 1e3
+        misfit, weight = signals.code - view.range, np.ones_like(view.range)
+        if near:
+            weight = np.sin(view.elevation) ** 2 * (view.elevation > 5 * DEGREE)
+            for letter in set(system):  # each system has a delay of its own in the receiver
+                left = (misfit - clock[:, None])[:, system == letter]
+                misfit[:, system == letter] -= (
+                    np.median(left[np.isfinite(left)]) if np.isfinite(left).any() else 0.0
+                )
+        solution = snoop(misfit[None], weight[None], view.direction, 2.0 if near else 1e7)[0]
+        clock, solved = solution.clock, np.isfinite(solution.rover[:, 0])
+        if not solved.any():
+            raise InputError(f"{signals.name}: no epoch has four satellites with orbits and clocks")
+        track = interpolate(signals.time, signals.time[solved], (track + solution.rover)[solved])
+        step = float(np.quantile(np.linalg.norm(solution.rover[solved], axis=1), 0.98))
+        if near and step < 50:
+            break
+    nearest = np.flatnonzero(solved)[
+        np.minimum(np.searchsorted(signals.time[solved], signals.time), solved.sum() - 1)
+    ]
+    return track, clock[nearest] / LIGHT
+
+
+def _slipped(signals: Signals) -> Array:
+    """Return where the geometry-free phase changes unlike it does in both neighbouring steps."""
+    step = np.diff(signals.time, prepend=np.nan)[:, None]
+    rate = np.diff(signals.phase[0] - signals.phase[1], axis=0, prepend=np.nan) / step
+    padded = np.pad(rate, ((1, 1), (0, 0)), constant_values=np.nan)
+    surprise = np.fmin(np.abs(rate - padded[:-2]), np.abs(rate - padded[2:])) * step
+    return np.asarray(surprise > _SLIP + _IONOSPHERE_BEND * step**2)
+
+
+def prepare(signals: Signals, orbits: Product, clocks: Product, ionosphere_free: bool) -> Receiver:
+    sky = Sky.over(signals, orbits, clocks)
+    track, clock = _single_point(signals, sky)
+    phase, broken = signals.phase[0], signals.lost[0] | _slipped(signals)
+    if ionosphere_free:
+        first, second = signals.frequency**2
+        phase, broken = (
+            phase + (phase - signals.phase[1]) * second / (first - second),
+            broken | signals.lost[1],
+        )
+    steps = np.diff(signals.time, prepend=signals.time[0])
+    broken[steps > max(_LONGEST_BREAK, 2.5 * typical_interval(signals.time))] = True
+    return Receiver(signals, sky, signals.time - clock, track, phase, broken)

@@ -1,0 +1,1 @@
+"""From RINEX files to positions and accelerations."""
