@@ -33,7 +33,7 @@ def _records(document: Document, week: int) -> Iterator[tuple[str, float, Array]
     """Yield satellite, the time of its clock terms on its own scale, and the record's numbers."""
     version, _, body = document.header("navigation", "NG")
     lines, at = document.lines(), document.content.count(b"\n", 0, body)
-    indent, default = (4, "G") if version >= 3 else (3, "R" if lines[0][20] == "G" else "G")
+    indent, default = (4, "G") if version >= 3 else (3, "R" if lines[0][20:21] == "G" else "G")
     for index in range(at, len(lines)):
         line = lines[index]
         if not line[: indent - 1].strip() or (

@@ -56,15 +56,9 @@ class ObservationFile:
         self.time += BEIDOU_BEHIND_GPS * (scale == "BDT")
 
     def _read_header(self, header: dict[str, list[str]]) -> None:
-        def numbers(label: str) -> Array:
-            line = header.get(label, [""])[0]
-            return np.array([float(line[at : at + 14].strip() or 0) for at in (0, 14, 28)])
-
         self.marker = header.get("MARKER NAME", [""])[0].strip()
-        self.position, self.antenna_offset = (
-            numbers("APPROX POSITION XYZ"),
-            numbers("ANTENNA: DELTA H/E/N"),
-        )
+        place = header.get("APPROX POSITION XYZ", [""])[0]
+        self.position = np.array([float(place[at : at + 14].strip() or 0) for at in (0, 14, 28)])
         self.types: dict[str, list[str]] = {}
         if self.version < 3:
             names = " ".join(line[6:] for line in header["# / TYPES OF OBSERV"]).split()

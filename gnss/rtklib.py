@@ -17,12 +17,14 @@ from models.types import Array
 _SYSTEM_BITS = {"G": 1, "R": 4, "E": 8, "J": 16, "C": 32}
 _COMMON = {
     "pos1-frequency": "l1+l2",
-    "pos1-soltype": "combined",
+    "pos1-soltype": "combined-nophasereset",
     "pos1-elmask": "10",
     "pos1-dynamics": "off",  # a motion model would smooth away the acceleration that is wanted
     "pos1-ionoopt": "brdc",
     "pos1-tropopt": "saas",
     "pos2-gloarmode": "off",
+    "ant1-anttype": "*",  # antenna types and heights come from the headers
+    "ant2-anttype": "*",
     "out-solformat": "xyz",
     "out-outhead": "on",
     "out-timesys": "gpst",
@@ -32,7 +34,7 @@ _COMMON = {
 PRESETS = {
     "single": {"pos1-posmode": "single", "pos1-soltype": "forward"},
     # Near the base the atmosphere cancels, and ambiguities can be fixed.
-    "near": {"pos1-posmode": "kinematic", "pos1-elmask": "15", "pos2-armode": "continuous"},
+    "near": {"pos1-posmode": "kinematic", "pos1-elmask": "15", "pos2-armode": "fix-and-hold"},
     # Far from it, a float solution that is smooth is better for gravity than one that jumps to
     # fixes.
     "far": {
@@ -64,7 +66,7 @@ def solve(
 ) -> Path:
     """Run RTKLIB in the empty `folder` and return its solution file.
 
-    `files` are by role: rover, base, nav, sp3, clk and atx. `base_position` is the antenna's.
+    `files` are by role: rover, base, nav, sp3, clk and atx. `base_position` is the marker's.
     """
     if importlib.util.find_spec("pyrtklib5") is None:
         raise InputError("positions from RINEX need the extra 'rtklib': pip install '.[rtklib]'")

@@ -117,7 +117,7 @@ def acceleration(
 
     chosen = validate(
         Gravity,
-        {"filter_length_s": filter_length, "filter": filter_ or "butterworth"},
+        {"filter_length_s": filter_length, "filter": filter_ or "fir"},
         "the options",
     )
     phase = {"method": method, "signal": signal, "weighting": weighting, "cutoff_deg": cutoff}
@@ -127,6 +127,8 @@ def acceleration(
         phase=phase,
         systems=systems,
     )
-    about = write_accelerations(files, LowPass(chosen.filter_length_s, chosen.filter), out)
+    # This FIR filter reaches one filter length each way, so no value rests on made-up ends.
+    low_pass = LowPass(chosen.filter_length_s, chosen.filter, 2 if chosen.filter == "fir" else None)
+    about = write_accelerations(files, low_pass, out)
     warn(files.notes.texts())
     say(f"{about}\nWrote {out}.")

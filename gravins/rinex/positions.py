@@ -47,8 +47,8 @@ def _run(
     )
 
 
-def _base_antenna(files: RinexSet, number: int) -> Array:
-    """Return a station's marker, as given or from its header, plus the antenna's offset."""
+def _base_marker(files: RinexSet, number: int) -> Array:
+    """Return a station's marker, as given or from its header."""
     header, given = files.stations[number][0], files.keys.base_position_m
     marker = np.array(given[number]) if given else header.position
     if not 6.3e6 < np.linalg.norm(marker) < 6.4e6:
@@ -59,10 +59,7 @@ def _base_antenna(files: RinexSet, number: int) -> Array:
         files.notes.add(
             f"{header.name}: its position is the header's, and an error in it shifts all positions"
         )
-    up, east, north = header.antenna_offset
-    return np.asarray(
-        marker + frames.local_frame(*WGS84.to_geodetic(marker)[:2]) @ [north, east, -up]
-    )
+    return np.asarray(marker)
 
 
 def positions(files: RinexSet) -> tuple[Fixes, list[str]]:
@@ -95,10 +92,10 @@ def positions(files: RinexSet) -> tuple[Fixes, list[str]]:
     ).track
     solutions = []
     for number, station in enumerate(files.stations):
-        antenna = _base_antenna(files, number)
-        near = np.quantile(np.linalg.norm(track - antenna, axis=1), 0.98) < _NEAR
+        marker = _base_marker(files, number)
+        near = np.quantile(np.linalg.norm(track - marker, axis=1), 0.98) < _NEAR
         two_bands = np.isfinite(rover.phase[1]).any()
-        solutions.append(_run(files, "near" if near or not two_bands else "far", station, antenna))
+        solutions.append(_run(files, "near" if near or not two_bands else "far", station, marker))
     others = zip(solutions[1:], files.stations[1:], strict=True)
     return solutions[0], [
         _agreement(solutions[0], fixes, station[0].name) for fixes, station in others

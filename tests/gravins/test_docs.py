@@ -47,6 +47,11 @@ def test_the_example_is_valid_and_every_key_is_documented(page, model: type[Base
 
 def test_every_command_is_documented():
     names = [command.name or command.callback.__name__ for command in app.registered_commands]
+    names += [
+        f"{group.name} {command.callback.__name__}"
+        for group in app.registered_groups
+        for command in group.typer_instance.registered_commands
+    ]
     assert not [name for name in names if f"gravins {name}" not in " ".join(PAGES.values())]
 
 
