@@ -122,7 +122,6 @@ def write_analysis(analysis: Analysis, imu: LooseImu, folder: Path) -> None:
     )
     page.listing(analysis.job_block())
     with output.staged(folder, inputs=imu.paths) as scratch:
-        with (scratch / "allan.csv").open("wb") as file:
-            output.append_csv(file, columns, rounded=False)
+        output.write_csv(scratch / "allan.csv", columns, rounded=False)
         (scratch / "noise.toml").write_text(analysis.job_block(), encoding="utf-8")
         page.write(scratch / "allan.html")

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from gravins.settings import noise_tables
+from gravity.quality import POOR_FIX
 from ins.gating import OUTLIER
 from ins.preparation import Setup
 from ins.store import StateStore
+from models.errors import InputError
 from models.sensors import CARRIER_PHASE_SD
-from models.series import runs, typical_interval
+from models.series import moving_mean, runs, typical_interval
 from models.types import Array
 from models.units import DEGREE, MGAL
 
@@ -59,6 +61,26 @@ def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
             f"times, at {some_times(time[jumps])}. A step of 1 m in height moves gravity by 0.3 "
             "mGal"
         )
+    if (
+        poor := store.antenna_sd[:, 2] > POOR_FIX * store.gnss_noise.white[2]
+    ).any() and store.field_model:
+        starts = time[runs(poor)[:, 0]]
+        found.append(
+            f"{poor.sum()} fixes have over four times the usual sigma and count as outages, from "
+            f"{some_times(starts)}"
+        )
+    if setup.glitches.any():
+        middles = time[runs(setup.glitches > 0).sum(axis=1) // 2]
+        found.append(
+            "the IMU's vertical velocity jumps against GNSS, as by a glitch, at "
+            f"{some_times(middles)}"
+        )
+    if setup.clock_offset and store.gnss_noise.white[2] <= CARRIER_PHASE_SD:
+        found.append(
+            f"the IMU's stamps seem to lack {setup.clock_offset * 1000:+.1f} ms, which spoils "
+            "attitude and gravity beyond their sigmas: check imu.stamp and the lever arm, or set "
+            'imu.time_offset_s = "estimate"'
+        )
     if mean_nis(store) > 6:
         found.append(
             f"the fixes scatter {np.sqrt(mean_nis(store) / 3):.1f} times more than the noise model "
@@ -68,10 +90,10 @@ def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
     if setup.stated_sd is not None and (excess := (scatter / setup.stated_sd).max()) > 3:
         found.append(
             f"the fixes scatter about the IMU's path by {scatter.max():.3f} m, {excess:.0f} times "
-            "their stated sigmas: check the lever arm and the time offset"
+            'their stated sigmas: check the lever arm, and try time_offset_s = "estimate"'
         )
     bias = np.abs(store.smoothed.accel_bias.value.mean(axis=0)).max()
-    if bias > 6 * max(store.imu_noise.accel_bias, 5 * MGAL):
+    if bias > 6 * max(store.imu_noise.accel_bias, 10 * store.imu_noise.accel_scale, 5 * MGAL):
         found.append(
             f"the accelerometer bias comes out at {bias / MGAL:.0f} mGal, far beyond the sensor's "
             "model: check imu.sensor, the units, the latitude and the ties"
@@ -84,10 +106,26 @@ def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
     yaw_sd = float(np.median(store.smoothed.attitude.sd[:, 2]) / DEGREE)
     if yaw_sd > 2:
         found.append(
-            f"yaw is poorly determined ({yaw_sd:.0f} deg or worse): these gyros cannot find north "
-            "without turns or changes of speed. Give the attitude under [alignment]"
+            f"yaw is poorly determined ({yaw_sd:.0f} deg or worse): these gyros do not find north "
+            "in this time without turns or changes of speed. Give the attitude under [alignment]"
         )
     return found
+
+
+def check_solution(store: StateStore, name: str) -> None:
+    """Refuse a solution in which the filter has lost the fixes."""
+    fixes = store.innovations["position"]
+    lost = (
+        moving_mean((fixes.weight == 0).astype(float), round(150 / typical_interval(fixes.time)))
+        > 0.7
+    )
+    if lost.mean() > 0.05 or np.mean(fixes.weight == 0) > 0.25:
+        raise InputError(
+            f"{name}: from about {fixes.time[np.argmax(lost)]:.0f} s on, the IMU and GNSS do not "
+            f"describe the same motion: {np.mean(fixes.weight == 0):.0%} of all fixes are "
+            "rejected. Look for a jump of the IMU's clock there, let imu.time_offset_s be "
+            "estimated, and check imu.sensor and the unit of the heights"
+        )
 
 
 def navigation_figures(store: StateStore) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from gravins.job import Gravity
 from gravity.filters import LowPass, half_period
 from gravity.method import GravityEstimate, GravityOptions, run_method
 from gravity.quality import assess, survey_speed
-from gravity.ties import undetermined
+from gravity.ties import tie_warnings
 from ins.store import StateStore
 from models.errors import InputError
 from models.series import typical_interval
@@ -79,7 +79,7 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
     )
     quality, speed = assess(store, period), survey_speed(store)
     columns, methods = position_columns(store.time, *store.geodetic), {}
-    warnings = undetermined(store.ties, store)
+    warnings = tie_warnings(store)
     for name in keys.methods:
         estimate = run_method(name, store, options)
         columns |= _columns(name, estimate)
@@ -87,7 +87,9 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
         warnings += estimate.warnings
         if methods[name]["median_sd_mgal"] > 3 and store.ties:
             sd = methods[name]["median_sd_mgal"]
-            warnings.append(f"the {name} method's sd is {sd:.0f} mGal: these sensors give no more")
+            warnings.append(
+                f"the {name} method's sd is {sd:.0f} mGal: sensors or faults allow no better"
+            )
     columns |= {
         "tide_mgal": store.tide / MGAL,
         "line": quality.line,

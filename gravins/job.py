@@ -2,7 +2,7 @@
 
 import datetime
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -28,7 +28,7 @@ from models.schema import (
 )
 from models.units import WEEK
 
-_PATH_KEYS = {"path", "base", "nav", "sp3", "clk", "antex"}
+_PATH_KEYS = {"path", "base", "nav", "sp3", "clk", "antex", "thermal", "magnetometer"}
 
 Paths = Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)]
 Column = str | Annotated[int, Field(strict=True, ge=1)]
@@ -85,7 +85,8 @@ class Imu(Source):
     axes: str = "FRD"
     sensor: Preset = "navigation"
     noise: NoiseTable = NoiseTable()
-    time_offset_s: Number = 0.0
+    time_offset_s: Number | Literal["estimate"] = 0.0
+    time_drift_ppm: Annotated[Number, Field(ge=-1000, le=1000)] = 0.0
     check_axes: Switch = True
     stamp: Literal["start", "middle", "end"] = "end"
     gyro_unit: str | None = None
@@ -198,6 +199,25 @@ class TieTable(Table):
         return self
 
 
+class Magnetic(Table):
+    c1_ugal_per_ut: Number
+    kappa_deg: Number = 0.0
+    vertical_ugal_per_ut: Number = 0.0
+    mounting_deg: Number = 0.0
+    magnetometer: str | None = None
+
+
+class LaggedTemperature(Table):
+    mgal_per_k: Number
+    lag_s: Number = 0.0
+
+
+class Calibration(Table):
+    thermal: str | None = None
+    temperature: LaggedTemperature | None = None
+    magnetic: Magnetic | None = None
+
+
 class Output(Table):
     imu_rate: tuple[Literal["csv", "sbet"], ...] = ()
     covariance_interval_s: NotNegative = 10.0
@@ -212,6 +232,7 @@ class JobFile(Table):
     alignment: Alignment | None = None
     filter: Filter = Filter()
     gravity: Gravity | None = None
+    calibration: Calibration = Calibration()
     ties: tuple[TieTable, ...] = ()
     output: Output = Output()
 
@@ -228,6 +249,14 @@ class JobFile(Table):
     def content(self) -> dict[str, Any]:
         """Return the keys that were given, as TOML holds them."""
         return self.model_dump(exclude_unset=True, exclude_none=True)
+
+
+def _path_keys(table: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _path_keys(value)
+        elif key in _PATH_KEYS:
+            yield table, key
 
 
 @dataclass(frozen=True)
@@ -253,11 +282,15 @@ class Job:
             return Path(os.path.relpath(self.locate(path).resolve(), folder.resolve())).as_posix()
 
         content = self.keys.content()
-        for table in content.values():
-            for key in _PATH_KEYS & table.keys() if isinstance(table, dict) else ():
-                paths = table[key]
-                table[key] = moved(paths) if isinstance(paths, str) else list(map(moved, paths))
+        for table, key in _path_keys(content):
+            paths = table[key]
+            table[key] = moved(paths) if isinstance(paths, str) else list(map(moved, paths))
         return content
+
+    def files(self) -> list[Path]:
+        """Return every file that the job names."""
+        values = [table[key] for table, key in _path_keys(self.keys.content())]
+        return [self.locate(path) for v in values for path in ([v] if isinstance(v, str) else v)]
 
     def text(self) -> str:
         return tomli_w.dumps(self.keys.content())

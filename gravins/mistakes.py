@@ -45,17 +45,29 @@ def _other_readings(
 ) -> list[tuple[dict[str, Any], str, dict[str, Any]]]:
     """Return other ways to read the data: arguments of `Misfit`, the message, and the fix."""
 
-    def swapped(position: Array) -> Array:
-        lat, lon, height = settings.ellipsoid.to_geodetic(position)
-        return settings.ellipsoid.to_earth(lon, lat, height)
+    def mapped(matrix: Array) -> dict[str, Any]:
+        def change(position: Array) -> Array:
+            return settings.ellipsoid.to_earth(
+                *matrix @ np.array(settings.ellipsoid.to_geodetic(position))
+            )
+
+        return {"fixes": change}
 
     readings: list[tuple[dict[str, Any], str, dict[str, Any]]] = [
-        ({"fixes": swapped}, "latitude and longitude seem to be swapped in the GNSS file", {})
+        (
+            mapped(np.eye(3)[[1, 0, 2]]),
+            "latitude and longitude seem to be swapped in the GNSS file",
+            {},
+        ),
+        (mapped(np.diag([1, 1, 0.3048])), "the GNSS heights seem to be in feet", {}),
     ]
     other_kind = 1 / interval if job.keys.imu.kind == "rates" else interval
     for factor in (DEGREE, 1 / DEGREE, DEGREE / HOUR, other_kind):
         readings.append(({"imu": np.diag([factor] * 3 + [1.0] * 3)}, *_gyro_factor(job, factor)))
-    mirrored = "imu.axes seems wrong, or the data left-handed: one level axis has the opposite sign"
+    mirrored = (
+        "imu.axes seems wrong, or the data left-handed: one level axis has the opposite sign. Or a "
+        "southern latitude or western longitude lacks its minus"
+    )
     for signs, message in (
         ([1, -1, 1, 1, -1, 1], mirrored),
         ([-1, 1, -1, 1, -1, 1], mirrored),
@@ -85,12 +97,12 @@ def _other_readings(
 
 def _check_clock(job: Job, recording: Recording, settings: Settings) -> None:
     lag = clock_error(recording, settings)
-    if lag is None:
+    if lag is None or job.keys.imu.time_offset_s == "estimate":
         return
     leap = int(gpstime.leap_seconds(gpstime.to_calendar(recording.time[0], settings.gps_week)))
     lag = float(round(lag)) if abs(lag - round(lag)) < 0.2 or abs(lag) > 8 else round(lag, 2)
     offset = job.keys.imu.time_offset_s + lag
-    advice = f"set time_offset_s = {offset:g} under [imu]"
+    advice = f"set time_offset_s = {offset:g} under [imu]" + ', or "estimate"' * bool(lag % 1)
     if abs(abs(lag) - leap) <= 1 and leap:
         stream = "imu" if lag > 0 else "gnss"
         in_utc = f'set time_system = "utc" under [{stream}]'

@@ -10,7 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gravins.findings import navigation_warnings
+from gravins.calibration.apply import calibrated
+from gravins.findings import check_solution, navigation_warnings
 from gravins.formats.toml_file import validate
 from gravins.job import Job, JobFile, JobLike, read_job
 from gravins.mistakes import check_setup, check_streams
@@ -19,13 +20,17 @@ from gravins.result import Result
 from gravins.settings import engine_settings
 from gravins.sources import Arrays, Sources, checksum
 from gravity.kinematics import on_epochs
-from gravity.ties import undetermined
+from gravity.ties import tie_warnings
+from ins.clock import ClockError, synchronise
+from ins.consistency import clock_error
+from ins.inputs import Settings
 from ins.navigation import solve
-from ins.preintegration import preintegrate
+from ins.preintegration import Recording, preintegrate
 from ins.preparation import Setup, set_up
 from ins.store import StateStore
 from models.errors import InputError
 from models.types import Progress, no_progress
+from models.units import PPM
 
 
 @contextmanager
@@ -37,6 +42,25 @@ def _named(job: Job, sources: Sources) -> Iterator[None]:
         if not str(error).startswith((job.name, *sources.names)):
             error.args = (f"{job.name}: {error}",)
         raise
+
+
+def _synchronised(sources: Sources, recording: Recording, settings: Settings) -> Recording:
+    """Estimate the IMU's clock error, reading the IMU again after each correction."""
+
+    def with_clock(clock: ClockError) -> Recording:
+        sources.clock = clock
+        return preintegrate(sources.imu_chunks(again=True), sources.gnss)
+
+    if lag := clock_error(recording, settings):
+        recording = with_clock(replace(sources.clock, offset=lag))
+    check_streams(sources.job, recording, settings, sources.imu_interval)
+    recording, sd = synchronise(recording, settings, sources.clock, with_clock)
+    if sd > 0.002:
+        sources.notes.add(
+            f"the motion tells the IMU's time offset to {sd:.3f} s only: give imu.time_offset_s if "
+            "it is known"
+        )
+    return recording
 
 
 def prepare(
@@ -51,8 +75,10 @@ def prepare(
     with _named(job, sources):
         recording = preintegrate(sources.imu_chunks(progress), sources.gnss)
         progress("Aligning", 0.0)
+        if job.keys.imu.time_offset_s == "estimate":
+            recording = _synchronised(sources, recording, settings)
         check_streams(job, recording, settings, sources.imu_interval)
-        setup = set_up(recording, settings)
+        setup = set_up(*calibrated(sources, recording, settings))
     check_setup(job, setup)
     progress("Aligning", 1.0)
     return sources, setup
@@ -63,11 +89,13 @@ def finish(sources: Sources, setup: Setup, progress: Progress = no_progress) -> 
     with ThreadPoolExecutor(1) as pool:
         checksums = {name: pool.submit(checksum, path) for name, path in sources.files.items()}
         store = solve(setup, progress)
+    check_solution(store, sources.job.name)
     warnings = sources.notes.texts() + navigation_warnings(store, setup)
     texts = {
         "input_sha256": json.dumps({name: future.result() for name, future in checksums.items()}),
         "warnings": json.dumps(warnings),
-        "imu_time_offset_s": str(sources.job.keys.imu.time_offset_s),
+        "imu_time_offset_s": str(sources.clock.offset),
+        "imu_time_drift_ppm": str(sources.clock.drift / PPM),
     }
     if sources.phase:
         store = replace(store, antenna_acceleration=on_epochs(store.time, *sources.phase))
@@ -84,8 +112,9 @@ def check_job(job: JobLike, progress: Progress = no_progress) -> tuple[list[str]
         f"GNSS: {len(fixes)} fixes, from {fixes[0]:.3f} to {fixes[-1]:.3f} s",
         f"Alignment: {store.alignment}",
     ]
+    check_solution(store, sources.job.name)
     warnings = sources.notes.texts() + navigation_warnings(store, setup)
-    return facts, warnings + (undetermined(store.ties, store) if sources.job.keys.gravity else [])
+    return facts, warnings + (tie_warnings(store) if sources.job.keys.gravity else [])
 
 
 def process(

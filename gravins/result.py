@@ -68,6 +68,7 @@ class Result:
             "gravins_version": gravins.__version__,
             "warnings": self.warnings,
             "imu_time_offset_s": float(self.store.notes["imu_time_offset_s"]),
+            "imu_time_drift_ppm": float(self.store.notes["imu_time_drift_ppm"]),
             **navigation_figures(self.store),
         }
         return dict(

@@ -20,6 +20,7 @@ from models.errors import InputError
 from models.types import Array, Progress, no_progress
 from models.units import DEGREE, MGAL
 from scenarios.description import BUILT_IN, Scenario
+from scenarios.instruments import temperature
 from scenarios.rinex import base_station, rinex_files
 from scenarios.simulation import Simulation
 
@@ -54,6 +55,8 @@ def job_content(simulation: Simulation) -> dict[str, Any]:
         "axes": "FRD",
         "sensor": scenario.imu.sensor,
     }
+    if scenario.imu.time_offset_s or scenario.imu.time_drift_ppm:
+        imu["time_offset_s"] = "estimate"
     if noise := scenario.imu.noise.given():
         imu["noise"] = noise
     job: dict[str, Any] = {
@@ -114,6 +117,10 @@ def write_simulation(
                 columns = {"time": chunk.time.round(7)}
                 columns |= named(("gyro_x", "gyro_y", "gyro_z"), increments[:, :3].round(13))
                 columns |= named(("accel_x", "accel_y", "accel_z"), increments[:, 3:].round(11))
+                if thermal := simulation.scenario.imu.thermal:
+                    columns["temperature_c"] = temperature(
+                        thermal, chunk.time - simulation.scenario.start_s
+                    ).round(3)
                 output.append_csv(file, columns, rounded=False)
                 progress(
                     "Simulating",

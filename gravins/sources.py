@@ -20,14 +20,15 @@ from gravins.notes import Notes
 from gravins.repair import gnss as gnss_repair
 from gravins.repair import imu as imu_repair
 from gravins.repair.units import check_accelerometers, check_upright
+from ins.clock import ClockError
 from ins.inputs import GnssTrack, ImuChunk
 from ins.preintegration import FEWEST_FIXES
 from models.ahead import one_ahead
 from models.earth import ELLIPSOIDS
 from models.errors import InputError
-from models.series import typical_interval
+from models.series import block_means, typical_interval
 from models.types import Array, Progress, no_progress
-from models.units import DAY, DEGREE, WEEK
+from models.units import DAY, DEGREE, PPM, WEEK
 
 Arrays = Mapping[str, Any]
 
@@ -67,6 +68,13 @@ class Sources:
         self._imu_shift = self.imu_interval = 0.0
         self.names = (*(table.source for table in self._imu_tables), self.fixes.source)
         self._meet()
+        offset = keys.imu.time_offset_s
+        self.clock = ClockError(
+            0.0 if offset == "estimate" else offset,
+            keys.imu.time_drift_ppm * PPM,
+            self.fixes.time[0],
+        )
+        self.temperature: list[Array] = []  # time and degrees Celsius, in means of about a second
         self.gnss = self._track()
 
     def _open_imu(self, arrays: Arrays | None) -> list[Table]:
@@ -110,7 +118,10 @@ class Sources:
 
     def _samples(self, notes: Notes) -> Iterator[imu_format.Samples]:
         keys = self.job.keys
-        return imu_format.read_samples(self._imu_tables, keys.imu, keys.gps_week, notes)
+        warm = bool(keys.calibration.thermal or keys.calibration.temperature)
+        return imu_format.read_samples(
+            self._imu_tables, keys.imu, keys.gps_week, notes, temperature=warm
+        )
 
     def _meet(self) -> None:
         """Count both streams from the job's week, even if only one began before its end."""
@@ -169,10 +180,20 @@ class Sources:
         first = next(streams, None)
         if first is None:
             raise InputError(f"{self._imu_tables[0].source}: has no usable rows")
-        self.imu_interval = first.interval
+        self.imu_interval, self.temperature = first.interval, []
         check_accelerometers(first, imu, self._imu_tables[0].source)
         check_upright(first, imu, self._imu_tables[0].source)
         for stream in itertools.chain([first], one_ahead(streams)):
-            time = stream.time + (self._imu_shift + imu.time_offset_s)
-            yield ImuChunk(time, stream.rates[:, :6], stream.doubt)
+            time, rates = self.clock.corrected(stream.time + self._imu_shift), stream.rates[:, :6]
+            if (
+                self.clock.drift and imu.kind == "increments"
+            ):  # they took longer than the stamps say
+                rates = rates / (1 + self.clock.drift)
+            if stream.rates.shape[1] > 6:
+                self.temperature.append(
+                    block_means(
+                        np.column_stack([time, stream.rates[:, 6]]), round(1 / stream.interval)
+                    )
+                )
+            yield ImuChunk(time, rates, stream.doubt)
             progress("Reading the IMU", stream.done)

@@ -10,15 +10,16 @@ import tomli_w
 
 from gravins.findings import mean_nis, navigation_warnings
 from gravins.formats import output
-from gravins.job import Job, JobLike, read_job
+from gravins.job import JobLike, read_job
 from gravins.pipeline import prepare
 from gravins.settings import noise_tables
+from gravins.sources import Sources
 from ins import tuning
 from ins.navigation import solve
 from ins.store import StateStore
 from models.sensors import DATASHEET_UNITS
 from models.types import Array, Progress, no_progress
-from models.units import MGAL
+from models.units import MGAL, PPM
 
 _AXES = ("north", "east", "up")
 _UNITS = {
@@ -65,8 +66,13 @@ def _fit_figures(store: StateStore) -> dict[str, float]:
     }
 
 
-def _tuned_job(job: Job, store: StateStore, folder: Path) -> dict[str, Any]:
-    content = job.moved_to(folder)
+def _tuned_job(sources: Sources, store: StateStore, folder: Path) -> dict[str, Any]:
+    content = sources.job.moved_to(folder)
+    if content["imu"].get("time_offset_s") == "estimate":
+        content["imu"] |= {
+            "time_offset_s": sources.clock.offset,
+            "time_drift_ppm": sources.clock.drift / PPM,
+        }
     tables = output.to_plain(noise_tables(store.imu_noise, store.gnss_noise, store.field_model), 5)
     content["imu"]["noise"], content["gnss"]["noise"] = tables["imu_noise"], tables["gnss_noise"]
     if "gravity" in content and "field" in tables:
@@ -98,7 +104,7 @@ def tune(
         "after": _fit_figures(after),
     }
     with output.staged(folder, inputs=sources.files.values()) as scratch:
-        text = tomli_w.dumps(_tuned_job(checked, after, folder))
+        text = tomli_w.dumps(_tuned_job(sources, after, folder))
         (scratch / "tuned.toml").write_text(text, encoding="utf-8")
         output.write_json(scratch / "tuning.json", summary)
         innovations = {

@@ -8,7 +8,7 @@ from gravity import kinematics
 from gravity.error_budget import noise_variance, omission_variance
 from gravity.filters import LowPass
 from gravity.method import GravityEstimate, GravityOptions
-from gravity.quality import outages
+from gravity.quality import outages, usable_fixes
 from gravity.ties import fit_bias
 from ins.store import Quantity, StateStore
 from models.series import moving_mean, typical_interval
@@ -25,7 +25,7 @@ def _variance(store: StateStore, low_pass: LowPass) -> Array:
     relative = np.nan_to_num((store.antenna_sd[:, 2] / store.gnss_noise.white[2]) ** 2, nan=1.0)
     sensor = store.imu_noise.accel_vrw**2 * np.sum(weights**2) / interval
     gnss = max(noise_variance(store, weights) - sensor, 0.0)
-    variance = sensor + gnss * moving_mean(np.minimum(relative, 100.0), half)
+    variance = sensor + gnss * moving_mean(np.where(usable_fixes(store), relative, 1.0), half)
 
     frequency = np.geomspace(0.01, 100, 400) / low_pass.period
     speed = np.linalg.norm(moving_mean(smoothed.velocity.value, half // 2), axis=1)

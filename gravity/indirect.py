@@ -8,7 +8,6 @@ from gravity.quality import survey_speed
 from ins.store import Quantity, StateStore
 from models.errors import InputError
 from models.types import Array
-from models.units import MGAL
 
 
 def indirect(store: StateStore, options: GravityOptions) -> GravityEstimate:
@@ -27,18 +26,9 @@ def indirect(store: StateStore, options: GravityOptions) -> GravityEstimate:
         signal = field.density(frequency, max(speed, 1e-3))
         return np.asarray(signal / (signal + noise_density(store, frequency)))
 
-    warnings, ties = tuple[str, ...](), store.innovations.get("tie")
-    if ties and ties.nis.max() > 25:
-        worst = np.argmax(ties.nis)
-        warnings = (
-            f"the tie at {ties.time[worst]:.0f} s is {ties.value[worst, 2] / MGAL:+.2f} mGal from "
-            f"what the sensor's model expects (sd {ties.sd[worst, 2] / MGAL:.2f}): check its "
-            "value, or raise the accelerometer's drift under [imu.noise]",
-        )
     return GravityEstimate(
         down=gravity.value[:, 2],
         sd=gravity.sd[:, 2],
         horizontal=Quantity(gravity.value[:, :2], gravity.sd[:, :2]),
         response=response,
-        warnings=warnings,
     )

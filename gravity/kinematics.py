@@ -2,16 +2,24 @@
 
 import numpy as np
 
-from gravity.filters import bell
+from gravity.quality import LARGE_JUMP, usable_fixes
 from ins.forces import free_acceleration
 from ins.store import StateStore
 from models import frames
 from models.errors import InputError
-from models.series import interpolate, moving_mean, runs, second_difference, typical_interval, widen
+from models.series import (
+    double_sum,
+    interpolate,
+    moving_mean,
+    runs,
+    second_difference,
+    typical_interval,
+    widen,
+)
 from models.types import Array
 
-_LARGE_JUMP = 0.02  # m/s
 _SAME_EPOCH = 0.02
+_LEVEL = 30.0  # s over which a line is fitted
 _SETTLING = 15.0  # s
 
 DIFFERENTIATORS = {
@@ -38,7 +46,7 @@ def lever_arm_e(store: StateStore) -> Array:
 def _misfit(store: StateStore) -> Array:
     """Return the fixes less the smoothed antenna. Gaps and outliers get the level around them."""
     misfit = store.antenna - store.smoothed.position.value - lever_arm_e(store)
-    good = store.antenna_weight == 1
+    good = usable_fixes(store)
     if good.sum() < 2:
         return np.zeros_like(misfit)
     if not good.all():
@@ -68,30 +76,27 @@ def on_epochs(time: Array, other_time: Array, acceleration: Array) -> Array:
 def _phase_excess(store: StateStore, left_out: Array) -> Array:
     """Return the carrier phase's acceleration less that of the smoothed antenna (Johann's 5.8).
 
-    Where it is missing, the excess is set so that the velocity which it sums to has one level on
-    both sides. Zeros would leave the noise of the velocity there as an impulse.
+    Zeros in its gaps would leave the noise at their ends as impulses. So it is summed twice to a
+    displacement, whose stretches are joined such that each goes on along the line of the last.
     """
     if store.antenna_acceleration is None:
         raise InputError(
             'this solution has no phase accelerations: process it with acceleration = "phase"'
         )
-    time, width = store.time, np.gradient(store.time)[:, None]
-    antenna = store.smoothed.position.value + lever_arm_e(store)
+    time, antenna = store.time, store.smoothed.position.value + lever_arm_e(store)
     excess = store.antenna_acceleration - second_difference(time, antenna)
     missing = np.isnan(excess[:, 0]) | left_out
-    excess[missing] = 0.0
-    velocity, reach = (
-        np.cumsum(excess * width, axis=0),
-        round(_SETTLING / typical_interval(time)) + 1,
-    )
+    displacement, reach = np.zeros_like(excess), round(_LEVEL / typical_interval(time)) + 2
+    lines, line, done = np.vander(time - time[0], 2), np.zeros((2, 3)), 0
     for start, stop in runs(~missing):
-        weights = bell(min(reach, stop - start))
-        first, last = (
-            weights @ velocity[at : at + len(weights)] for at in (start, stop - len(weights))
-        )
-        excess[start - 1] += (velocity[start - 1] - first) / width[start - 1]
-        excess[stop] += (last - velocity[stop - 1]) / width[stop]
-    return excess
+        rows = slice(start - 1, stop + 1)
+        part = double_sum(time[rows], np.nan_to_num(excess[rows]))
+        part += lines[rows] @ (line - np.linalg.lstsq(lines[rows][:reach], part[:reach])[0])
+        displacement[done:start] = lines[done:start] @ line
+        displacement[rows], done = part, stop + 1
+        line = np.linalg.lstsq(lines[rows][-reach:], part[-reach:])[0]
+    displacement[done:] = lines[done:] @ line
+    return second_difference(time, displacement)
 
 
 def needed_force(store: StateStore, source: str) -> Array:
@@ -107,7 +112,7 @@ def needed_force(store: StateStore, source: str) -> Array:
     jumps = (store.position_jump_sd > 0) | (store.velocity_jump_sd > 0)
     jumps[:-1] |= jumps[1:]
     # After a large jump the attitude takes some seconds to settle.
-    jumps |= widen(store.velocity_jump_sd > _LARGE_JUMP, round(_SETTLING / typical_interval(time)))
+    jumps |= widen(store.velocity_jump_sd > LARGE_JUMP, round(_SETTLING / typical_interval(time)))
     if jumps.any() and not jumps.all():
         rest = (needed - store.specific_force)[~jumps]
         needed[jumps] = store.specific_force[jumps] + interpolate(time[jumps], time[~jumps], rest)

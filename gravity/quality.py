@@ -14,8 +14,10 @@ _MOVING = 0.5  # m/s
 _TURN = 30 * DEGREE  # per filter length
 _CLIMB = 0.03  # rise over run
 _RMS_G_WINDOW = 50.0
-_SHORT_OUTAGE = 3.5  # s, or GNSS intervals if those are longer
-_HARMLESS = 0.3 * MGAL
+POOR_FIX = 8.0  # times the typical noise, which a sigma four times the typical counts as
+LARGE_JUMP = 0.02  # m/s
+_SHORT_OUTAGE = 5.5  # s, or GNSS intervals if those are longer
+_HARMLESS = 0.5 * MGAL
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,19 @@ def survey_speed(store: StateStore) -> float:
     return float(typical) if typical > _MOVING else 0.0
 
 
+def usable_fixes(store: StateStore) -> Array:
+    """Return true where there is a fix that is no outlier, nor four times worse than usual."""
+    return np.asarray(
+        (store.antenna_weight == 1)
+        & (store.antenna_sd[:, 2] <= POOR_FIX * store.gnss_noise.white[2])
+    )
+
+
 def outages(store: StateStore, longer_than: float = 0.0) -> Array:
     """Return true within stretches without a usable fix, but for the shortest."""
     time, out = store.time, np.zeros(len(store.time), bool)
     interval = typical_interval(store.innovations["position"].time)
-    starts, stops = runs(store.antenna_weight < 1).T
+    starts, stops = runs(~usable_fixes(store)).T
     length = time[np.minimum(stops, len(time) - 1)] - time[np.maximum(starts - 1, 0)]
     long = length > max(longer_than, _SHORT_OUTAGE * max(interval, 1.0))
     for start, stop in zip(starts[long], stops[long], strict=True):
@@ -81,9 +91,15 @@ def _gaps(store: StateStore, period: float) -> Array:
     for start, stop in runs(outages(store)):
         margin = min(stop - start, half)
         gap[max(start - margin, 0) : stop + margin] = True
-    # A jump of velocity spreads over about half a filter length.
-    jumps = moving_mean(store.velocity_jump_sd**2, half // 2) * (half + 1)
-    gap |= widen(jumps > (_HARMLESS * period / 2) ** 2, half // 2)
+    # Missing or faulty IMU samples matter as far as they raise the smoother's sigma of gravity.
+    near = widen(store.velocity_jump_sd > _HARMLESS * period / 2, half)
+    if gravity := store.smoothed.gravity:
+        variance = gravity.sd[:, 2] ** 2
+        around = np.minimum(
+            *(np.interp(time + side * 1.5 * period, time, variance) for side in (-1, 1))
+        )
+        near &= variance > around + _HARMLESS**2
+    gap |= near | widen(store.velocity_jump_sd > LARGE_JUMP, half // 2)
     return np.asarray(gap | widen(store.position_jump_sd > 0, half // 4))
 
 

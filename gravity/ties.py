@@ -1,6 +1,5 @@
 """Bias and drift from base readings (Johann 2023, section 5.4)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -79,9 +78,24 @@ def fit_bias(store: StateStore, raw: Array, tilt: Array) -> Bias:
     return Bias(shares @ bias, np.maximum(left, 0.0), bias, when + store.time[0])
 
 
-def undetermined(ties: Sequence[Tie], store: StateStore) -> list[str]:
-    """Say what too few ties leave open."""
-    noise, duration = store.imu_noise, store.time[-1] - store.time[0]
+def tie_warnings(store: StateStore) -> list[str]:
+    """Say what the ties leave open, and whether they fit the sensor's model."""
+    texts, ties = _undetermined(store), store.innovations.get("tie")
+    if ties and ties.nis.max() > 25:
+        misfits = ", ".join(
+            f"{v / MGAL:+.2f} (sd {sd / MGAL:.2f})"
+            for v, sd in zip(ties.value[:, 2], ties.sd[:, 2], strict=True)
+        )
+        texts.append(
+            "the ties disagree with each other or with the sensor's model: in the order of time "
+            f"they miss its prediction by {misfits} mGal. Check their values and signs, or raise "
+            "the accelerometer's bias or drift under [imu.noise]"
+        )
+    return texts
+
+
+def _undetermined(store: StateStore) -> list[str]:
+    ties, noise, duration = store.ties, store.imu_noise, store.time[-1] - store.time[0]
     if not ties:
         return [
             "there is no tie, so the level and the drift of gravity are undetermined: the values "

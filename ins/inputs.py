@@ -5,6 +5,7 @@ from typing import Literal
 
 from models.earth import GRS80, Ellipsoid
 from models.field import FieldModel
+from models.magnetic import MagneticModel
 from models.sensors import GnssNoise, ImuNoise
 from models.types import Array
 from models.units import DEGREE, MGAL
@@ -77,6 +78,7 @@ class Settings:
     field: FieldModel | None = None
     ties: tuple[Tie, ...] = ()
     tides: bool = False
+    magnetic: MagneticModel | None = None
     attitude: tuple[float, float, float] | None = None
     attitude_sd: float = 1 * DEGREE
     engine: Literal["compiled", "reference"] = "compiled"

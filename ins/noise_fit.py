@@ -12,7 +12,7 @@ from ins.vertical_kernel import vertical_cost
 from models.earth import EARTH_RATE
 from models.field import FieldModel
 from models.sensors import GnssNoise, ImuNoise
-from models.series import moving_mean, robust_sd, typical_interval
+from models.series import moving_mean, robust_sd, second_difference, typical_interval
 from models.types import Array
 from models.units import MGAL
 
@@ -20,6 +20,7 @@ TYPICAL_FIELD = FieldModel(sd=20 * MGAL, correlation_length=15e3)
 
 _LEAST_WHITE = 0.001  # m; no carrier-phase solution is better
 _CORRELATION_TIME = 1000.0  # unless the stated sigmas imply a longer one
+_LEAST_KICK = 1e-3  # m/s
 _BIN = 5.0  # s; gravity is not resolved at periods this short
 
 
@@ -67,6 +68,41 @@ def white_noise(displacement: Displacement) -> Array:
     Fixes faster than 1 Hz are seldom independent; this is the white noise of the same effect.
     """
     return np.maximum(robust_sd(_third_differences(displacement)[1]), _LEAST_WHITE)
+
+
+def is_smooth(displacement: Displacement) -> bool:
+    """Tell whether nearly all fixes are good to centimetres, whatever their sigmas say."""
+    return bool(np.quantile(np.abs(_third_differences(displacement)[1]), 0.95) < 0.05)
+
+
+def find_glitches(displacement: Displacement) -> Array:
+    """Return the variance, per step, of kicks that the IMU's vertical velocity got, but not GNSS's.
+
+    A kick has the same area whether it is seen over 8 s or over 20 s. A step in the fixes fades on
+    the longer view, and a feature of the field grows.
+    """
+    time, known = displacement.time, np.isfinite(displacement.value[:, 2])
+    interval, variance = typical_interval(time), np.zeros(len(time))
+    if time[-1] - time[0] < 300 or typical_interval(time[known]) > 2:
+        return variance
+    raw = second_difference(time, np.interp(time, time[known], displacement.value[known, 2]))
+
+    def area(width: float) -> Array:
+        half = round(width / 2 / interval)
+        smooth = moving_mean(moving_mean(moving_mean(raw, half), half), half)
+        aside = (np.interp(time + side * 2 * width, time, smooth) for side in (-1, 1))
+        return np.asarray((smooth - sum(aside) / 2) * (2 * half + 1) * interval * 4 / 3)
+
+    short, long = area(8.0), area(20.0)
+    doubtful = ~known | (displacement.relative_sd[:, 2] > 3)
+    doubtful = moving_mean(doubtful.astype(float), round(20 / interval)) > np.mean(doubtful) + 0.1
+    size = np.where(doubtful | (time < time[0] + 60) | (time > time[-1] - 60), 0.0, np.abs(short))
+    limit, reach = max(6 * float(robust_sd(short)), _LEAST_KICK), round(3 / interval)
+    while size[peak := int(np.argmax(size))] > limit:
+        if 0.6 < long[peak] / short[peak] < 1.6:
+            variance[peak - reach : peak + reach + 1] = short[peak] ** 2 / reach
+        size[max(peak - 10 * reach, 0) : peak + 10 * reach] = 0.0
+    return variance
 
 
 def _steps(displacement: Displacement, white: float) -> Array:

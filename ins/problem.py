@@ -10,7 +10,7 @@ from models.field import HORIZONTAL_RATIO, STATIONARY_COVARIANCE, FieldModel
 from models.generated import layout
 from models.sensors import GnssNoise, ImuNoise
 from models.types import Array
-from models.units import MGAL
+from models.units import MGAL, STANDARD_GRAVITY
 
 REGIONAL_SD = np.array([20, 20, 100]) * MGAL
 """The prior of the disturbance's regional level. Down is wide, so that ties set the level."""
@@ -111,6 +111,10 @@ class ErrorModel:
         if self.scale_factors:
             sd[layout.GYRO_SCALE : layout.GYRO_SCALE + 3] = self.imu.gyro_scale
             sd[layout.ACCEL_SCALE : layout.ACCEL_SCALE + 3] = self.imu.accel_scale
+        else:  # the down axis's scale error then acts as a bias
+            sd[layout.ACCEL_BIAS + 2] = np.hypot(
+                sd[layout.ACCEL_BIAS + 2], self.imu.accel_scale * STANDARD_GRAVITY
+            )
         if self.gnss:
             sd[layout.GNSS_ERROR : layout.GNSS_ERROR + 3] = self.gnss.correlated
         if self.field:  # only the down axis shows a drift: the others' hides in the deflection

@@ -25,8 +25,8 @@ def settle_ties(
         start, end = max(tie.start, float(time[0])), min(tie.end, float(time[-1]))
         if end - start < max(SHORTEST_TIE, (tie.end - tie.start) / 2):
             raise InputError(
-                f"{name}: lies outside the data, which run from {time[0]:.1f} to {time[-1]:.1f} s: "
-                "give start and end in GPS seconds of the job's week"
+                f"{name}: lies mostly outside the data, which run from {time[0]:.1f} to "
+                f"{time[-1]:.1f} s: give start and end in GPS seconds of the job's week"
             )
         rows = slice(*np.searchsorted(time, [start, end]))
         centre = np.median(position[rows], axis=0)

@@ -62,3 +62,11 @@ def double_sum(time: Array, values: Array) -> Array:
 
 def typical_interval(time: Array) -> float:
     return float(np.median(np.diff(time)))
+
+
+def block_means(values: Array, size: int) -> Array:
+    """Return the means of consecutive groups of `size` rows. The last group may be smaller."""
+    starts = np.arange(0, len(values), size)
+    return np.asarray(
+        np.add.reduceat(values, starts) / column(np.diff(starts, append=len(values)), values)
+    )

@@ -58,12 +58,33 @@ class MassField(Table):
     depth_km: tuple[Positive, Positive] = (4.0, 25.0)
     regional_mgal: Number = 0.0
     tides: Switch = True
+    seed: Annotated[int, Field(strict=True, ge=0)] | None = None
+    radius_km: Positive = 60.0
+
+
+class Thermal(Table):
+    """The sensor warms exponentially, and reads gravity too high by a polynomial in T - end_c."""
+
+    start_c: Number = 30.0
+    end_c: Number = 55.0
+    time_constant_s: Positive = 3000.0
+    mgal_per_k: Number = 1.0
+    mgal_per_k2: Number = 0.02
+
+
+class Magnetic(Table):
+    c1_ugal_per_ut: Number = 85.0
+    kappa_deg: Number = 7.0
 
 
 class Imu(Table):
     rate_hz: Annotated[Number, Field(ge=10, le=2000)] = 200.0
     sensor: Preset = "navigation"
     noise: NoiseTable = NoiseTable()
+    thermal: Thermal | None = None
+    magnetic: Magnetic | None = None
+    time_offset_s: Number = 0.0
+    time_drift_ppm: Number = 0.0
     scale_errors: Switch = False
     misalignment_urad: NotNegative = 0.0
     gyro_quantum_urad: NotNegative = 0.0

@@ -8,10 +8,12 @@ from scipy.linalg import solve_banded
 from ins.inputs import GnssTrack, ImuChunk
 from models import frames
 from models.earth import GRS80
+from models.magnetic import UGAL_PER_UT, igrf
 from models.sensors import imu_noise
 from models.series import interpolate
 from models.types import Array
-from scenarios.description import Scenario
+from models.units import MGAL, PPM
+from scenarios.description import Scenario, Thermal
 from scenarios.motion import TrueMotion
 
 _CHUNK = 20_000
@@ -52,6 +54,34 @@ class _Triad:
         return np.asarray(out)
 
 
+def temperature(thermal: Thermal, elapsed: Array) -> Array:
+    return np.asarray(
+        thermal.end_c
+        + (thermal.start_c - thermal.end_c) * np.exp(-elapsed / thermal.time_constant_s)
+    )
+
+
+def _apparent_gravity(scenario: Scenario, motion: TrueMotion, seconds: Array) -> Array:
+    """Return by how much warmth and the Earth's magnetic field raise the reading of gravity."""
+    excess = np.zeros_like(seconds)
+    if thermal := scenario.imu.thermal:
+        warmth = temperature(thermal, seconds) - thermal.end_c
+        excess += (thermal.mgal_per_k * warmth + thermal.mgal_per_k2 * warmth**2) * MGAL
+    if magnetic := scenario.imu.magnetic:
+        position, _, mat_eb, _ = motion.state(seconds)
+        mat_ne = frames.transpose(frames.local_frame(*GRS80.to_geodetic(position)[:2]))
+        north, east, _ = frames.rotate(
+            mat_ne, igrf(scenario.gps_week, scenario.start_s + seconds, position)
+        ).T
+        angle = (
+            frames.to_euler(mat_ne @ mat_eb)[:, 2]
+            - np.arctan2(east, north)
+            + np.radians(magnetic.kappa_deg)
+        )
+        excess += magnetic.c1_ugal_per_ut * UGAL_PER_UT * np.hypot(north, east) * np.cos(angle)
+    return excess
+
+
 def record_imu(
     scenario: Scenario, motion: TrueMotion, duration: float, rng: np.random.Generator
 ) -> Iterator[ImuChunk]:
@@ -80,14 +110,18 @@ def record_imu(
         misalignment=imu.misalignment_urad * 1e-6,
         quantum=imu.accel_quantum_mps,
     )
+    seconds = np.arange(duration + 1)
+    excess = _apparent_gravity(scenario, motion, seconds)
     count = int(duration * imu.rate_hz) + 1
     for start in range(0, count, _CHUNK):
         edges = (np.arange(start, min(start + _CHUNK, count) + 1) - _PHASE) * interval
         angle, velocity = motion.increments(edges)
+        velocity[:, 2] -= interval * np.interp(edges[1:] - interval / 2, seconds, excess)
         if not scenario.perfect_sensors:
             angle = gyros.read(edges[1:], interval, angle)
             velocity = accelerometers.read(edges[1:], interval, velocity)
-        yield ImuChunk(scenario.start_s + edges[1:], np.hstack([angle, velocity]) / interval)
+        stamps = (edges[1:] - imu.time_offset_s) / (1 + imu.time_drift_ppm * PPM)
+        yield ImuChunk(scenario.start_s + stamps, np.hstack([angle, velocity]) / interval)
 
 
 def _gauss_markov(rng: np.random.Generator, count: int, kept: float) -> Array:

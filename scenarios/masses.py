@@ -35,20 +35,35 @@ class Masses:
         return total
 
 
+def _tour(origin: Array, radius: float) -> Array:
+    """Return a path that fills a square around `origin`, 1 km above it."""
+    angle, mat_en = (
+        np.linspace(0, 2 * np.pi, 5000),
+        frames.local_frame(*GRS80.to_geodetic(origin)[:2]),
+    )
+    offset = radius * np.column_stack([np.sin(7 * angle), np.sin(8 * angle), 0 * angle]) @ mat_en.T
+    lat, lon, _ = GRS80.to_geodetic(origin + offset)
+    return GRS80.to_earth(lat, lon, GRS80.to_geodetic(origin)[2] + 1000 + 0 * lat)
+
+
 def bury_masses(field: MassField, route: Route, rng: np.random.Generator) -> Masses:
     """Scatter masses below the route, scaled to the mean gradient along its lines.
 
-    A mass at the Earth's centre gives the regional level.
+    A mass at the Earth's centre gives the regional level. A field with a seed of its own lies
+    around the route's start whatever the route, so that several flights can share it.
     """
     shallow, deep = sorted(1000 * depth for depth in field.depth_km)
     every = round(5 / KNOT)
     path, line = route.position[::every], route.line[::every]
+    lowest = GRS80.to_geodetic(path)[2].min()
+    if field.seed is not None:
+        path, rng = _tour(path[0], 1000 * field.radius_km), np.random.default_rng(field.seed)
+        line, lowest = np.ones(len(path)), GRS80.to_geodetic(path)[2].min() - 1000
     step = np.linalg.norm(np.diff(path, axis=0), axis=1)
     count = int(np.clip(3 * step.sum() / shallow, 30, _MOST_MASSES))
     above = path[np.searchsorted(np.cumsum(step), rng.uniform(0, step.sum(), count))]
     depth = np.exp(rng.uniform(np.log(shallow), np.log(deep), count))
     lat, lon, height = GRS80.to_geodetic(above)
-    lowest = GRS80.to_geodetic(path)[2].min()
     offset = np.column_stack([rng.normal(0, deep, (count, 2)), depth + height - lowest])
     lat, lon, _ = GRS80.to_geodetic(above + frames.rotate(frames.local_frame(lat, lon), offset))
     masses = Masses(GRS80.to_earth(lat, lon, lowest - depth), rng.normal(size=count) * depth**2.5)

@@ -13,7 +13,7 @@ from models.types import Array
 from scenarios import route as routes
 from scenarios.description import Scenario
 from scenarios.instruments import record_gnss, record_imu
-from scenarios.masses import Masses, bury_masses
+from scenarios.masses import bury_masses
 from scenarios.motion import TrueMotion
 
 
@@ -41,12 +41,11 @@ class Simulation:
         seed: int,
         *,
         track: tuple[Array, Array] | None = None,
-        masses: Masses | None = None,
     ) -> None:
         self.scenario, self.seed = scenario, seed
         self.route = routes.from_track(*track) if track else routes.from_legs(scenario)
         self.duration = float(self.route.time[-1])
-        self.masses = masses or bury_masses(scenario.field, self.route, self.random("field"))
+        self.masses = bury_masses(scenario.field, self.route, self.random("field"))
         self.motion = TrueMotion(scenario, self.route, self.masses, self.random("motion"))
         self.elapsed = (
             np.arange(int(self.duration * scenario.gnss.rate_hz) + 1) / scenario.gnss.rate_hz

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import gravins
-from gravins.cli import files, gnss, noise, survey
+from gravins.cli import calibrate, files, gnss, network, noise, survey
 from gravins.cli.terminal import printable, say
 from models.errors import InputError
 
@@ -29,12 +29,16 @@ for command in (
     survey.reprocess,
     survey.compare,
     survey.simulate,
+    network.campaign,
+    network.crossovers,
+    network.combine,
     noise.tune,
     noise.allan,
     noise.montecarlo,
     noise.sweep,
 ):
     app.command()(command)
+app.add_typer(calibrate.app, name="calibrate")
 app.add_typer(gnss.app, name="gnss")
 
 

@@ -28,3 +28,5 @@ AccelUnit = Annotated[str | None, typer.Option(metavar="UNIT", help="As in a job
 Filter = Annotated[
     str | None, typer.Option("--filter", metavar="KIND", help="butterworth, fir, gaussian or rc.")
 ]
+Tables = Annotated[list[Path], typer.Argument(metavar="TABLE...", help="With lat_deg and lon_deg.")]
+Value = Annotated[str, typer.Option(metavar="COLUMN", help="The column of gravity, in mGal.")]

@@ -146,12 +146,14 @@ def sniff(lines: list[str], known: Collection[str]) -> Dialect | None:
         for n, line in enumerate(lines)
         if sum(plain_name(c) in known for c in split(line, separator)) > 2
     ]
+    below = [number for number, _ in rows if named and number > named[0]]
     rows = [(number, cells) for number, cells in rows if is_data(cells)]
     if named and len([n for n, _ in rows if n < named[0]]) <= 3:  # figures in a title are no data
         rows = [row for row in rows if row[0] > named[0]]
     if not rows:
         return None
-    start = rows[0][0]
+    # A faulty first row is a row all the same, and must not pass for a row of units.
+    start = below[0] if below and named[0] < rows[0][0] <= below[0] + 2 else rows[0][0]
     header = _header(lines[:start], separator, width, known)
     names = tuple(header[0]) if header else ()
     units = [match[2] if (match := _UNIT.fullmatch(name)) else "" for name in names]

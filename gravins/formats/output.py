@@ -100,7 +100,9 @@ def _to_arrow(name: str, values: Array, rounded: bool) -> Any:
     import pyarrow as pa
 
     if values.dtype.kind in "OU":
-        return pa.array([as_text(str(cell)) or None for cell in values], pa.string())
+        cells = values.tolist()
+        safe = {cell: as_text(str(cell)) or None for cell in set(cells)}
+        return pa.array([safe[cell] for cell in cells], pa.string())
     values = np.ascontiguousarray(values, float)
     by_unit = (count for unit, count in _DECIMALS_BY_UNIT.items() if name.endswith(unit))
     decimals = _DECIMALS.get(name, next(by_unit, None))
@@ -130,9 +132,9 @@ def append_csv(file: IO[bytes], columns: Columns, *, rounded: bool = True) -> No
         pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False))
 
 
-def write_csv(path: Path, columns: Columns) -> None:
+def write_csv(path: Path, columns: Columns, *, rounded: bool = True) -> None:
     with path.open("wb") as file:
-        append_csv(file, columns)
+        append_csv(file, columns, rounded=rounded)
 
 
 def to_plain(value: Any, digits: int = 12) -> Any:

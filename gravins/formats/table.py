@@ -52,6 +52,7 @@ class Table(ABC):
     names: Sequence[str]
     width: int
     units: Sequence[str] = ()
+    title = ""  # the text above the names
     row_word = "row"
 
     @abstractmethod
@@ -74,7 +75,7 @@ class Table(ABC):
         return f"{self.source}, {self.row_word} {line}"
 
     def unit(self, column: int) -> str:
-        return self.units[column].strip() if column < len(self.units) else ""
+        return self.units[column].strip(" -") if column < len(self.units) else ""
 
     def find(self, *names: str) -> int | None:
         """Return the index of the column with the first of these names that the table has."""
@@ -118,6 +119,9 @@ class _TextTable(Table):
             raise InputError(f"{path}: {problem}")
         self._dialect, self.names, self.units = found, found.names, found.units
         self.width = found.width
+        self.title = "\n".join(
+            line for line in head[: found.start] if not (found.names and found.names[-1] in line)
+        )
         named = len(self.names) - sum(1 for _ in itertools.takewhile("".__eq__, self.names[::-1]))
         filled = max(i + 1 for i, cell in enumerate(found.first_row) if cell)
         if self.names and (named > self.width or filled > len(self.names)):
@@ -195,7 +199,9 @@ class _TextTable(Table):
             )
         except pa.ArrowException:
             return int(count), None
-        if len(table) != count or any(column.null_count for column in table.columns):
+        # A column without gaps shows that no row is empty.
+        full = any(pa.types.is_float64(c.type) and not c.null_count for c in table.columns)
+        if len(table) != count or not full:
             return int(count), None
         return int(count), {key: _to_numpy(table[str(i)]) for key, i in columns.items()}
 

@@ -55,6 +55,8 @@ def _mend_one(fixes: Fixes, notes: Notes) -> Fixes:
     whole &= fixes.position[:, :2].any(axis=1) | (
         np.abs(np.nan_to_num(fixes.position[:, :2])).max() < 1
     )
+    filled = np.abs(fixes.position[:, 2]) >= 99999  # a fill value, if it is rare
+    whole &= ~filled | (filled.mean() > 0.05)
     notes.count(fixes, "rows without a position were left out", fixes.line[~whole])
     fixes = take(fixes, whole)
     if not len(fixes.time):

@@ -8,12 +8,15 @@ import numpy as np
 from gravins.formats.imu import Samples, join
 from gravins.notes import Notes
 from models.errors import InputError
+from models.series import runs
 from models.types import Array
 
 SEGMENT = 600.0
 """Seconds of samples that are mended together: enough to fit their clock to microseconds."""
 
 _HELD_BACK = 20.0  # s that wait for rows which come late
+_FASTEST = 900.0  # beyond any vehicle's rate of turn, even in deg/s
+_FROZEN = 12  # equal rows in a row
 _MOST_ROWS = 2_000_000
 
 
@@ -35,7 +38,40 @@ def _usable(samples: Samples, notes: Notes) -> Samples:
         blank = np.asarray(~samples.values[:, :6].any(axis=1))
         samples.note(notes, "rows of zeros were left out", np.flatnonzero(blank))
         samples = samples[~blank]
-    return samples
+    return _without_frozen(_within_range(samples, notes), notes) if len(samples) else samples
+
+
+def _within_range(samples: Samples, notes: Notes) -> Samples:
+    """Leave out fill values. Limits are relative, so that a wrong unit is still named as such."""
+    limit = max(50 * float(np.median(np.abs(samples.values[::7, 3:6]).max(axis=1))), 1e-3)
+    gyros, accelerometers = samples.values[:, :3], samples.values[:, 3:6]
+    if (
+        max(-gyros.min(), gyros.max()) < _FASTEST
+        and max(-accelerometers.min(), accelerometers.max()) < limit
+    ):
+        return samples
+    wild = (np.abs(gyros).max(axis=1) >= _FASTEST) | (np.abs(accelerometers).max(axis=1) >= limit)
+    if wild.mean() > 0.02 + 1 / len(wild):
+        return samples
+    samples.note(notes, "rows with impossible readings were left out", np.flatnonzero(wild))
+    return samples[~wild]
+
+
+def _without_frozen(samples: Samples, notes: Notes) -> Samples:
+    """Leave out stretches in which a sensor that is otherwise lively repeats its last reading."""
+    values = samples.values
+    if np.count_nonzero(values[1:, 5] == values[:-1, 5]) < _FROZEN:
+        return samples
+    same = np.append(False, (values[1:, :6] == values[:-1, :6]).all(axis=1))
+    frozen = np.zeros(len(samples), bool)
+    for start, stop in runs(same):
+        if stop - start >= _FROZEN and start > _FROZEN and stop < len(same):
+            before = np.abs(np.diff(values[start - _FROZEN : start, 3:6], axis=0)).max(axis=1)
+            frozen[start:stop] = (
+                before.min() > 1e-6 * np.abs(values[start, 3:6]).max() and same.mean() < 0.1
+            )
+    samples.note(notes, "rows with frozen readings were left out", np.flatnonzero(frozen))
+    return samples[~frozen]
 
 
 def _sorted(samples: Samples, notes: Notes) -> Samples:

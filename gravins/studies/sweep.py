@@ -148,8 +148,7 @@ class Sweep:
             "best": {name: values[best] for name, values in columns.items()},
         }
         with output.staged(folder) as scratch:
-            with (scratch / "sweep.csv").open("wb") as file:
-                output.append_csv(file, columns, rounded=False)
+            output.write_csv(scratch / "sweep.csv", columns, rounded=False)
             output.write_json(scratch / "sweep.json", summary)
             sweep_report(self.trials.name, self.axes, columns, grid_size, summary).write(
                 scratch / "sweep.html"

@@ -106,6 +106,11 @@ def swap(rows):
     rows[[90_000, 90_003]] = rows[[90_003, 90_000]]
 
 
+def float_solution(rows):
+    rows[420:520, 3] += 0.15 + 0.01 * np.random.default_rng(0).normal(size=100).cumsum()
+    rows[420:520, 4:] *= 15
+
+
 def step(size):
     return lambda rows: put(rows, np.s_[500:, 3], rows[500:, 3] + size)
 
@@ -125,6 +130,15 @@ def step(size):
         ),
         (lambda rows: np.delete(rows, np.s_[90_000:90_100], axis=0), None, "missing samples"),
         (lambda rows: np.delete(rows, np.s_[135_000:137_000], axis=0), None, "a gap of 10.0 s"),
+        (lambda rows: put(rows, np.s_[90_000, 1:], -9999), None, "impossible readings"),
+        (
+            lambda rows: put(rows, np.s_[90_000:90_400, 1:], rows[90_000, 1:]),
+            None,
+            "frozen readings",
+        ),
+        (lambda rows: put(rows, np.s_[90_000, 6], rows[90_000, 6] + 0.008), None, "as by a glitch"),
+        (lambda rows: put(rows, np.s_[90_000, 6], rows[90_000, 6] + 0.03), None, "as by a glitch"),
+        (None, float_solution, "four times the usual sigma"),
         (None, step(0.15), "restarted"),
         (None, step(0.5), "restarted"),
         (None, lambda rows: put(rows, np.s_[400:500, 4:], 0), "zero or empty sigmas"),
@@ -182,6 +196,8 @@ def shift(seconds):
         (shift(-18), None, {}, r'18 s behind .* time_system = "utc" under \[imu\]'),
         (None, shift(-18), {}, r'18 s ahead .* time_system = "utc" under \[gnss\]'),
         (shift(1), None, {}, "time_offset_s = -1 "),
+        (lambda rows: put(rows, np.s_[12_000:, 0], rows[12_000:, 0] + 1), None, {}, "clock"),
+        (None, scale([3], 1 / 0.3048), {}, "feet|unit of the heights"),
         (shift(86400), None, {}, "overlap in 0 fixes"),
         (scale([0], 1000), None, {}, "time is in seconds"),
         (
@@ -226,9 +242,16 @@ def test_poor_gyros_at_rest_are_not_taken_for_degrees():
     assert any("yaw is poorly determined" in text for text in survey.process().warnings)
 
 
+@pytest.mark.parametrize("offset", [0.002, 0.02])
+def test_a_small_clock_error_is_named(offset):
+    warnings = short().process(shift(-offset)).warnings
+    found = [float(text.split()[6]) for text in warnings if "stamps seem to lack" in text]
+    assert found == [pytest.approx(1000 * offset, rel=0.2)]
+
+
 def test_a_wrong_lever_arm_is_noticed():
     result = short().process(gnss={"lever_arm_m": [-4.0, 2.0, 6.0]})
-    assert any("check the lever arm" in warning for warning in result.warnings)
+    assert any("the lever arm" in warning for warning in result.warnings)
 
 
 def test_check_lists_faults_and_writes_nothing(hop_job):

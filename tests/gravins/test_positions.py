@@ -174,6 +174,12 @@ def test_heights_above_sea_level_need_the_geoid(path, content):
     assert read(path, geoid_height_m=17).position[0, 2] == 29.5
 
 
+def test_joined_solutions_in_two_time_systems_are_refused(path):
+    path.write_text(RTKLIB + RTKLIB.replace("JST", "UTC"))
+    with pytest.raises(InputError, match="different forms, time systems"):
+        read(path)
+
+
 PLAIN = "time,lat_deg,lon_deg,height_m,gps_week\n1,2.5,3.5,4,2200\n2,2.5,3.5,4,2200\n"
 
 

@@ -127,10 +127,14 @@ def test_damage_to_an_imu_file_never_gives_a_traceback(path, edits, packed):
             CLEAN.replace("gyro_x", "gyro_x (deg)"),
             "header gives the unit 'deg', but with kind = 'rates'",
         ),
+        (
+            CLEAN.replace(ROWS[0][2], "#DIV/0!").replace(",".join(ROWS[0][3:]), ",,,"),
+            "line 2, column gyro_y",
+        ),
         (CLEAN + "1" * 100_000, "line longer than the limit"),
         ("PK\x03\x04 and so on", "is a spreadsheet"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_messages_name_the_place_and_the_cause(path, content, message):
     path.write_text(content)

@@ -11,7 +11,7 @@ from gravity.indirect import indirect
 from gravity.kinematics import DIFFERENTIATORS
 from gravity.method import GravityOptions
 from gravity.quality import assess
-from gravity.ties import undetermined
+from gravity.ties import tie_warnings
 from ins.inputs import Tie
 from ins.navigation import navigate
 from ins.preintegration import preintegrate
@@ -159,7 +159,7 @@ def test_three_ties_remove_a_large_drift_that_changes_its_rate():
     truth, estimate = sim.truth(store.time), direct(store, OPTIONS)
     assert rms(line_error(estimate, truth)) < 0.5
     assert estimate.figures["drift_mgal_per_day"] == pytest.approx(-3.7 * DAY / 2360, rel=0.2)
-    assert "from what the sensor's model expects" in indirect(store, OPTIONS).warnings[0]
+    assert "the ties disagree" in tie_warnings(store)[0]
 
 
 @pytest.mark.parametrize(
@@ -168,11 +168,11 @@ def test_three_ties_remove_a_large_drift_that_changes_its_rate():
 def test_too_few_ties_are_admitted(count, text, least_sd):
     sim = hop()[0]
     store, truth = solve(sim, ties=sim.ties()[:count])
-    assert text in undetermined(store.ties, store)[0]
+    assert text in tie_warnings(store)[0]
     for estimate in (indirect(store, OPTIONS), direct(store, OPTIONS)):
         assert estimate.sd[truth.line > 0].min() > least_sd * MGAL
         assert rms(line_error(estimate, truth) * MGAL / estimate.sd[truth.line > 0]) < 3
-    assert not undetermined(sim.ties(), store)
+    assert not tie_warnings(hop()[1])
 
 
 def test_an_absolute_tie_equals_its_disturbance():

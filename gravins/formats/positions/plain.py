@@ -1,5 +1,7 @@
 """Positions as a plain table: time, lat_deg, lon_deg, height_m, maybe sigmas and velocity."""
 
+import re
+
 from gravins.formats.clock import TIME_NAMES, Clock, choose_column
 from gravins.formats.dialect import plain_name
 from gravins.formats.positions.fixes import Fixes, above_ellipsoid
@@ -17,7 +19,11 @@ POSITION = {
 SD = ("sd_north_m", "sd_east_m", "sd_up_m")
 VELOCITY = ("vn_mps", "ve_mps", "vd_mps")
 VELOCITY_SD = ("sd_vn_mps", "sd_ve_mps", "sd_vd_mps")
-_OTHER_NAMES = {"sd_north_m": ("sdn",), "sd_east_m": ("sde",), "sd_up_m": ("sdu", "sd_down_m")}
+_OTHER_NAMES = {
+    "sd_north_m": ("sdn", "sd_north"),
+    "sd_east_m": ("sde", "sd_east"),
+    "sd_up_m": ("sdu", "sd_up", "sd_down_m"),
+}
 KNOWN_NAMES = (
     *TIME_NAMES,
     *POSITION,
@@ -26,6 +32,7 @@ KNOWN_NAMES = (
 )
 
 _SEA_LEVEL = ("h_msl", "msl", "height_msl", "height_msl_m", "orthometric_height", "ortho_ht")
+_SEA_WORDS = re.compile(r"sea.level|\bmsl\b|orthometric", re.IGNORECASE)
 _EITHER_LEVEL = ("alt", "alt_m", "altitude", "altitude_m", "elevation", "elevation_m")
 _LENGTHS = {"m": 1.0, "meters": 1.0, "metres": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
 _ANGLES = {"deg": 1.0, "°": 1.0, "degrees": 1.0, "dd": 1.0, "rad": 1 / DEGREE}
@@ -82,7 +89,12 @@ def read_plain(table: Table, gnss: Gnss, week: int | None, notes: Notes) -> Fixe
     named = table.names and (
         plain_name(table.names[height]) in _SEA_LEVEL or "msl" in table.unit(height).lower()
     )
-    if named or gnss.geoid_height_m is not None:
+    titled = (
+        _SEA_WORDS.search(table.title)
+        and "ellips" not in table.title.lower()
+        and not gnss.columns.height_m
+    )
+    if named or titled or gnss.geoid_height_m is not None:
         rows.columns["height_m"] = above_ellipsoid(rows["height_m"], gnss, table.source)
     time = clock.seconds(rows)
     sd, velocity, velocity_sd = (

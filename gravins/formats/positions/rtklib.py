@@ -1,6 +1,6 @@
 """RTKLIB's solution files: geodetic, in degrees or deg-min-sec, Earth-frame, or as a baseline."""
 
-import itertools
+import contextlib
 import re
 
 import numpy as np
@@ -14,6 +14,7 @@ from models.errors import InputError
 from models.types import Array
 
 _NAMES = re.compile(r"%\s*(GPST|UTC|JST)[\s,;]+(latitude\(|x-ecef|e-baseline)")
+_FRAME = re.compile(r"%\s*\((lat/lon|x/y/z|e/n/u)")
 _BARE_ROW = re.compile(
     r"\s*(\d{4}/\d\d/\d\d \S+|\d{3,4} +\d+\.\d+)( +-?\d+\.\d+){3} +[0-7] +\d+( +\S+){8}"
 )
@@ -31,19 +32,18 @@ def _cells(line: str) -> list[str]:
 
 def _base(header: list[str], request: Request) -> Array:
     """Return the latitude, longitude and height to which a baseline refers."""
-    for line in header:
-        if re.match(r"%\s*ref pos", line):
-            cells = _cells(line.partition(":")[2])
-            try:
-                if len(cells) == 7:
-                    return np.array(
-                        [fixes.from_dms(*cells[:3]), fixes.from_dms(*cells[3:6]), float(cells[6])]
-                    )
-                base = np.array(cells, float).reshape(3)
-            except ValueError:
-                break
-            return fixes.geodetic_degrees(base[None])[0] if np.linalg.norm(base) > 1e6 else base
-    raise InputError(f"{request.path}: holds baselines, but no '% ref pos' line gives their base")
+    bases = {line for line in header if re.match(r"%\s*ref pos", line)}
+    cells = _cells(bases.pop().partition(":")[2]) if len(bases) == 1 else []
+    with contextlib.suppress(ValueError):
+        if len(cells) == 7:
+            return np.array(
+                [fixes.from_dms(*cells[:3]), fixes.from_dms(*cells[3:6]), float(cells[6])]
+            )
+        base = np.array(cells, float).reshape(3)
+        return fixes.geodetic_degrees(base[None])[0] if np.linalg.norm(base) > 1e6 else base
+    raise InputError(
+        f"{request.path}: holds baselines, but no one '% ref pos' line gives their base"
+    )
 
 
 def _sigmas(terms: Array, to_local: Array) -> Array:
@@ -54,9 +54,13 @@ def _sigmas(terms: Array, to_local: Array) -> Array:
 
 
 def read(request: Request) -> Fixes:
-    header = [
-        line for _, line in itertools.islice(text.lines(request.path), 300) if line[:1] == "%"
-    ]
+    header = [line for _, line in text.lines(request.path) if line[:1] == "%"]
+    for kind in (_NAMES, _FRAME):
+        if len({" ".join(line.split()) for line in header if kind.match(line)}) > 1:
+            raise InputError(
+                f"{request.path}: joins solutions of different forms, time systems or heights: "
+                "name them as separate files"
+            )
     names = next((line for line in header if _NAMES.match(line)), None)
     if names is None:
         raise InputError(

@@ -1,0 +1,1 @@
+"""Sensor calibrations: how they are made, stored and applied."""

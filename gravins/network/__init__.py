@@ -1,0 +1,1 @@
+"""Many lines together: crossovers, levelling, campaigns, and two instruments combined."""
