@@ -130,13 +130,17 @@ def check_solution(store: StateStore, name: str) -> None:
 
 def navigation_figures(store: StateStore) -> dict[str, Any]:
     """Return the navigation part of summary.json."""
-    smoothed, fixes = store.smoothed, store.innovations["position"]
-    figures = {
+    figures: dict[str, Any] = {
         "gps_week": store.gps_week,
         "ellipsoid": store.ellipsoid.name,
         "start": store.time[0],
         "end": store.time[-1],
         "epochs": np.count_nonzero(store.reported),
+    }
+    if not store.has_imu:
+        return figures
+    smoothed, fixes = store.smoothed, store.innovations["position"]
+    figures |= {
         "alignment": store.alignment,
         "rest_s": sum(
             store.time[stop - 1] - store.time[start] for start, stop in runs(store.at_rest)

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from gravins.formats.trajectory import position_columns
-from gravins.job import Gravity
+from gravins.job import STRAPDOWN_METHODS, Gravity
 from gravity.filters import LowPass, half_period
 from gravity.method import GravityEstimate, GravityOptions, run_method
 from gravity.quality import assess, survey_speed
 from gravity.ties import tie_warnings
 from ins.store import StateStore
 from models.errors import InputError
-from models.series import typical_interval
 from models.types import Array
 from models.units import MGAL
 
@@ -67,7 +66,7 @@ def _figures(estimate: GravityEstimate, on_line: Array, speed: float) -> dict[st
 
 
 def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
-    period, interval = keys.filter_length_s, typical_interval(store.innovations["position"].time)
+    period, interval = keys.filter_length_s, store.fix_interval
     if period < 4 * interval:
         raise InputError(
             f"gravity.filter_length_s: {period:g} s is too short for fixes {interval:g} s apart"
@@ -79,7 +78,7 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
     )
     quality, speed = assess(store, period), survey_speed(store)
     columns, methods = position_columns(store.time, *store.geodetic), {}
-    warnings = tie_warnings(store)
+    warnings = tie_warnings(store) if set(keys.methods) & set(STRAPDOWN_METHODS) else []
     for name in keys.methods:
         estimate = run_method(name, store, options)
         columns |= _columns(name, estimate)
@@ -103,7 +102,7 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
         "filter": keys.filter,
         "filter_length_s": period,
         "ties": len(store.ties),
-        "lines": quality.line.max(),
+        "lines": len(np.unique(quality.line[on_line])),
         "line_speed_mps": speed,
         "line_rms_g_mps2": quality.rms_g[on_line].mean() if on_line.any() else np.nan,
         "line_fraction_flagged": (quality.gap | quality.edge)[on_line].mean()
@@ -111,6 +110,14 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
         else 0.0,
         "methods": methods,
     }
+    if meter := store.gravimeter:
+        from gravity.platform import eotvos
+
+        columns |= {"eotvos_mgal": eotvos(store) / MGAL, "height_source": meter.height_source}
+        figures["gravimeter"] = dict(meter.figures) | {
+            "mean_eotvos_mgal": columns["eotvos_mgal"].mean(),
+            "line_names": meter.line_names,
+        }
     return GravityTable(
-        {n: v[store.reported] for n, v in columns.items()}, figures, tuple(warnings)
+        {n: v[store.reported] for n, v in columns.items()}, figures, tuple(dict.fromkeys(warnings))
     )

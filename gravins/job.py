@@ -28,7 +28,19 @@ from models.schema import (
 )
 from models.units import WEEK
 
-_PATH_KEYS = {"path", "base", "nav", "sp3", "clk", "antex", "thermal", "magnetometer"}
+_PATH_KEYS = {
+    "path",
+    "base",
+    "nav",
+    "sp3",
+    "clk",
+    "antex",
+    "thermal",
+    "magnetometer",
+    "accelerometer",
+}
+STRAPDOWN_METHODS = ("indirect", "direct", "scalar")
+_GRAVIMETER_METHODS = ("platform", "platform_kalman", "absolute")
 
 Paths = Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)]
 Column = str | Annotated[int, Field(strict=True, ge=1)]
@@ -147,6 +159,58 @@ class Gnss(Source):
         return lever_arm
 
 
+class GravimeterColumns(TimeColumns):
+    reading_mgal: Column | None = None
+    line: Column | None = None
+    lat_deg: Column | None = None
+    lon_deg: Column | None = None
+    height_m: Column | None = None
+
+
+class Drops(Table):
+    accelerometer: str | None = None
+    vibration_hz: Annotated[tuple[Positive, ...], Field(max_length=20)] = ()
+    gradient_ugal_per_m: Number = 308.6
+    bias_period_s: Positive = 1000.0
+
+
+class Gravimeter(Source):
+    time_offset_s: Number | Literal["estimate"] = 0.0
+    lever_arm_m: Triple = (0.0, 0.0, 0.0)
+    height_m: Number | None = None
+    scale: Positive | None = None
+    bias_mgal: Number = 0.0
+    drift_sd_mgal_per_day: NotNegative = 0.3
+    k_factor: Number | Literal["estimate"] = "estimate"
+    cross_coupling: Literal["recorded", "regress", "none"] = "recorded"
+    rc_time_constants_s: Annotated[tuple[Positive, ...], Field(max_length=4)] = ()
+    off_level: Switch = False
+    horizontal_scale: Positive = 1.0
+    columns: GravimeterColumns = GravimeterColumns()
+    drops: Drops = Drops()
+
+
+HeightSource = Literal["gnss", "radar", "pressure"]
+
+
+class HeightSpan(Table):
+    start: Number
+    end: Number
+    source: HeightSource
+
+
+class Altimeter(Source):
+    time_offset_s: Number = 0.0
+    surface_height_m: Number = 0.0
+    source: HeightSource | None = None
+    spans: tuple[HeightSpan, ...] = ()
+    sea_level_pressure_mbar: (
+        Annotated[Number, Field(ge=850, le=1100)] | Literal["polynomial", "segments"]
+    ) = "polynomial"
+    degree: Annotated[int, Field(strict=True, ge=0, le=20)] = 2
+    segment_s: Annotated[Number, Field(ge=60)] = 1800.0
+
+
 class Alignment(Table):
     attitude_deg: Triple
     sd_deg: Annotated[Positive, Field(le=30)] = 1.0
@@ -227,14 +291,48 @@ class JobFile(Table):
     title: str = ""
     gps_week: Week
     ellipsoid: Literal["GRS80", "WGS84"] = "GRS80"
-    imu: Imu
-    gnss: Gnss
+    imu: Imu = Imu(kind="rates")
+    gnss: Gnss = Gnss()
+    gravimeter: Gravimeter | None = None
+    altimeter: Altimeter | None = None
     alignment: Alignment | None = None
     filter: Filter = Filter()
     gravity: Gravity | None = None
     calibration: Calibration = Calibration()
     ties: tuple[TieTable, ...] = ()
     output: Output = Output()
+
+    @property
+    def has_imu(self) -> bool:
+        return "imu" in self.model_fields_set
+
+    @model_validator(mode="before")
+    @classmethod
+    def _use_the_gravimeter(cls, content: Any) -> Any:
+        if "gravimeter" in content and isinstance(gravity := content.get("gravity", {}), dict):
+            methods = ["indirect", "direct"] * ("imu" in content) + ["platform"]
+            return {**content, "gravity": {"methods": methods} | gravity}
+        return content
+
+    @model_validator(mode="after")
+    def _check_instruments(self) -> Self:
+        for name in ("imu", "gnss") if not self.gravimeter else ():
+            if name not in self.model_fields_set:
+                raise ValueError(f"{name}: is missing")
+        for name, source in (("gravimeter", self.gravimeter), ("altimeter", self.altimeter)):
+            if source and not source.paths:
+                raise ValueError(f"{name}.path: is missing")
+        if self.altimeter and not self.gravimeter:
+            raise ValueError("altimeter: serves a gravimeter only")
+        for name in {"alignment", "filter", "calibration", "output"} & self.model_fields_set:
+            if not self.has_imu:
+                raise ValueError(f"{name}: needs [imu]")
+        for name in self.gravity.methods if self.gravity else ():
+            if name in STRAPDOWN_METHODS and not self.has_imu:
+                raise ValueError(f"gravity.methods: {name!r} needs [imu]")
+            if name in _GRAVIMETER_METHODS and not self.gravimeter:
+                raise ValueError(f"gravity.methods: {name!r} needs [gravimeter]")
+        return self
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -3,8 +3,8 @@
 import json
 import os
 import tomllib
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -18,9 +18,8 @@ from gravins.mistakes import check_setup, check_streams
 from gravins.notes import Notes
 from gravins.result import Result
 from gravins.settings import engine_settings
-from gravins.sources import Arrays, Sources, checksum
+from gravins.sources import ALL_TIME, Arrays, Sources, checksum
 from gravity.kinematics import on_epochs
-from gravity.ties import tie_warnings
 from ins.clock import ClockError, synchronise
 from ins.consistency import clock_error
 from ins.inputs import Settings
@@ -28,6 +27,7 @@ from ins.navigation import solve
 from ins.preintegration import Recording, preintegrate
 from ins.preparation import Setup, set_up
 from ins.store import StateStore
+from ins.track import track_store
 from models.errors import InputError
 from models.types import Progress, no_progress
 from models.units import PPM
@@ -68,9 +68,12 @@ def prepare(
     imu: Arrays | None = None,
     gnss: Arrays | None = None,
     progress: Progress = no_progress,
+    window: tuple[float, float] = ALL_TIME,
 ) -> tuple[Sources, Setup]:
     """Read and check a job's data, align, and choose the error models."""
-    sources = Sources(job, Notes(), imu, gnss)
+    if not job.keys.has_imu:
+        raise InputError(f"{job.name}: imu: is missing")
+    sources = Sources(job, Notes(), imu, gnss, window)
     settings = engine_settings(job.keys, sources.gnss.time[0])
     with _named(job, sources):
         recording = preintegrate(sources.imu_chunks(progress), sources.gnss)
@@ -84,37 +87,73 @@ def prepare(
     return sources, setup
 
 
-def finish(sources: Sources, setup: Setup, progress: Progress = no_progress) -> Result:
-    """Filter, smooth, and run the gravity methods."""
-    with ThreadPoolExecutor(1) as pool:
-        checksums = {name: pool.submit(checksum, path) for name, path in sources.files.items()}
-        store = solve(setup, progress)
-    check_solution(store, sources.job.name)
-    warnings = sources.notes.texts() + navigation_warnings(store, setup)
-    texts = {
-        "input_sha256": json.dumps({name: future.result() for name, future in checksums.items()}),
-        "warnings": json.dumps(warnings),
-        "imu_time_offset_s": str(sources.clock.offset),
-        "imu_time_drift_ppm": str(sources.clock.drift / PPM),
-    }
+def _result(
+    sources: Sources, store: StateStore, warnings: list[str], checksums: Mapping[str, Future[str]]
+) -> Result:
+    """Add the gravimeter and the facts of the run, and run the gravity methods."""
     if sources.phase:
         store = replace(store, antenna_acceleration=on_epochs(store.time, *sources.phase))
-    return Result(replace(store, notes=texts), sources.job, sources)
+    with _named(sources.job, sources):
+        if sources.readings:
+            from gravins.gravimeter.attach import with_gravimeter
+
+            store = with_gravimeter(store, sources)
+        texts = {
+            "input_sha256": json.dumps(
+                {name: future.result() for name, future in checksums.items()}
+            ),
+            "warnings": json.dumps(sources.notes.texts() + warnings),
+            "imu_time_offset_s": str(sources.clock.offset),
+            "imu_time_drift_ppm": str(sources.clock.drift / PPM),
+        }
+        return Result(replace(store, notes=texts), sources.job, sources)
+
+
+def finish(sources: Sources, setup: Setup | None, progress: Progress = no_progress) -> Result:
+    """Filter and smooth, or without an IMU's `setup` take the fixes as they are; then gravity."""
+    with ThreadPoolExecutor(1) as pool:
+        checksums = {name: pool.submit(checksum, path) for name, path in sources.files.items()}
+        if setup is None:
+            gnss, keys = sources.gnss, sources.job.keys
+            with _named(sources.job, sources):
+                store = track_store(
+                    gnss.time, gnss.position, gnss.sd, engine_settings(keys, gnss.time[0])
+                )
+            return _result(sources, store, [], checksums)
+        store = solve(setup, progress)
+        check_solution(store, sources.job.name)
+        return _result(sources, store, navigation_warnings(store, setup), checksums)
+
+
+def run(
+    job: Job,
+    imu: Arrays | None = None,
+    gnss: Arrays | None = None,
+    progress: Progress = no_progress,
+    window: tuple[float, float] = ALL_TIME,
+) -> Result:
+    if job.keys.has_imu or imu is not None:
+        return finish(*prepare(job, imu, gnss, progress, window), progress)
+    return finish(Sources(job, Notes(), None, gnss, window), None)
 
 
 def check_job(job: JobLike, progress: Progress = no_progress) -> tuple[list[str], list[str]]:
-    """Return some facts about a job's data, and the warnings that processing would give."""
-    sources, setup = prepare(read_job(job), progress=progress)
-    store, fixes = solve(setup, progress), sources.gnss.time
-    start, end = setup.recording.imu_span
-    facts = [
-        f"IMU: {1 / sources.imu_interval:.6g} Hz, from {start:.3f} to {end:.3f} s",
-        f"GNSS: {len(fixes)} fixes, from {fixes[0]:.3f} to {fixes[-1]:.3f} s",
-        f"Alignment: {store.alignment}",
-    ]
-    check_solution(store, sources.job.name)
-    warnings = sources.notes.texts() + navigation_warnings(store, setup)
-    return facts, warnings + (tie_warnings(store) if sources.job.keys.gravity else [])
+    """Return some facts about a job's data, and the warnings that processing gives."""
+    result = run(read_job(job), progress=progress)
+    sources, store = result._sources, result.store
+    assert sources
+    fixes = sources.gnss.time
+    facts = [f"GNSS: {len(fixes)} fixes, from {fixes[0]:.3f} to {fixes[-1]:.3f} s"]
+    if store.has_imu:
+        facts += [f"IMU: {1 / sources.imu_interval:.6g} Hz", f"Alignment: {store.alignment}"]
+    if rows := sources.readings:
+        facts.append(
+            f"Gravimeter: {len(rows.time)} rows, from {rows.time[0]:.3f} to {rows.time[-1]:.3f} s"
+        )
+    return [
+        *facts,
+        f"Solution: from {store.time[0]:.3f} to {store.time[-1]:.3f} s",
+    ], result.warnings
 
 
 def process(
@@ -140,7 +179,7 @@ def process(
     InputError
         If the job or its data are at fault.
     """
-    return finish(*prepare(read_job(job), imu, gnss, progress), progress)
+    return run(read_job(job), imu, gnss, progress)
 
 
 def reprocess(solution: StateStore | str | os.PathLike[str], **gravity: Any) -> Result:

@@ -112,7 +112,7 @@ class Result:
 
     def _attitude_errors(self, true: dict[str, Array]) -> dict[str, float]:
         errors = {}
-        for name in ("roll", "pitch", "yaw") if "yaw_deg" in true else ():
+        for name in ("roll", "pitch", "yaw") if "yaw_deg" in true and self.store.has_imu else ():
             error = (self.trajectory[f"{name}_deg"] - true[f"{name}_deg"] + 180) % 360 - 180
             errors[name] = float(np.sqrt(np.nanmean(error**2)) * 3600)
         return errors

@@ -83,6 +83,20 @@ def job_content(simulation: Simulation) -> dict[str, Any]:
             "base_position_m": [base_station(simulation).round(4).tolist()],
         }
         job["gravity"]["acceleration"] = "phase"
+    if platform := scenario.platform:
+        job["gravity"]["methods"] += ["platform", "platform_kalman"]
+        job["gravimeter"] = {
+            "path": "gravimeter.csv",
+            "lever_arm_m": platform.lever_arm_m,
+            "rc_time_constants_s": platform.rc_time_constants_s,
+            "time_offset_s": "estimate" if platform.time_offset_s else 0.0,
+            "cross_coupling": "regress" if platform.cross_coupling_mgal else "none",
+            "off_level": True,
+        }
+    if absolute := scenario.absolute:
+        job["gravity"]["methods"] += ["absolute"]
+        drops = {"accelerometer": "mirror.csv", "vibration_hz": [f for f, _ in absolute.vibration]}
+        job["gravimeter"] = {"path": "drops.csv", "drops": drops}
     return job | ({"filter": {"scale_factors": True}} if scenario.imu.scale_errors else {})
 
 
@@ -105,6 +119,24 @@ def truth_columns(simulation: Simulation) -> dict[str, Array]:
     columns |= motion_columns(truth.velocity, truth.attitude)
     names = ("disturbance_north_mgal", "disturbance_east_mgal", "disturbance_mgal")
     return columns | named(names, truth.gravity / MGAL) | {"line": truth.line}
+
+
+def gravimeter_tables(simulation: Simulation) -> dict[str, dict[str, Array]]:
+    from scenarios import gravimeters
+
+    scenario, tables = simulation.scenario, {}
+    if scenario.platform:
+        tables["gravimeter.csv"] = gravimeters.platform_readings(simulation, scenario.platform)
+    if scenario.absolute:
+        tables["drops.csv"], tables["mirror.csv"] = gravimeters.drop_readings(
+            simulation, scenario.absolute
+        )
+    if scenario.altimeter:
+        arm = np.array(scenario.platform.lever_arm_m if scenario.platform else (0.0, 0.0, 0.0))
+        tables["altimeter.csv"] = gravimeters.altimeter_readings(
+            simulation, scenario.altimeter, arm
+        )
+    return tables
 
 
 def write_simulation(
@@ -132,6 +164,8 @@ def write_simulation(
         ):
             with (scratch / name).open("w", encoding="ascii") as text:
                 text.writelines(f"{line}\n" for line in lines)
+        for name, columns in gravimeter_tables(simulation).items():
+            output.write_csv(scratch / name, columns, rounded=False)
         output.write_csv(scratch / "truth.csv", truth_columns(simulation))
         (scratch / "job.toml").write_text(tomli_w.dumps(job_content(simulation)), encoding="utf-8")
     return folder / "job.toml"

@@ -1,4 +1,4 @@
-"""A job's two streams, read, mended and converted for the engine."""
+"""A job's streams, read, mended and converted for the engine."""
 
 import hashlib
 import itertools
@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from gravins.formats import imu as imu_format
+from gravins.formats.gravimeters import read_gravimeter
+from gravins.formats.gravimeters.readings import Readings
 from gravins.formats.positions import is_rinex, plain, read_positions
 from gravins.formats.positions.fixes import Fixes
 from gravins.formats.table import MemoryTable, Table
@@ -19,6 +21,7 @@ from gravins.job import Job
 from gravins.notes import Notes
 from gravins.repair import gnss as gnss_repair
 from gravins.repair import imu as imu_repair
+from gravins.repair import readings as readings_repair
 from gravins.repair.units import check_accelerometers, check_upright
 from ins.clock import ClockError
 from ins.inputs import GnssTrack, ImuChunk
@@ -32,6 +35,7 @@ from models.units import DAY, DEGREE, PPM, WEEK
 
 Arrays = Mapping[str, Any]
 
+ALL_TIME = (-math.inf, math.inf)
 LONGEST_RECORDING = 14 * DAY
 _MOST_FIXES = 450_000  # beyond this, fixes faster than 1 Hz are thinned
 _VELOCITY_SD = 0.1  # m/s, where a file states none
@@ -43,30 +47,48 @@ def checksum(path: Path) -> str:
 
 
 class Sources:
-    """`imu` and `gnss` are columns in memory that stand in for the job's files."""
+    """`imu` and `gnss` are columns in memory that stand in for the job's files.
+
+    Only what was recorded within `window` is used.
+    """
 
     def __init__(
-        self, job: Job, notes: Notes, imu: Arrays | None = None, gnss: Arrays | None = None
+        self,
+        job: Job,
+        notes: Notes,
+        imu: Arrays | None = None,
+        gnss: Arrays | None = None,
+        window: tuple[float, float] = ALL_TIME,
     ) -> None:
-        self.job, self.notes = job, notes
+        self.job, self.notes, self._window = job, notes, window
         keys = job.keys
         for name, source, arrays in (("imu", keys.imu, imu), ("gnss", keys.gnss, gnss)):
-            if arrays is None and not source.paths:
+            if arrays is None and not source.paths and name in keys.model_fields_set:
                 raise InputError(f"{job.name}: {name}.path: is missing")
         self.files = {
             name: job.locate(name)
-            for source, arrays in ((keys.imu, imu), (keys.gnss, gnss))
-            for name in (source.paths if arrays is None else ())
+            for source, arrays in (
+                (keys.imu, imu),
+                (keys.gnss, gnss),
+                (keys.gravimeter, None),
+                (keys.altimeter, None),
+            )
+            for name in (source.paths if source and arrays is None else ())
         }
         self.phase: tuple[Array, Array] | None = None  # times and the antenna's accelerations
         self._imu_tables = self._open_imu(imu)
+        self.readings = self._read_gravimeter()
         self.fixes = gnss_repair.mend(self._read_fixes(gnss), notes)
         if keys.gravity and keys.gravity.acceleration == "phase" and self.phase is None:
             raise InputError(
                 f'{job.name}: gravity.acceleration: "phase" needs RINEX files under [gnss]'
             )
         self._imu_shift = self.imu_interval = 0.0
-        self.names = (*(table.source for table in self._imu_tables), self.fixes.source)
+        self.names = (
+            *(table.source for table in self._imu_tables),
+            self.fixes.source,
+            *map(str, self.files.values()),
+        )
         self._meet()
         offset = keys.imu.time_offset_s
         self.clock = ClockError(
@@ -85,10 +107,24 @@ class Sources:
             imu_format.open_imu(p, imu.columns.names(), self.notes) for p in self.job.paths(imu)
         ]
 
+    def _read_gravimeter(self) -> Readings | None:
+        if (keys := self.job.keys.gravimeter) is None:
+            return None
+        week, notes = self.job.keys.gps_week, self.notes
+        files = [
+            read_gravimeter(path, keys, keys.columns, week, notes) for path in self.job.paths(keys)
+        ]
+        return readings_repair.mend(files, notes)
+
+    def _within(self, time: Array) -> Array:
+        return np.asarray(~((time < self._window[0]) | (time > self._window[1])))
+
     def _read_fixes(self, arrays: Arrays | None) -> list[Fixes]:
         gnss, week, notes = self.job.keys.gnss, self.job.keys.gps_week, self.notes
         if arrays is not None:
             return [plain.read_plain(MemoryTable("the gnss arrays", arrays), gnss, week, notes)]
+        if self.readings and not gnss.paths:
+            return [self.readings.fixes(week)]
         if is_rinex(self.job.paths(gnss)[0]):
             return [self._from_rinex()]
         if gnss.base or gnss.nav or gnss.sp3 or gnss.clk:
@@ -123,11 +159,24 @@ class Sources:
             self._imu_tables, keys.imu, keys.gps_week, notes, temperature=warm
         )
 
+    def _windowed(self, blocks: Iterator[imu_format.Samples]) -> Iterator[imu_format.Samples]:
+        for block in blocks:
+            within = self._within(block.time + self._imu_shift)
+            if within.any():
+                yield block if within.all() else block[within]
+
+    def imu_stamps(self) -> Array:
+        """Return the seconds in which the IMU has samples."""
+        stamps = np.concatenate(
+            [np.unique(np.ceil(block.time)) for block in self._samples(Notes())]
+        )
+        return np.asarray(np.unique(stamps[np.isfinite(stamps)]) + self._imu_shift)
+
     def _meet(self) -> None:
-        """Count both streams from the job's week, even if only one began before its end."""
+        """Count all streams from the job's week, even if only one began before its end."""
         fixes = self.fixes
         time = fixes.time + (fixes.week - self.job.keys.gps_week) * WEEK
-        stamps = next(self._samples(Notes())).time
+        stamps = next(self._samples(Notes())).time if self._imu_tables else np.empty(0)
         stamps = stamps[np.isfinite(stamps)][:9]
         lead = (np.median(stamps) if len(stamps) else time[0]) - time[0]
         if WEEK / 2 < lead < WEEK and lead > time[-1] - time[0] and not fixes.absolute:
@@ -135,6 +184,10 @@ class Sources:
         elif -WEEK < lead < -WEEK / 2 and lead + WEEK < time[-1] - time[0]:
             self._imu_shift = WEEK
         self.fixes = replace(fixes, time=time, week=self.job.keys.gps_week)
+        self.fixes = gnss_repair.take(self.fixes, self._within(time))
+        if self.readings:
+            self.readings = readings_repair.beside(self.readings, time)
+            self.readings = self.readings.take(self._within(self.readings.time))
 
     def _track(self) -> GnssTrack:
         fixes, keys = self.fixes, self.job.keys
@@ -176,7 +229,7 @@ class Sources:
     ) -> Iterator[ImuChunk]:
         """Yield the IMU's increments. Read `again`, they add no warnings."""
         imu, notes = self.job.keys.imu, Notes() if again else self.notes
-        streams = imu_repair.mend(self._samples(notes), imu, notes)
+        streams = imu_repair.mend(self._windowed(self._samples(notes)), imu, notes)
         first = next(streams, None)
         if first is None:
             raise InputError(f"{self._imu_tables[0].source}: has no usable rows")

@@ -1,11 +1,12 @@
 """The direct method: acceleration from GNSS less specific force, low-pass filtered."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from gravity import kinematics
-from gravity.error_budget import noise_variance, omission_variance
+from gravity.error_budget import noise_density, omission_variance, weighted_variance
 from gravity.filters import LowPass
 from gravity.method import GravityEstimate, GravityOptions
 from gravity.quality import outages, usable_fixes
@@ -24,7 +25,7 @@ def _variance(store: StateStore, low_pass: LowPass) -> Array:
     weights, half = low_pass.weights(interval), round(low_pass.period / 2 / interval)
     relative = np.nan_to_num((store.antenna_sd[:, 2] / store.gnss_noise.white[2]) ** 2, nan=1.0)
     sensor = store.imu_noise.accel_vrw**2 * np.sum(weights**2) / interval
-    gnss = max(noise_variance(store, weights) - sensor, 0.0)
+    gnss = max(weighted_variance(weights, interval, partial(noise_density, store)) - sensor, 0.0)
     variance = sensor + gnss * moving_mean(np.where(usable_fixes(store), relative, 1.0), half)
 
     frequency = np.geomspace(0.01, 100, 400) / low_pass.period
@@ -63,12 +64,14 @@ def _finish(store: StateStore, options: GravityOptions, raw: Array) -> GravityEs
     """Tie and filter the down component."""
     roll, pitch, _ = store.smoothed.attitude.value.T
     tilt, low_pass = np.cos(roll) * np.cos(pitch), options.low_pass
-    bias = fit_bias(store, raw, tilt)
+    noise, density = store.imu_noise, partial(noise_density, store)
+    bias = fit_bias(store, raw, tilt, density, walk=noise.accel_bias_walk, drift=noise.accel_drift)
+    untied = 0.0 if store.ties else store.smoothed.accel_bias.sd[:, 2] ** 2
     down = low_pass.apply(store.time, raw - bias.value * tilt)
     down[outages(store, longer_than=low_pass.period / 2)] = np.nan
     return GravityEstimate(
         down=down,
-        sd=np.sqrt(_variance(store, low_pass) + bias.variance),
+        sd=np.sqrt(_variance(store, low_pass) + bias.variance + untied),
         response=low_pass.response,
         figures=bias.figures(),
     )

@@ -1,16 +1,17 @@
 """How the store's noise models pass into a weighted mean of the down component."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ins.store import StateStore
-from models.series import typical_interval
 from models.types import Array
 
 
 def noise_density(store: StateStore, frequency: Array) -> Array:
     """Return the two-sided density per Hz of the noise in raw gravity, without the bias."""
     gnss, angular = store.gnss_noise, 2 * np.pi * frequency
-    interval = typical_interval(store.innovations["position"].time)
+    interval = store.fix_interval
     tau = gnss.correlation_time
     height = gnss.white[2] ** 2 * interval + 2 * gnss.correlated[2] ** 2 * tau / (
         1 + (angular * tau) ** 2
@@ -18,11 +19,11 @@ def noise_density(store: StateStore, frequency: Array) -> Array:
     return np.asarray(store.imu_noise.accel_vrw**2 + angular**4 * height)
 
 
-def noise_variance(store: StateStore, weights: Array) -> float:
-    """Return the variance of a sum of raw gravity over consecutive epochs with these weights."""
-    interval, size = typical_interval(store.time), 4 * len(weights)
+def weighted_variance(weights: Array, interval: float, density: Callable[[Array], Array]) -> float:
+    """Return the variance of a weighted sum over consecutive epochs of noise with this density."""
+    size = 4 * len(weights)
     frequency = np.fft.rfftfreq(size, interval)
-    power = np.abs(np.fft.rfft(weights, size)) ** 2 * noise_density(store, frequency)
+    power = np.abs(np.fft.rfft(weights, size)) ** 2 * density(frequency)
     return float(2 * np.trapezoid(power, frequency))
 
 

@@ -55,6 +55,11 @@ def _misfit(store: StateStore) -> Array:
     return np.asarray(misfit)
 
 
+def measured_position(store: StateStore) -> Array:
+    """Return the IMU's position as GNSS alone has it, carried through gaps by the smoother."""
+    return np.asarray(store.smoothed.position.value + _misfit(store))
+
+
 def felt_force(store: StateStore) -> Array:
     """Return the specific force in the local frame, with one bias for the whole run taken out.
 

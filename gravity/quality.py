@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ins.store import StateStore
+from ins.store import Gravimeter, StateStore
+from ins.track import parts
 from models import frames
 from models.series import moving_mean, moving_sd, runs, second_difference, typical_interval, widen
 from models.types import Array
@@ -49,7 +50,7 @@ def usable_fixes(store: StateStore) -> Array:
 def outages(store: StateStore, longer_than: float = 0.0) -> Array:
     """Return true within stretches without a usable fix, but for the shortest."""
     time, out = store.time, np.zeros(len(store.time), bool)
-    interval = typical_interval(store.innovations["position"].time)
+    interval = store.fix_interval
     starts, stops = runs(~usable_fixes(store)).T
     length = time[np.minimum(stops, len(time) - 1)] - time[np.maximum(starts - 1, 0)]
     long = length > max(longer_than, _SHORT_OUTAGE * max(interval, 1.0))
@@ -66,10 +67,10 @@ def rms_g(time: Array, height: Array) -> Array:
     return np.interp(time, seconds, moving_sd(acceleration, half))
 
 
-def _lines_and_turns(store: StateStore, period: float) -> tuple[Array, Array]:
-    time, velocity = store.time, store.smoothed.velocity.value
+def _straight_and_turning(store: StateStore, part: slice, period: float) -> tuple[Array, Array]:
+    time, velocity = store.time[part], store.smoothed.velocity.value[part]
     half = max(round(period / 8 / typical_interval(time)), 1)
-    level = moving_mean(frames.rotate(store.mat_en, velocity * [1, 1, 0]), half)
+    level = moving_mean(frames.rotate(store.mat_en[part], velocity * [1, 1, 0]), half)
     speed = np.linalg.norm(level, axis=1)
     ahead = moving_mean(level / np.maximum(speed, _MOVING)[:, None], half // 2)
     turning = (
@@ -77,11 +78,27 @@ def _lines_and_turns(store: StateStore, period: float) -> tuple[Array, Array]:
     )
     climbing = np.abs(moving_mean(velocity[:, 2], 4 * half)) > _CLIMB * speed
     straight = (speed > max(0.6 * survey_speed(store), _MOVING)) & ~turning & ~climbing
-    line = np.zeros(len(time), int)
-    long = [(a, b) for a, b in runs(straight) if time[b - 1] - time[a] >= period]
-    for number, (start, stop) in enumerate(long, 1):
-        line[start:stop] = number
-    return line, turning & (speed > _MOVING)
+    return straight, turning & (speed > _MOVING)
+
+
+def _given_lines(meter: Gravimeter) -> Array:
+    """Whole numbers name themselves; other names are counted from 1."""
+    names = [name.removesuffix(".0") for name in meter.line_names]
+    whole = all(name.isdecimal() and len(name) < 10 for name in names)
+    numbers = list(map(int, names)) if whole else list(range(1, len(names) + 1))
+    return np.asarray(np.array([*numbers, 0])[meter.line])
+
+
+def find_lines(store: StateStore, period: float) -> tuple[Array, Array]:
+    """Return each epoch's line number or 0, and whether it is in a turn."""
+    line, turn = np.zeros(len(store.time), int), np.zeros(len(store.time), bool)
+    for part in parts(store.time):
+        straight, turn[part] = _straight_and_turning(store, part, period)
+        for start, stop in runs(straight) + part.start:
+            if store.time[stop - 1] - store.time[start] >= period:
+                line[start:stop] = line.max() + 1
+    meter = store.gravimeter
+    return _given_lines(meter) if meter and meter.line_names else line, turn
 
 
 def _gaps(store: StateStore, period: float) -> Array:
@@ -100,17 +117,27 @@ def _gaps(store: StateStore, period: float) -> Array:
         )
         near &= variance > around + _HARMLESS**2
     gap |= near | widen(store.velocity_jump_sd > LARGE_JUMP, half // 2)
+    if meter := store.gravimeter:
+        for part in parts(time):
+            missing = np.isnan(meter.force[part] + meter.position[part, 0])
+            for start, stop in runs(missing):
+                reach = half * (start > 0 and stop < len(missing))  # the ends have their own flag
+                gap[part][max(start - reach, 0) : stop + reach] = True
     return np.asarray(gap | widen(store.position_jump_sd > 0, half // 4))
 
 
 def assess(store: StateStore, period: float) -> Quality:
     """Judge the survey for a filter whose -6 dB period is `period`."""
     time = store.time
-    line, turn = _lines_and_turns(store, period)
-    return Quality(
-        line=line,
-        rms_g=rms_g(time, store.geodetic[2]),
-        turn=turn,
-        gap=_gaps(store, period),
-        edge=(time < time[0] + period) | (time > time[-1] - period),
+    line, turn = find_lines(store, period)
+    turbulence, edge = np.zeros(len(time)), np.ones(len(time), bool)
+    known = (
+        np.isfinite(store.gravimeter.force)
+        if store.gravimeter and not store.has_imu
+        else edge.copy()
     )
+    for part in parts(time):
+        turbulence[part] = rms_g(time[part], store.geodetic[2][part])
+        if len(span := time[part][known[part]]):
+            edge[part] = (time[part] < span[0] + period) | (time[part] > span[-1] - period)
+    return Quality(line=line, rms_g=turbulence, turn=turn, gap=_gaps(store, period), edge=edge)

@@ -1,12 +1,14 @@
 """Bias and drift from base readings (Johann 2023, section 5.4)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from gravity.error_budget import noise_variance
+from gravity.error_budget import weighted_variance
 from ins.inputs import Tie
 from ins.store import StateStore
+from models.series import typical_interval
 from models.types import Array
 from models.units import DAY, MGAL
 
@@ -50,25 +52,35 @@ def _shares(time: Array, tie_times: Array) -> Array:
     return shares
 
 
-def fit_bias(store: StateStore, raw: Array, tilt: Array) -> Bias:
-    """Fit the bias of unfiltered gravity `raw`, in which it appears multiplied by `tilt`."""
-    noise, ties = store.imu_noise, sorted(store.ties, key=lambda tie: tie.start + tie.end)
-    elapsed = store.time - store.time[0]
+def fit_bias(
+    store: StateStore,
+    raw: Array,
+    tilt: Array,
+    noise: Callable[[Array], Array],
+    *,
+    walk: float,
+    drift: float,
+) -> Bias:
+    """Fit the bias of unfiltered gravity `raw`, in which it appears multiplied by `tilt`.
+
+    `noise` is the density of that in `raw`, and `walk` and `drift` are the sigmas of the bias's.
+    """
+    ties = sorted(store.ties, key=lambda tie: tie.start + tie.end)
+    elapsed, interval = store.time - store.time[0], typical_interval(store.time)
 
     def covariance(a: Array, b: Array) -> Array:
-        return np.asarray(
-            noise.accel_bias_walk**2 * np.minimum(a, b) + noise.accel_drift**2 * a * b
-        )
+        return np.asarray(walk**2 * np.minimum(a, b) + drift**2 * a * b)
 
     if not ties:
-        variance = store.smoothed.accel_bias.sd[:, 2] ** 2 + covariance(elapsed, elapsed)
-        return Bias(np.zeros_like(raw), variance, np.empty(0), np.empty(0))
+        return Bias(np.zeros_like(raw), covariance(elapsed, elapsed), np.empty(0), np.empty(0))
     readings = []
     for tie in ties:
         rows = slice(*np.searchsorted(store.time, [tie.start, tie.end]))
         weights = _tapered(store.time[rows], tie)
         bias = (weights @ raw[rows] - tie.value) / (weights @ tilt[rows])
-        readings.append((weights @ elapsed[rows], bias, noise_variance(store, weights) + tie.sd**2))
+        readings.append(
+            (weights @ elapsed[rows], bias, weighted_variance(weights, interval, noise) + tie.sd**2)
+        )
     when, bias, variance = np.array(readings).T
     shares = _shares(elapsed, when)
     between = covariance(when[:, None], when) + np.diag(variance)

@@ -12,6 +12,7 @@ from models.earth import Ellipsoid
 from models.errors import InputError
 from models.field import FieldModel
 from models.sensors import GnssNoise, ImuNoise
+from models.series import typical_interval
 from models.types import Array
 
 
@@ -73,6 +74,29 @@ class InnovationSeries:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Gravimeter:
+    """A platform or absolute gravimeter at the store's n epochs, NaN where it has no good value.
+
+    Attributes
+    ----------
+    force : (n,) its upward specific force, weighted like the store's, with its bias still in it.
+    position : (n, 3) as measured, in the Earth frame.
+    height_source : (n,) 0 for GNSS, 1 radar, 2 pressure, 3 a constant.
+    line : (n,) index into `line_names`, or -1.
+    drift_sd : of its bias, per second.
+    figures : its time offset and factors, as given or estimated.
+    """
+
+    force: Array
+    position: Array
+    height_source: Array
+    line: Array
+    line_names: tuple[str, ...]
+    drift_sd: float
+    figures: Mapping[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
 class StateStore:
     """A navigation solution at the filter's n epochs, in SI units and radians.
 
@@ -98,6 +122,7 @@ class StateStore:
     imu_noise, gnss_noise, field_model : the error models that the filter ran with.
     alignment : how the first attitude was found.
     log_likelihood : of the GNSS measurements.
+    gravimeter : the readings of one, if the job has it.
     notes : texts about the run, such as the job and the checksums of its input.
     """
 
@@ -125,7 +150,18 @@ class StateStore:
     field_model: FieldModel | None
     alignment: str
     log_likelihood: float
+    gravimeter: Gravimeter | None = None
     notes: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def has_imu(self) -> bool:
+        """Without an IMU the positions are the fixes, and what needs an IMU is NaN."""
+        return bool(self.innovations)
+
+    @cached_property
+    def fix_interval(self) -> float:
+        """The usual time between GNSS fixes."""
+        return typical_interval(self.time[np.isfinite(self.antenna[:, 0])])
 
     @cached_property
     def geodetic(self) -> tuple[Array, Array, Array]:
@@ -151,6 +187,8 @@ class StateStore:
         from scipy.interpolate import CubicSpline
         from scipy.spatial.transform import Rotation, RotationSpline
 
+        if not self.has_imu:
+            raise InputError("this solution has no attitude: its job had no IMU")
         flat = np.ravel(time).astype(float)
         outside = ~((flat >= self.time[0]) & (flat <= self.time[-1]))
         if outside.any():

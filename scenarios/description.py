@@ -104,6 +104,49 @@ class Gnss(Table):
     rinex: Switch = False
 
 
+class Platform(Table):
+    rate_hz: Annotated[Number, Field(ge=0.5, le=10)] = 1.0
+    lever_arm_m: Triple = (0.0, 0.0, 0.0)
+    noise_mgal_per_sqrt_hz: NotNegative = 2.0
+    bias_mgal: Number = -970000.0
+    drift_mgal_per_day: Number = 0.3
+    period_s: Positive = 5060.0
+    k_factor: Number | None = None
+    cross_coupling_mgal: Number = 0.0
+    rc_time_constants_s: tuple[Positive, ...] = ()
+    time_offset_s: Number = 0.0
+
+
+class Altimeter(Table):
+    radar_sd_m: NotNegative = 0.02
+    spikes: Annotated[int, Field(strict=True, ge=0, le=20)] = 10
+    sea_level_pressure_mbar: Positive = 1013.25
+    pressure_mbar_per_h: Number = 0.0
+    pressure_sd_mbar: NotNegative = 0.003
+
+
+class Absolute(Table):
+    """The default `vibration`, in Hz and m/s^2, is table 8-6 of Baumann (2005)."""
+
+    interval_s: Annotated[Number, Field(ge=0.5)] = 2.0
+    duration_s: Annotated[Number, Field(ge=0.05, le=0.3)] = 0.1
+    pairs: Annotated[int, Field(strict=True, ge=30, le=2000)] = 100
+    noise_nm: NotNegative = 2.0
+    collision_fraction: Annotated[Number, Field(ge=0, le=1)] = 0.05
+    vibration: tuple[tuple[Positive, NotNegative], ...] = (
+        (27, 0.173),
+        (38, 0.059),
+        (53, 0.029),
+        (82, 0.035),
+    )
+    line_width_hz: NotNegative = 0.3
+    accelerometer_hz: Annotated[Number, Field(ge=100, le=2000)] = 500.0
+    accelerometer_scale: Positive = 1.01
+    accelerometer_bias_mgal: Number = 3000.0
+    accelerometer_delay_s: Number = 0.004
+    accelerometer_noise_mgal_per_sqrt_hz: NotNegative = 5.0
+
+
 class Scenario(Table):
     description: str = ""
     gps_week: Week = 2200
@@ -117,11 +160,16 @@ class Scenario(Table):
     field: MassField = MassField()
     imu: Imu = Imu()
     gnss: Gnss = Gnss()
+    platform: Platform | None = None
+    absolute: Absolute | None = None
+    altimeter: Altimeter | None = None
 
     @model_validator(mode="after")
     def _check_route(self) -> Self:
         if bool(self.legs) == bool(self.track):
             raise ValueError("give either legs or track")
+        if self.platform and self.absolute:
+            raise ValueError("give either platform or absolute")
         speed = self.start_speed
         for number, leg in enumerate(self.legs, 1):
             if leg.kind in ("rest", "tie") and (speed or leg.speed_mps or leg.turn_deg):

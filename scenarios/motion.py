@@ -149,6 +149,19 @@ class TrueMotion:
         position, velocity, _, q, rate = self._kinematics(time)
         return position.T + self._origin, velocity.T, Rotation.from_quat(q.T).as_matrix(), rate.T
 
+    def local_force(self, time: Array, lever_b: Array) -> Array:
+        """Return the specific force north, east and down on a mount that stops vibration."""
+        knots = np.unique(self._position.t)
+        arm = Rotation.from_quat(self._quaternion(knots)).apply(lever_b)
+        spline = make_interp_spline(knots, arm, k=5)
+        moved, velocity, acceleration = (
+            self._position(time, nu) + spline(time, nu) for nu in range(3)
+        )
+        place, centre = self._origin + moved, self._origin + self._position(time)
+        gravity = self._gravity(time) + GRS80.normal_gravity(place) - GRS80.normal_gravity(centre)
+        force = acceleration + 2 * np.cross([0, 0, EARTH_RATE], velocity) - gravity
+        return frames.rotate_back(frames.local_frame(*GRS80.to_geodetic(place)[:2]), force)
+
     def increments(self, edges: Array) -> tuple[Array, Array]:
         """Return exact angle and velocity increments between `edges`, by Gauss's quadrature."""
         width = np.diff(edges)

@@ -28,6 +28,7 @@ for command in (
     survey.process,
     survey.reprocess,
     survey.compare,
+    survey.monitor,
     survey.simulate,
     network.campaign,
     network.crossovers,

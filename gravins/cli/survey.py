@@ -1,6 +1,7 @@
 """The commands that simulate, process and compare one survey."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -76,6 +77,29 @@ def compare(
 
     say(_headline(compare_results(results, truth, out).figures()))
     wrote(out / "comparison.html")
+
+
+def monitor(
+    job: JobArgument,
+    interval: Annotated[
+        float, typer.Option(metavar="S", min=0.01, help="Between two looks.")
+    ] = 5.0,
+    stall: Annotated[
+        float, typer.Option(metavar="S", min=0, help="The silence that counts as a stall.")
+    ] = 10.0,
+    replay: Annotated[
+        float | None,
+        typer.Option(metavar="SPEED", min=1, help="Play finished files, this much faster."),
+    ] = None,
+) -> None:
+    """Follow a job's files as they are written. Ctrl-C ends it."""
+    from gravins import monitor as monitoring
+    from gravins.job import read_job
+
+    plan = (read_job(job), interval, stall)
+    with suppress(KeyboardInterrupt):
+        for line in monitoring.replay(*plan, replay) if replay else monitoring.follow(*plan):
+            say(line)
 
 
 def simulate(scenario: ScenarioArgument, out: OutFolder, seed: Seed = 1) -> None:

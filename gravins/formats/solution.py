@@ -12,7 +12,7 @@ import numpy as np
 
 import gravins
 from ins.inputs import Tie
-from ins.store import Estimate, InnovationSeries, Quantity, StateStore
+from ins.store import Estimate, Gravimeter, InnovationSeries, Quantity, StateStore
 from models import gpstime
 from models.earth import ELLIPSOIDS
 from models.errors import InputError
@@ -41,6 +41,12 @@ _SERIES = {
     "position_jump_sd": ("m", "possible jump of position in the step before"),
     "velocity_jump_sd": ("m s-1", "possible jump of velocity in the step before"),
     "tide": ("m s-2", "solid-earth tide, down"),
+}
+_GRAVIMETER = {
+    "force": ("m s-2", "triangle-weighted upward specific force at the gravimeter"),
+    "position": ("m", "measured position of the gravimeter, Earth frame"),
+    "height_source": ("1", "0 GNSS, 1 radar, 2 pressure, 3 constant"),
+    "line": ("1", "index into the line names, or -1"),
 }
 _INNOVATION_UNITS = {"position": "m", "zero_rotation": "rad s-1", "tie": "m s-2"}
 
@@ -111,6 +117,10 @@ def _write(file: netCDF4.Dataset, store: StateStore) -> None:
         axes, about = ("covariance_time", "state", "other_state"), f"{run} covariance, SI units"
         variable = _put(file, f"{run}_covariance", estimate.covariance, axes, "1", about)
         variable.blocks = " ".join(estimate.blocks)
+    if meter := store.gravimeter:
+        for name, (units, about) in _GRAVIMETER.items():
+            _put(file, f"gravimeter_{name}", getattr(meter, name), ("time",), units, about)
+        file.gravimeter = json.dumps({k: v for k, v in vars(meter).items() if k not in _GRAVIMETER})
     file.innovations = " ".join(store.innovations)
     for kind, series in store.innovations.items():
         axis, units = f"{kind}_innovation_time", _INNOVATION_UNITS.get(kind, "m s-1")
@@ -143,6 +153,12 @@ def _read(file: netCDF4.Dataset) -> StateStore:
         parts = fields(InnovationSeries)
         return InnovationSeries(*(file[f"{kind}_innovation_{part.name}"][:] for part in parts))
 
+    def gravimeter() -> Gravimeter:
+        parts = json.loads(file.gravimeter) | {
+            name: file[f"gravimeter_{name}"][:] for name in _GRAVIMETER
+        }
+        return Gravimeter(**parts | {"line_names": tuple(parts["line_names"])})
+
     models = json.loads(file.models_si)
     gnss = {key: tuple(v) if isinstance(v, list) else v for key, v in models["gnss_noise"].items()}
     series = {name: file[name][:] for name in _SERIES if name in file.variables}
@@ -161,6 +177,7 @@ def _read(file: netCDF4.Dataset) -> StateStore:
         field_model=models["field_model"] and FieldModel(**models["field_model"]),
         alignment=file.alignment,
         log_likelihood=float(file.log_likelihood),
+        gravimeter=gravimeter() if "gravimeter" in file.ncattrs() else None,
         notes={name: file.getncattr(name) for name in file.notes.split()},
         **{name: v.astype(bool) if v.dtype == np.int8 else v for name, v in series.items()},
     )

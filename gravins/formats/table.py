@@ -332,7 +332,11 @@ def is_parquet(path: Path) -> bool:
 
 
 def open_table(path: Path, known: Collection[str], notes: Notes) -> Table:
-    """Open a text or Parquet file. `known` names help to tell the header from a title."""
+    """Open a text, Parquet or XYZ file. `known` names help to tell the header from a title."""
     if is_parquet(path):
         return _ParquetTable(path)
+    from gravins.formats import xyz
+
+    if xyz.recognises([line for _, line in itertools.islice(text.lines(path), _HEAD_LINES)]):
+        return xyz.XyzTable(path)
     return _TextTable(path, {dialect.plain_name(name) for name in known}, notes)

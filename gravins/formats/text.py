@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -78,7 +79,7 @@ def blocks(path: Path, size: int = _BLOCK) -> Iterator[tuple[bytes, float]]:
             raise InputError(
                 f"{path}: is a spreadsheet or a zip archive: save or unpack it as text"
             )
-        if not decoder and b"\0" in data[:4096].rstrip(b"\0"):
+        if not decoder and b"\0" in re.sub(rb"\0(?=[\r\n])", b"", data[:4096]).rstrip(b"\0"):
             raise InputError(f"{path}: is not a text file")
         data, rest = data.removeprefix(codecs.BOM_UTF8), b""
         bare_returns = None

@@ -48,7 +48,7 @@ def trajectory_columns(store: StateStore) -> dict[str, Array]:
     columns |= named((f"sd_{name}" for name in _VELOCITY), smoothed.velocity.sd)
     columns |= named((f"sd_{name}" for name in _ATTITUDE), smoothed.attitude.sd / DEGREE)
     for block, (unit, value) in _BODY_BLOCKS.items():
-        if quantity := smoothed.blocks.get(block):
+        if store.has_imu and (quantity := smoothed.blocks.get(block)):
             names = [f"{block}_{axis}_{unit}" for axis in ("forward", "right", "down")]
             columns |= named(names, quantity.value / value)
             columns |= named((f"sd_{name}" for name in names), quantity.sd / value)

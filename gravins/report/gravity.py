@@ -5,7 +5,8 @@ import numpy as np
 from gravins.gravity_table import GravityTable
 from gravins.report import plots
 from gravins.report.page import Page
-from models.series import runs
+from ins.track import parts
+from models.series import runs, typical_interval
 from models.types import Array
 
 
@@ -37,6 +38,9 @@ def _map(page: Page, table: GravityTable) -> None:
 def _profile(page: Page, table: GravityTable, truth: Array | None) -> None:
     columns = table.columns
     x, name = plots.elapsed(columns["time"])
+    if len(parts(columns["time"])) > 1:  # separate lines follow each other without their breaks
+        x = np.arange(len(x)) * typical_interval(columns["time"]) / 60
+        name = "Minutes of data"
     figure, axes = plots.panels(3, height=1.6)
     if truth is not None:
         plots.curves(axes[0], x, truth, ["truth"], color="black", linewidth=2.0)
@@ -70,5 +74,7 @@ def add_gravity(page: Page, table: GravityTable, truth: Array | None) -> None:
         ("method", "sd on lines (mGal)", "resolution (s)", "resolution (km)", "drift (mGal/day)"),
         ([name, *(method.get(key) for key in keys)] for name, method in figures["methods"].items()),
     )
+    if "gravimeter" in figures:
+        page.figures_table(figures["gravimeter"])
     _map(page, table)
     _profile(page, table, truth)

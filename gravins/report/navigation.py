@@ -29,7 +29,7 @@ def _track(page: Page, store: StateStore) -> None:
     plots.label(axes[1], y="Height (m)")
     plots.curves(axes[3], x, np.linalg.norm(store.smoothed.velocity.value, axis=1))
     plots.label(axes[3], name, "Speed (m/s)")
-    page.figure(figure, "The smoothed track of the IMU, its ellipsoidal height and its speed.")
+    page.figure(figure, "The track, its ellipsoidal height and its speed.")
 
 
 def _states(page: Page, store: StateStore) -> None:
@@ -80,5 +80,6 @@ def _quality(page: Page, store: StateStore) -> None:
 def add_navigation(page: Page, store: StateStore) -> None:
     page.heading("Navigation")
     _track(page, store)
-    _states(page, store)
-    _quality(page, store)
+    if store.has_imu:
+        _states(page, store)
+        _quality(page, store)

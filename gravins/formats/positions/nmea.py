@@ -10,13 +10,12 @@ import numpy as np
 from gravins.formats import text
 from gravins.formats.positions import fixes
 from gravins.formats.positions.fixes import Fixes, Request
+from gravins.formats.positions.logger import split_stamp
 from models.errors import InputError
 from models.units import DAY
 
 _SENTENCE = re.compile(r"\$([A-Z]{2}(GGA|RMC|ZDA|GST),[^$*]*)(?:\*([0-9A-Fa-f]{2}))?")
 _ANY_SENTENCE = re.compile(r"\$[A-Z]{5},")
-_LOGGER_DATE = re.compile(r"\b(\d{4})[-/](\d\d)[-/](\d\d)[T ,](\d\d:\d\d:\d\d)")
-_LOGGER_DAY = re.compile(r"\b(\d{4}|\d\d)[:+](\d{3}):(\d\d:\d\d:\d\d)")
 
 
 def recognises(head: list[str]) -> bool:
@@ -47,17 +46,6 @@ def _sentences(request: Request, damaged: list[int]) -> Iterator[tuple[int, str,
                 yield number, found[2], found[1].split(","), line[: found.start()]
 
 
-def _logger_time(prefix: str) -> float | None:
-    if found := _LOGGER_DATE.search(prefix):
-        return fixes.day_number(*found.groups()[:3]) * DAY + fixes.second_of_day(found[4])
-    if found := _LOGGER_DAY.search(prefix):
-        day = (
-            fixes.day_number(int(found[1]) + 2000 * (len(found[1]) == 2), 1, 1) + int(found[2]) - 1
-        )
-        return day * DAY + fixes.second_of_day(found[3])
-    return None
-
-
 def _receiver_time(kind: str, cells: list[str]) -> float | None:
     if kind == "ZDA" and cells[4]:
         return fixes.day_number(cells[4], cells[3], cells[2]) * DAY + _second(cells[1])
@@ -82,7 +70,7 @@ def read(request: Request) -> Fixes:
                         float(cells[11] or "nan"),
                     )
                 rows.append(row)
-                if not dated and (time := _logger_time(prefix)):
+                if not dated and (time := split_stamp(prefix)[0]):
                     logged.append((number, time))
             elif kind == "GST" and all(cells[6:9]):
                 sigmas[_second(cells[1]), number // 1000] = [float(cells[i]) for i in (6, 7, 8)]
