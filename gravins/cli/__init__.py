@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import gravins
-from gravins.cli import calibrate, files, gnss, network, noise, survey
+from gravins.cli import calibrate, files, gnss, maps, network, noise, survey
 from gravins.cli.terminal import printable, say
 from models.errors import InputError
 
@@ -33,6 +33,9 @@ for command in (
     network.campaign,
     network.crossovers,
     network.combine,
+    maps.reduce,
+    maps.grid,
+    maps.upward,
     noise.tune,
     noise.allan,
     noise.montecarlo,

@@ -8,6 +8,7 @@ import numpy as np
 from gravins.gravity_table import GravityTable
 from gravins.report import plots
 from gravins.report.page import Page
+from models.errors import InputError
 
 if TYPE_CHECKING:
     from gravins.network.campaign import Network
@@ -57,6 +58,19 @@ def _map(page: Page, method: str, network: "Network") -> None:
     for ax in axes:
         plots.label(ax, *labels)
     page.figure(figure, f"The lines and the crossovers of the {method} method, before levelling.")
+
+
+def _contours(page: Page, method: str, network: "Network") -> None:
+    try:
+        from gravins.maps.grid import Gridding, grid_survey
+        from gravins.report.contours import contour_map
+
+        grid = grid_survey(network.survey, Gridding(method="spline"))[0]
+    except InputError as error:
+        page.paragraph(f"There is no contour map: {error}.")
+    else:
+        figure = contour_map(grid, network.survey, f"Disturbance, {method}")
+        page.figure(figure, "A spline through the lines as flown, whatever their heights.")
 
 
 def _residuals(page: Page, networks: Mapping[str, "Network"]) -> None:
@@ -112,6 +126,7 @@ def campaign_report(
     )
     method, network = next(iter(networks.items()))
     if len(network.survey.order):
+        _contours(page, method, network)
         _map(page, method, network)
     if len(network.found):
         _residuals(page, networks)

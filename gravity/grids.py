@@ -1,0 +1,92 @@
+"""Values on an even grid, in any coordinate system."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyproj
+from scipy.interpolate import RegularGridInterpolator
+
+from models.earth import MEAN_RADIUS
+from models.types import Array
+from models.units import DEGREE
+
+GEOGRAPHIC = pyproj.CRS("EPSG:4326")
+
+
+def middle(lat: Array, lon: Array) -> tuple[float, float]:
+    """Return the middle of some points, even across a pole or the date line."""
+    x, y, z = (
+        np.nanmean(v) for v in (np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat))
+    )
+    return float(np.arctan2(z, np.hypot(x, y))), float(np.arctan2(y, x))
+
+
+def local_projection(lat: Array, lon: Array) -> pyproj.CRS:
+    lat_0, lon_0 = np.degrees(middle(lat, lon))
+    return pyproj.CRS(f"+proj=stere +lat_0={lat_0:.2f} +lon_0={lon_0:.2f} +datum=WGS84 +units=m")
+
+
+def transform(source: pyproj.CRS, target: pyproj.CRS, x: Array, y: Array) -> tuple[Array, Array]:
+    x, y = pyproj.Transformer.from_crs(source, target, always_xy=True).transform(x, y)
+    return np.asarray(x), np.asarray(y)
+
+
+def project(crs: pyproj.CRS, lat: Array, lon: Array) -> tuple[Array, Array]:
+    return transform(GEOGRAPHIC, crs, lon / DEGREE, lat / DEGREE)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`values` has shape (len(y), len(x)), and NaN where there is none. The axes rise."""
+
+    x: Array
+    y: Array
+    values: Array
+    crs: pyproj.CRS
+
+    @property
+    def step(self) -> tuple[float, float]:
+        return np.ptp(self.x) / (len(self.x) - 1), np.ptp(self.y) / (len(self.y) - 1)
+
+    def around(self, lon: float) -> "Grid":
+        """Turn a grid that circles the Earth so that its seam lies opposite `lon`."""
+        count = round(360 / self.step[0])
+        if not self.crs.is_geographic or len(self.x) < count:
+            return self
+        columns = (
+            round((lon / DEGREE - self.x[0]) / self.step[0]) + np.arange(count + 1) - count // 2
+        )
+        return replace(
+            self, x=self.x[0] + columns * self.step[0], values=self.values[:, columns % count]
+        )
+
+    def locate(self, lat: Array, lon: Array) -> tuple[Array, Array]:
+        x, y = project(self.crs, lat, lon)
+        if self.crs.is_geographic:
+            x = (x - self.x.mean() + 180) % 360 - 180 + self.x.mean()
+        return x, y
+
+    def geographic(self, x: Array, y: Array) -> tuple[Array, Array]:
+        lon, lat = transform(self.crs, GEOGRAPHIC, x, y)
+        return lat * DEGREE, lon * DEGREE
+
+    def metres_per_unit(self, lat: Array, lon: Array) -> tuple[Array, Array]:
+        """Return the length on the ground of one unit of x and of y."""
+        if self.crs.is_geographic:
+            return MEAN_RADIUS * DEGREE * np.cos(lat), np.full_like(lat, MEAN_RADIUS * DEGREE)
+        factors = pyproj.Proj(self.crs).get_factors(lon / DEGREE, lat / DEGREE)
+        size = self.crs.axis_info[0].unit_conversion_factor / np.sqrt(factors.areal_scale)
+        return size, size
+
+    def sample(self, lat: Array, lon: Array, method: str = "linear") -> Array:
+        """Interpolate; NaN beyond the outer cells."""
+        (x, y), (dx, dy) = self.locate(lat, lon), self.step
+        inside = (np.abs(x - self.x.mean()) <= (np.ptp(self.x) + dx) / 2) & (
+            np.abs(y - self.y.mean()) <= (np.ptp(self.y) + dy) / 2
+        )
+        at = RegularGridInterpolator(
+            (self.y, self.x), self.values, method, bounds_error=False, fill_value=None
+        )
+        values = np.full(np.shape(x), np.nan)
+        values[inside] = at((y[inside], x[inside]))
+        return values

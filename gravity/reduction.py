@@ -1,0 +1,54 @@
+"""Normal gravity, the atmosphere, and global models of the field."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.earth import EARTH_RATE, MEAN_RADIUS, Ellipsoid
+from models.types import Array
+from models.units import MGAL
+
+_SAMPLES_PER_WAVE = 40
+
+
+def normal_gravity(ellipsoid: Ellipsoid, lat: Array, height: Array) -> Array:
+    return np.asarray(
+        np.linalg.norm(ellipsoid.normal_gravity(ellipsoid.to_earth(lat, 0 * lat, height)), axis=-1)
+    )
+
+
+def atmosphere(height: Array) -> Array:
+    """Return what normal gravity counts of the air above (Hinze et al. 2005), up to 14 km."""
+    height = np.clip(height, 0.0, 13_900.0)
+    return np.asarray((0.874 - 9.9e-5 * height + 3.56e-9 * height**2) * MGAL)
+
+
+@dataclass(frozen=True)
+class HarmonicModel:
+    """Fully normalised coefficients of shape (2, degree + 1, degree + 1)."""
+
+    coefficients: Array
+    gm: float
+    radius: float
+
+    def disturbance(self, ellipsoid: Ellipsoid, lat: Array, lon: Array, height: Array) -> Array:
+        """Return the model's gravity less normal gravity. Close points are interpolated."""
+        from pyshtools.gravmag import MakeGravGridPoint
+
+        position = ellipsoid.to_earth(lat, lon, height)
+        steps = np.linalg.norm(np.diff(position, axis=0), axis=1) + 20 * np.abs(np.diff(height))
+        along = np.append(0.0, np.cumsum(steps))
+        spacing = min(
+            2 * np.pi * MEAN_RADIUS / self.coefficients.shape[1] / _SAMPLES_PER_WAVE, 2000.0
+        )
+        new = np.diff(along // spacing) > 0
+        rows = np.flatnonzero(np.append(True, new) | np.append(new, True))
+        radius = np.linalg.norm(position[rows], axis=1)
+        centric = np.clip(np.degrees(np.arcsin(position[rows, 2] / radius)), -89.9999, 89.9999)
+        ordered = np.asfortranarray(self.coefficients)
+        vectors = [
+            MakeGravGridPoint(ordered, self.gm, self.radius, r, phi, lam, omega=EARTH_RATE)
+            for r, phi, lam in zip(radius, centric, np.degrees(lon[rows]), strict=True)
+        ]
+        found = np.linalg.norm(vectors, axis=1) - normal_gravity(ellipsoid, lat[rows], height[rows])
+        return np.interp(along, along[rows], found)
