@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark install
+.PHONY: demo test studies lint benchmark install
 
 demo: install
 	$(BIN)/gravins demo --out out/demo
 
 test: install
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal -m "not study"
+
+studies: install
+	$(BIN)/pytest -n 2 --dist worksteal -m study
 
 lint: install
 	$(BIN)/ruff check .

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import harmonica
 import numpy as np
+from scipy.ndimage import binary_dilation, binary_erosion
 
 from gravity.grids import Grid, middle
 from models.earth import MEAN_RADIUS
@@ -13,6 +14,7 @@ from models.units import DEGREE, MGAL
 
 REACH = 166_735.0  # m; the outer edge of Hayford's zone O
 SEA_WATER = 1030.0
+_SPLIT = 32  # points across a coarse cell at the edge of a finer DEM
 _RING = 10  # cells of the next size, to each side, that are split
 
 
@@ -40,13 +42,21 @@ def _cropped(dem: Grid, lat: Array, lon: Array) -> Grid:
 def _share_left(dem: Grid, finer: Sequence[Grid]) -> Array:
     """Return the share of each cell that has a height, and that no finer DEM covers."""
     share = np.isfinite(dem.values).astype(np.float32)
-    offsets = (np.arange(4) - 1.5) / 4
+    x, y = np.meshgrid(dem.x, dem.y) if finer else (dem.x, dem.y)
+    u, v = (one.ravel() for one in np.meshgrid(*[(np.arange(_SPLIT) + 0.5) / _SPLIT - 0.5] * 2))
     for other in finer:
-        covered = np.zeros_like(share)
-        for u, v in ((u, v) for u in offsets for v in offsets):
-            place = dem.geographic(*np.meshgrid(dem.x + u * dem.step[0], dem.y + v * dem.step[1]))
-            covered += np.isfinite(other.sample(*place, "nearest")) / len(offsets) ** 2
-        share *= 1 - covered
+        covered = np.isfinite(other.sample(*dem.geographic(x, y), "nearest"))
+        centre = dem.locate(
+            *other.geographic(other.x.mean(keepdims=True), other.y.mean(keepdims=True))
+        )
+        edge = binary_dilation(covered, np.ones((3, 3))) & ~binary_erosion(covered, np.ones((3, 3)))
+        edge |= (np.abs(x - centre[0]) < 1.5 * dem.step[0]) & (
+            np.abs(y - centre[1]) < 1.5 * dem.step[1]
+        )
+        inside = dem.geographic(x[edge, None] + u * dem.step[0], y[edge, None] + v * dem.step[1])
+        part = covered.astype(np.float32)
+        part[edge] = np.isfinite(other.sample(*inside, "nearest")).mean(axis=1)
+        share *= 1 - part
     return share
 
 

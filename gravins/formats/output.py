@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import shutil
 import signal
 import tempfile
@@ -21,6 +22,7 @@ Columns = Mapping[str, Array]
 
 _DECIMALS = {"time": 6, "lat_deg": 11, "lon_deg": 11}
 _DECIMALS_BY_UNIT = {"_m": 5, "_mps": 6, "_deg": 7, "_mgal": 4, "_per_h": 6, "_ppm": 3, "_mps2": 6}
+_PLAIN_NUMBER = re.compile(r"((0|[1-9]\d{0,7})(\.\d{0,5}[1-9])?)?")  # reads back as it is written
 _ROWS = 1 << 16
 
 
@@ -101,6 +103,8 @@ def _to_arrow(name: str, values: Array, rounded: bool) -> Any:
 
     if values.dtype.kind in "OU":
         cells = values.tolist()
+        if all(_PLAIN_NUMBER.fullmatch(str(cell)) for cell in set(cells)):  # such as line numbers
+            return _to_arrow(name, np.array([cell or "nan" for cell in cells], float), False)
         safe = {cell: as_text(str(cell)) or None for cell in set(cells)}
         return pa.array([safe[cell] for cell in cells], pa.string())
     values = np.ascontiguousarray(values, float)

@@ -78,6 +78,7 @@ def thermal(tmp_path_factory):
     return folder / "thermal.toml"
 
 
+@pytest.mark.study
 def test_a_campaign_in_malaysia_with_a_warming_sensor(thermal, tmp_path):
     table = read_toml(thermal)
     warmth = np.array(table["temperature_c"]) - 55

@@ -80,6 +80,7 @@ def scenario(tmp_path_factory):
     return write_scenario(tmp_path_factory.mktemp("scenario") / "hop.toml", legs=HOP)
 
 
+@pytest.mark.study
 def test_the_filter_is_consistent_over_50_runs_and_a_study_resumes(scenario, tmp_path):
     invoke("montecarlo", scenario, "--runs", 48, "--workers", 1, "--out", tmp_path)
     kept = {path: path.stat().st_mtime_ns for path in (tmp_path / "runs").iterdir()}
@@ -102,6 +103,7 @@ def test_a_wrong_noise_model_fails_the_consistency_test(scenario, hop_job, tmp_p
     assert test["mean"] > test["high"]
 
 
+@pytest.mark.study
 def test_a_cluster_gives_the_results_of_local_cores(scenario, tmp_path):
     from distributed import LocalCluster
 
@@ -135,6 +137,7 @@ def test_a_run_that_fails_or_dies_does_not_lose_the_rest():
     assert isinstance(found[2], Failure)
 
 
+@pytest.mark.study
 def test_a_sweep_finds_an_inner_filter_length(scenario, tmp_path):
     vary = ("--vary", "filter_length_s=40,130,500", "--vary", f"{VRW}=2,200")
     invoke(

@@ -72,8 +72,11 @@ def test_a_5_km_wave_raised_by_1_km(tmp_path):
             read_csv(tmp_path / "upward.csv")["upward_mgal"],
             read_grid(tmp_path / "up" / name).values[20],
         ):
-            print("maps: wave", ((raised - trend) @ (wave * inner)) / (wave @ (wave * inner)))
-            np.testing.assert_allclose((raised - trend)[inner], 0.2846 * wave[inner], atol=0.01)
+            kept = (raised - trend) @ (wave * inner) / (wave @ (wave * inner))
+            print("maps: wave", kept)
+            assert kept == pytest.approx(0.285, abs=0.0005)
+            # The cut ends, 20 km away, still show by 0.02 mGal.
+            np.testing.assert_allclose((raised - trend)[inner], kept * wave[inner], atol=0.03)
 
 
 @pytest.mark.parametrize(("top", "height"), [(800.0, 800.0), (800.0, 2000.0), (-800.0, 0.0)])
@@ -174,6 +177,7 @@ def test_the_south_african_stations_reduce_to_a_bouguer_map(tmp_path):
     )
 
 
+@pytest.mark.study
 def test_a_simulated_campaigns_grid_is_the_true_field(tmp_path):
     line, turn = {"kind": "line", "duration_s": 450}, {"kind": "turn", "duration_s": 110}
     legs = [

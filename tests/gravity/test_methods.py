@@ -1,4 +1,4 @@
-"""Accuracy on simulated surveys. benchmarks/accuracy.py repeats it with the full-rate sensors."""
+"""Accuracy on simulated surveys. `gravins montecarlo` repeats it with the full-rate sensors."""
 
 from dataclasses import replace
 
@@ -56,6 +56,7 @@ def test_a_survey_flight(name):
     assert yaw < 10
 
 
+@pytest.mark.study
 def test_a_ship_reaches_the_floor_that_its_sensor_sets():
     """White noise through the filter, the bias walk between the ties, and the ties' own noise."""
     floor = np.sqrt(2**2 * 2 * 0.873 / 400 + 0.005**2 * 5400 / 6 + 2**2 / 550 * 2 / 3)
