@@ -14,7 +14,8 @@ from models.units import DEGREE, MGAL
 
 REACH = 166_735.0  # m; the outer edge of Hayford's zone O
 SEA_WATER = 1030.0
-_SPLIT = 32  # points across a coarse cell at the edge of a finer DEM
+_MOST_CELLS = 2e6
+_SPLIT = 16  # points across a coarse cell at the edge of a finer DEM
 _RING = 10  # cells of the next size, to each side, that are split
 
 
@@ -37,6 +38,21 @@ def _cropped(dem: Grid, lat: Array, lon: Array) -> Grid:
         first, last = np.searchsorted(axis, [np.min(at - reach), np.max(at + reach)])
         spans.append(slice(min(first, len(axis) - 2), max(last, 2)))
     return replace(dem, x=dem.x[spans[0]], y=dem.y[spans[1]], values=dem.values[spans[1], spans[0]])
+
+
+def _cell_size(dem: Grid, lat: Array, lon: Array) -> float:
+    return float(dem.step[1] * dem.metres_per_unit(lat[:1], lon[:1])[1][0])
+
+
+def _split(dem: Grid, parts: float) -> Grid:
+    """Split each cell, so that those which a finer DEM half covers are small beside that DEM."""
+    count = int(min(np.ceil(parts), max((_MOST_CELLS / dem.values.size) ** 0.5, 1)))
+    offsets = (np.arange(count) + 0.5) / count - 0.5
+    x, y = (
+        (axis[:, None] + offsets * step).ravel()
+        for axis, step in zip((dem.x, dem.y), dem.step, strict=True)
+    )
+    return replace(dem, x=x, y=y, values=dem.values.repeat(count, 0).repeat(count, 1))
 
 
 def _share_left(dem: Grid, finer: Sequence[Grid]) -> Array:
@@ -127,9 +143,9 @@ def _attraction(
         2 * MEAN_RADIUS
     )
     prisms, densities = [], []
-    for first, second, side, contrast in (
-        (*moments[:2], 1, density),
-        (*moments[2:], -1, SEA_WATER - density),
+    land, sea = (1, density), (-1, SEA_WATER - density)
+    for first, second, (side, contrast) in zip(
+        moments[::2], moments[1::2], (land, sea), strict=True
     ):
         used = (first > 1e-6) & (within > 0)
         thickness = second[used] / first[used]
@@ -168,10 +184,11 @@ def terrain_effect(
     Heights are above sea level, and below it lies sea water. Where DEMs overlap the finer serves.
     Points `on_ground` have the cells next to them set to their own height.
     """
-    dems = sorted(
-        (_cropped(dem, lat, lon) for dem in dems),
-        key=lambda dem: dem.step[1] * dem.metres_per_unit(lat[:1], lon[:1])[1][0],
+    finest, *others = sorted(
+        (_cropped(dem, lat, lon) for dem in dems), key=lambda dem: _cell_size(dem, lat, lon)
     )
+    wanted = _cell_size(finest, lat, lon) * min(finest.values.shape) / 50
+    dems = [finest, *(_split(dem, _cell_size(dem, lat, lon) / wanted) for dem in others)]
     layers = [
         (
             dem,

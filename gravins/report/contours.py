@@ -11,6 +11,7 @@ from gravity.survey import Survey
 
 def contour_map(grid: Grid, survey: Survey, name: str) -> Figure:
     figure, (ax,) = plots.panels(1, height=6.0)
+    ax.grid(False)
     rows = survey.order[:: len(survey.order) // 15000 + 1]
     low, high = np.nanquantile(grid.values, [0.002, 0.998])
     levels = MaxNLocator(16).tick_values(low - 0.01, high + 0.01)
@@ -21,7 +22,7 @@ def contour_map(grid: Grid, survey: Survey, name: str) -> Figure:
     ax.plot(x / 1000, y / 1000, ",", color="#222", alpha=0.6)
     ax.set_aspect("equal", adjustable="datalim")
     bar = figure.colorbar(filled, ax=ax, fraction=0.05, pad=0.015, aspect=30)
-    bar.set_label(f"{name} (mGal)", fontsize=9, parse_math=False)
+    bar.set_label(f"{name.removesuffix('_mgal')} (mGal)", fontsize=9, parse_math=False)
     bar.ax.tick_params(labelsize=8)
     figure.subplots_adjust(right=0.95)
     lat, lon = np.degrees(grid.geographic(grid.x.mean(keepdims=True), grid.y.mean(keepdims=True)))[
