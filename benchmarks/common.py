@@ -11,7 +11,7 @@ import tomli_w
 from gravins.formats.toml_file import read_toml
 from scenarios.description import BUILT_IN
 
-DATA = Path("out/benchmark")
+DATA = Path(__file__).parent.parent / "out" / "benchmark"
 
 
 def long_survey(name: str, hours: float, gnss_rate: float = 1.0, *, rinex: bool = False) -> Path:

@@ -71,6 +71,10 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
         raise InputError(
             f"gravity.filter_length_s: {period:g} s is too short for fixes {interval:g} s apart"
         )
+    if period > (duration := store.time[-1] - store.time[0]):
+        raise InputError(
+            f"gravity.filter_length_s: {period:g} s is longer than the {duration:.0f} s of data"
+        )
     options = GravityOptions(
         low_pass=LowPass(period, keys.filter, keys.filter_order),
         differentiator=keys.differentiator,

@@ -1,6 +1,5 @@
 """What a job file may say. docs/job.md explains each key."""
 
-import datetime
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 import tomli_w
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from gravins.formats.columns import GnssColumns, GravimeterColumns, ImuColumns, Source
 from gravins.formats.toml_file import read_toml, validate
 from gravity.method import find_method
 from ins.ties import SHORTEST_TIE
@@ -43,53 +43,6 @@ STRAPDOWN_METHODS = ("indirect", "direct", "scalar")
 _GRAVIMETER_METHODS = ("platform", "platform_kalman", "absolute")
 
 Paths = Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)]
-Column = str | Annotated[int, Field(strict=True, ge=1)]
-
-
-class TimeColumns(Table):
-    time: Column | None = None
-    date: Column | None = None
-    gps_week: Column | None = None
-
-    def names(self) -> list[str]:
-        return [name for name in self.model_dump().values() if isinstance(name, str)]
-
-
-class ImuColumns(TimeColumns):
-    gyro_x: Column | None = None
-    gyro_y: Column | None = None
-    gyro_z: Column | None = None
-    accel_x: Column | None = None
-    accel_y: Column | None = None
-    accel_z: Column | None = None
-    temperature_c: Column | None = None
-
-
-class GnssColumns(TimeColumns):
-    lat_deg: Column | None = None
-    lon_deg: Column | None = None
-    height_m: Column | None = None
-    sd_north_m: Column | None = None
-    sd_east_m: Column | None = None
-    sd_up_m: Column | None = None
-    vn_mps: Column | None = None
-    ve_mps: Column | None = None
-    vd_mps: Column | None = None
-    sd_vn_mps: Column | None = None
-    sd_ve_mps: Column | None = None
-    sd_vd_mps: Column | None = None
-
-
-class Source(Table):
-    """One file or several in a row, and how their stamps are to be read."""
-
-    path: str | Annotated[tuple[str, ...], Field(min_length=1)] | None = None
-    time_system: Literal["gps", "utc"] | None = None
-    date: datetime.date | None = None
-
-    @property
-    def paths(self) -> tuple[str, ...]:
-        return (self.path,) if isinstance(self.path, str) else self.path or ()
 
 
 class Imu(Source):
@@ -159,14 +112,6 @@ class Gnss(Source):
         return lever_arm
 
 
-class GravimeterColumns(TimeColumns):
-    reading_mgal: Column | None = None
-    line: Column | None = None
-    lat_deg: Column | None = None
-    lon_deg: Column | None = None
-    height_m: Column | None = None
-
-
 class Drops(Table):
     accelerometer: str | None = None
     vibration_hz: Annotated[tuple[Positive, ...], Field(max_length=20)] = ()
@@ -180,6 +125,7 @@ class Gravimeter(Source):
     height_m: Number | None = None
     scale: Positive | None = None
     bias_mgal: Number = 0.0
+    noise_mgal_per_sqrt_hz: Positive = 3.0
     drift_sd_mgal_per_day: NotNegative = 0.3
     k_factor: Number | Literal["estimate"] = "estimate"
     cross_coupling: Literal["recorded", "regress", "none"] = "recorded"

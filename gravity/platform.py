@@ -45,14 +45,16 @@ def eotvos(store: StateStore) -> Array:
     return np.asarray(coriolis + east**2 / (prime + height) + north**2 / (meridian + height))
 
 
-def _fitted_model(store: StateStore, raw: Array, period: float) -> vertical.VerticalModel:
+def _fitted_model(
+    store: StateStore, raw: Array, period: float, noise: float
+) -> vertical.VerticalModel:
     """Fit the noise and the field on the lines, or everywhere if they are too short."""
     interval, known = typical_interval(store.time), vertical.usable(raw)
     for wanted in (known & (find_lines(store, period)[0] > 0), known):
         stretches = [raw[a:b] for a, b in runs(wanted) if (b - a) * interval >= 2 * period]
         if stretches:
             break
-    return vertical.fit_model(stretches, interval, period)
+    return vertical.fit_model(stretches, interval, period, noise)
 
 
 def _smoothed_parts(
@@ -95,7 +97,7 @@ def _reduce(store: StateStore, options: GravityOptions) -> _Reduction:
         raise InputError("this method needs a gravimeter: process the job with [gravimeter]")
     time, low_pass, raw = store.time, options.low_pass, raw_gravity(store, meter)
     interval, period = typical_interval(time), low_pass.period
-    model = _fitted_model(store, raw, period)
+    model = _fitted_model(store, raw, period, meter.noise)
     filled, filtered, smoothed, variance, excess = np.full((5, len(time)), np.nan)
     results = _smoothed_parts(store, raw, model, period)
     if not results:
@@ -120,6 +122,13 @@ def _reduce(store: StateStore, options: GravityOptions) -> _Reduction:
         warnings.append(
             f"the gravimeter is {level / MGAL:.0f} mGal from normal gravity, so its readings are "
             "not absolute and the level is wrong: give gravimeter.bias_mgal or ties"
+        )
+    elif (
+        np.nanmax(np.abs(filtered - bias.value)[find_lines(store, period)[0] > 0], initial=0.0)
+        > 600 * MGAL
+    ):
+        warnings.append(
+            "the gravimeter gives over 600 mGal on a line: check its units and the heights"
         )
     if len(store.ties) == 1:
         warnings.append("there is one tie only, so the gravimeter's drift is undetermined")

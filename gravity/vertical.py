@@ -46,8 +46,13 @@ class VerticalModel:
         return np.asarray(signal / (signal + self.noise(frequency)))
 
 
-def fit_model(stretches: Sequence[Array], interval: float, period: float) -> VerticalModel:
-    """Fit stretches of raw gravity without gaps by Whittle's likelihood, with weak priors."""
+def fit_model(
+    stretches: Sequence[Array], interval: float, period: float, expected: float
+) -> VerticalModel:
+    """Fit stretches of raw gravity without gaps by Whittle's likelihood, with weak priors.
+
+    The reading's noise hides between field and heights, so it stays near what is `expected`.
+    """
     frequency, power = np.empty(0), np.empty(0)
     for stretch in stretches:
         for part in np.array_split(stretch, int(len(stretch) * interval / period / _SEGMENT) + 1):
@@ -56,7 +61,7 @@ def fit_model(stretches: Sequence[Array], interval: float, period: float) -> Ver
             band = at < 1 / (_SHORTEST_PERIOD * period)
             frequency = np.append(frequency, at[band])
             power = np.append(power, found[band] * interval)
-    prior = np.log([3 * MGAL, 1e-3, 0.02, 20 * MGAL, 5 * period])
+    prior = np.log([expected, 1e-3, 0.02, 20 * MGAL, 5 * period])
     prior_sd = np.array([0.7, 2.0, 3.0, 1.0, 1.0])
 
     def model(logs: Array) -> VerticalModel:

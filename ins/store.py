@@ -83,6 +83,7 @@ class Gravimeter:
     position : (n, 3) as measured, in the Earth frame.
     height_source : (n,) 0 for GNSS, 1 radar, 2 pressure, 3 a constant.
     line : (n,) index into `line_names`, or -1.
+    noise : the expected density of its white noise, per root Hz.
     drift_sd : of its bias, per second.
     figures : its time offset and factors, as given or estimated.
     """
@@ -92,6 +93,7 @@ class Gravimeter:
     height_source: Array
     line: Array
     line_names: tuple[str, ...]
+    noise: float
     drift_sd: float
     figures: Mapping[str, float]
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from gravins.calibration.thermal import ThermalFile
 from gravins.formats.clock import Clock
+from gravins.formats.columns import TimeColumns
 from gravins.formats.table import open_table
 from gravins.formats.toml_file import read_toml, validate
-from gravins.job import Magnetic, TimeColumns
+from gravins.job import Magnetic
 from gravins.sources import Sources
 from ins.calibration import without_errors
 from ins.inputs import Settings

@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 
+from gravins.formats.columns import Column, TimeColumns
 from gravins.formats.dialect import is_missing, plain_name
 from gravins.formats.table import Rows, Table
-from gravins.job import Column, TimeColumns
 from models import gpstime
 from models.errors import InputError
 from models.types import Array

@@ -56,10 +56,11 @@ def _from_netcdf(
             for n, v in file.variables.items()
             if v.ndim == 2 and n not in aids and set(v.dimensions) <= set(file.variables)
         ]
+        if not grids:
+            raise InputError(f"{path}: holds no grid")
         if (name not in grids) if name else len(grids) != 1:
             raise InputError(
-                f"{path}: name one of its grids, as in {path.name}?z. It has: "
-                f"{', '.join(grids) or 'none'}"
+                f"{path}: name one of its grids, as in {path.name}?z. It has: {', '.join(grids)}"
             )
         variable = file[name or grids[0]]
         values, axes = np.ma.filled(variable[:].astype(float), np.nan), variable.dimensions

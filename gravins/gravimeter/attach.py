@@ -21,6 +21,7 @@ from models.series import runs, typical_interval
 from models.types import Array
 from models.units import DAY, MGAL
 
+_FROZEN = 15  # equal readings in a row
 _CLEAR_MATCH = 0.6  # a correlation
 
 
@@ -56,10 +57,42 @@ def _rough_lag(felt: Array, upward: Array, interval: float) -> tuple[float, floa
     if known.sum() < 60 or np.isfinite(upward).sum() < 60:
         return 0.0, 0.0
     felt = np.where(known, felt - np.median(felt[known]), 0.0)
-    felt = felt * np.nanstd(upward) / (felt[known].std() + 1e-300)
-    return max(
-        (best_lag(sign * felt, upward, interval)[:2] for sign in (1, -1)), key=lambda m: m[1]
+    felt = (
+        felt
+        * np.nanquantile(np.abs(upward - np.nanmedian(upward)), 0.9)
+        / (np.quantile(np.abs(felt[known]), 0.9) + 1e-300)
     )
+    matches = [best_lag(sign * felt, upward, interval) for sign in (1, -1)]
+    lag, match, _ = max(matches, key=lambda one: one[1])
+    as_stamped = max(one[2] for one in matches)
+    # In a regular swell, a lag of some whole periods matches as well as none.
+    return (0.0, as_stamped) if as_stamped > 0.9 * match and abs(lag) > interval else (lag, match)
+
+
+def _check_size(felt: Array, upward: Array, source: str) -> None:
+    """Refuse readings that follow the heights closely, but with another size or sign."""
+    known = np.isfinite(felt + upward)
+    if known.sum() < 60:
+        return
+    a, b = (np.clip(one, *np.quantile(one, [0.02, 0.98])) for one in (felt[known], upward[known]))
+    a, b = a - a.mean(), b - b.mean()
+    if (a @ b) ** 2 > 0.64 * (a @ a) * (b @ b) and not 0.5 < (ratio := (a @ b) / (a @ a)) < 2:
+        raise InputError(
+            f"{source}: the heights show {ratio:.3g} times the vertical acceleration that the "
+            "readings do: check that these are upward and in mGal, gravimeter.scale, and that "
+            "heights are in metres"
+        )
+
+
+def _without_frozen(store: StateStore, rows: Readings) -> tuple[Readings, Array]:
+    """Blank readings that stand still while the vehicle moves, and return which rows they were."""
+    name = next(n for n in ("beam", "reading", "counts") if n in rows.channels)
+    values, frozen = rows.channels[name], np.zeros(len(rows.time), bool)
+    speed = np.linalg.norm(store.smoothed.velocity.value, axis=1)
+    same = (np.diff(values) == 0) & (np.interp(rows.time[1:], store.time, speed) > 1.0)
+    for start, stop in runs(same) if same.mean() < 0.5 else ():
+        frozen[start : stop + 1] = stop - start >= _FROZEN
+    return replace(rows, channels=rows.channels | {name: np.where(frozen, np.nan, values)}), frozen
 
 
 def _combine(
@@ -120,6 +153,8 @@ def _combine(
             f"the motion tells the gravimeter's time offset to {values['sd_time_offset_s']:.3f} s "
             "only"
         )
+    if heaves and (abs(lag) <= interval or "time_offset_s" in free):
+        _check_size(at_epochs(total()), upward, keys.gravimeter.paths[0])
     return at_epochs(total()), values
 
 
@@ -180,6 +215,8 @@ def with_gravimeter(store: StateStore, sources: Sources) -> StateStore:
         fitted = fit_drops(store, sources, rows, keys.drops)
         time, terms, figures = fitted.time, {"reading": fitted.force}, fitted.figures
     else:
+        rows, frozen = _without_frozen(store, rows)
+        sources.notes.count(rows, "frozen readings were left out", rows.line[frozen])
         time, terms = rows.time, _terms(rows, keys)
     if len(time) < 20 or not np.isfinite(terms["reading"]).any():
         raise InputError(f"{rows.source}: has too few readings in a row")
@@ -195,6 +232,7 @@ def with_gravimeter(store: StateStore, sources: Sources) -> StateStore:
         height_source=source,
         line=line,
         line_names=names,
+        noise=keys.noise_mgal_per_sqrt_hz * MGAL,
         drift_sd=keys.drift_sd_mgal_per_day * MGAL / DAY,
         figures={name: float(value) for name, value in (figures | values).items()},
     )

@@ -4,10 +4,11 @@ import numpy as np
 
 from gravins.findings import some_times
 from gravins.formats.clock import TIME_NAMES
+from gravins.formats.columns import TimeColumns
 from gravins.formats.gravimeters import read_channels
 from gravins.formats.gravimeters.readings import Readings
 from gravins.formats.table import open_table
-from gravins.job import Drops, TimeColumns
+from gravins.job import Drops
 from gravins.repair import readings as repair
 from gravins.sources import Sources
 from gravity import drops

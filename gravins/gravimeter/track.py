@@ -3,9 +3,10 @@
 import numpy as np
 
 from gravins.formats.clock import TIME_NAMES
+from gravins.formats.columns import TimeColumns
 from gravins.formats.gravimeters import read_channels
 from gravins.formats.table import open_table
-from gravins.job import Altimeter, Job, TimeColumns
+from gravins.job import Altimeter, Job
 from gravins.notes import Notes
 from gravins.repair import readings as repair
 from gravity import altimetry

@@ -12,7 +12,7 @@ import pyproj
 from gravins.formats import output
 from gravins.formats.grids import write_grid
 from gravins.formats.xyz import write_xyz
-from gravins.network.tables import joined_columns, read_lines, to_survey
+from gravins.network.tables import joined_columns, read_anomalies, to_survey
 from gravins.notes import Notes
 from gravins.report.contours import contour_map
 from gravins.report.page import Page
@@ -105,7 +105,7 @@ def _features(survey: Survey, value: str) -> list[dict[str, Any]]:
 
 def run_grid(paths: Sequence[Path], value: str, wanted: Gridding, out: Path) -> dict[str, Any]:
     notes = Notes()
-    tables = [read_lines(path, value, notes) for path in paths]
+    tables = [read_anomalies(path, value, notes) for path in paths]
     survey = to_survey(tables)
     try:
         grid, figures = grid_survey(survey, wanted)

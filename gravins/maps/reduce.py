@@ -230,6 +230,8 @@ def run_reduce(
             wanted.reference, wanted.reference_value or value, wanted.geoid, ellipsoid, notes
         )
         (found["reference"],) = _surface_at(other, points, points.height)
+        if np.isnan(found["reference"]).all():
+            raise InputError(f"{wanted.reference}: has no data near those of {path}")
         found["minus_reference"] = points.disturbance - found["reference"]
     if np.isnan(free_air).all():
         notes.add("the free-air anomaly needs --geoid")

@@ -7,7 +7,7 @@ import numpy as np
 from gravins.formats import output
 from gravins.formats.grids import is_grid, read_grid, split_name, write_grid
 from gravins.formats.icgem import read_model
-from gravins.network.tables import read_lines, to_survey
+from gravins.network.tables import read_anomalies, to_survey
 from gravins.notes import Notes
 from gravity.continuation import raise_grid, raise_line
 from models.earth import GRS80
@@ -29,7 +29,7 @@ def run_upward(
         return out / "grid.nc", []
     if value is None:
         raise InputError(f"{path}: is a table: name its column with --value")
-    table = read_lines(path, value, notes)
+    table = read_anomalies(path, value, notes)
     survey, field = to_survey([table]), read_model(model) if model else None
     if field and np.isnan(survey.height[survey.order]).any():
         raise InputError(f"{path}: --model needs height_m in each row")
@@ -46,8 +46,14 @@ def run_upward(
                 for up in (0.0, rise)
             )
             raised[rows] = raise_line(survey.along[rows], survey.value[rows] - below, rise) + above
+    if np.isnan(raised).all():
+        raise InputError(f"{path}: has no line with two values of {value}")
+    # The rows now stand for the greater height.
+    columns = {
+        n: v + rise if v is table.known.get("height_m") else v for n, v in table.columns.items()
+    }
     with output.staged(out, inputs=[path]) as scratch:
         output.write_csv(
-            scratch / "upward.csv", table.columns | {"upward_mgal": raised.round(4)}, rounded=False
+            scratch / "upward.csv", columns | {"upward_mgal": raised.round(4)}, rounded=False
         )
     return out / "upward.csv", notes.texts()

@@ -7,15 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from gravins.formats.clock import TIME_NAMES, Clock
+from gravins.formats.columns import TimeColumns
 from gravins.formats.positions.plain import POSITION
 from gravins.formats.table import Rows, open_table
 from gravins.gravity_table import GravityTable
-from gravins.job import TimeColumns
 from gravins.notes import Notes
 from gravity.survey import Survey
 from models.errors import InputError
 from models.types import Array
 
+_LARGEST_ANOMALY = 3000.0  # mGal
 _UNDERSTOOD = {
     **POSITION,
     "time": TIME_NAMES,
@@ -89,13 +90,25 @@ def read_lines(path: Path, value: str, notes: Notes, *, placed: bool = True) -> 
         known["time"] = clock.seconds(
             Rows(rows.line, {key: rows[names[i]] for key, i in clock.columns.items()})
         )
-    for key, limit in (("lat_deg", 90), ("lon_deg", 360)):
+    for key, limit in (("lat_deg", 90), ("lon_deg", 360), ("height_m", 90_000)):
         if key in known and (wrong := np.abs(known[key]) > limit).any():
             raise InputError(
                 f"{table.where(rows.line[wrong][0])}: {known[key][wrong][0]:g} is no {key}"
             )
     known["value"] = np.where(np.isfinite(known["value"]), known["value"], np.nan)
     return LineTable(str(path), rows.columns, known)
+
+
+def read_anomalies(path: Path, value: str, notes: Notes) -> LineTable:
+    """Like `read_lines`, but refuse absolute gravity and fill values."""
+    table = read_lines(path, value, notes)
+    if (wild := np.abs(table.known["value"]) > _LARGEST_ANOMALY).any():
+        row = int(np.argmax(wild))
+        raise InputError(
+            f"{path}, data row {row + 1}: {table.known['value'][row]:g} is no anomaly in mGal: "
+            "leave a missing value empty, and pass absolute gravity through `gravins reduce`"
+        )
+    return table
 
 
 def joined_columns(tables: Sequence[LineTable]) -> dict[str, Array]:

@@ -49,7 +49,7 @@ def _profile(page: Page, table: GravityTable, truth: Array | None) -> None:
         plots.curves(ax, x, values, table.methods)
         plots.label(ax, y=title)
     axes[1].set_ylim(bottom=0)
-    plots.curves(axes[2], x, columns["rms_g_mps2"], color="#555")
+    plots.curves(axes[2], x, columns["rms_g_mps2"].round(6), color="#555")
     plots.label(axes[2], name, "RMS-g (m/s²)")
     for ax in axes:
         plots.shade(ax, x, columns["line"] == 0, "#eceef2")

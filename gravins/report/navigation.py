@@ -25,7 +25,7 @@ def _track(page: Page, store: StateStore) -> None:
     plots.label(axes[0], *labels)
     plots.legend(axes[0])
     x, name = plots.elapsed(store.time)
-    plots.curves(axes[1], x, height)
+    plots.curves(axes[1], x, height.round(6))
     plots.label(axes[1], y="Height (m)")
     plots.curves(axes[3], x, np.linalg.norm(store.smoothed.velocity.value, axis=1))
     plots.label(axes[3], name, "Speed (m/s)")

@@ -126,4 +126,4 @@ def coloured_points(ax: Axes, x: Array, y: Array, values: Array, name: str, **st
     bar = ax.figure.colorbar(points, ax=ax, fraction=0.05, pad=0.015, aspect=30)
     bar.set_label(name, fontsize=9, parse_math=False)
     bar.ax.tick_params(labelsize=8)
-    ax.figure.subplots_adjust(right=0.95)
+    ax.figure.subplots_adjust(right=0.925)

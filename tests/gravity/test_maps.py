@@ -79,6 +79,15 @@ def test_a_5_km_wave_raised_by_1_km(tmp_path):
             np.testing.assert_allclose((raised - trend)[inner], kept * wave[inner], atol=0.03)
 
 
+@pytest.mark.parametrize("command", [("grid",), ("upward", "--by", 100)])
+def test_a_fill_value_is_refused(command, tmp_path):
+    lat, lon, values = np.random.default_rng(1).uniform(size=(3, 50))
+    values[7] = -99999
+    write_csv(tmp_path / "t.csv", {"lat_deg": lat, "lon_deg": lon, "g": values})
+    with pytest.raises(gravins.InputError, match="data row 8: -99999 is no anomaly"):
+        invoke(*command, tmp_path / "t.csv", "--value", "g", "--out", tmp_path)
+
+
 @pytest.mark.parametrize(("top", "height"), [(800.0, 800.0), (800.0, 2000.0), (-800.0, 0.0)])
 def test_a_cylinder_agrees_with_its_closed_form(top, height):
     x, radius = np.arange(-6000, 6001, 25.0), 3000.0

@@ -6,11 +6,12 @@ import pytest
 
 import gravins
 from gravins import monitor
+from gravins.formats.columns import GravimeterColumns, Source
 from gravins.formats.gravimeters import read_gravimeter
 from gravins.formats.output import write_csv
 from gravins.formats.table import open_table
 from gravins.formats.toml_file import read_toml
-from gravins.job import GravimeterColumns, Source, read_job
+from gravins.job import read_job
 from gravins.notes import Notes
 from gravity import drops, vertical
 from models.field import FieldModel
@@ -111,6 +112,19 @@ def test_bad_records_and_gaps_are_left_out(plain):
     print("platform: bad", result.warnings, rms(errors(result, plain)[0]))
     assert "left out at 2 places" in result.warnings[0]
     assert result.gravity["flag_gap"][[600, 800, 1400, 1655]].all()
+    assert rms(errors(result, plain)[0]) < 1
+
+
+def test_frozen_readings_and_wrong_units(plain):
+    table = columns(plain.with_name("gravimeter.csv"))
+    job = without_imu(plain, gravimeter={"path": "odd.csv"})
+    write_csv(plain.with_name("odd.csv"), table | {"reading_mgal": -table["reading_mgal"]})
+    with pytest.raises(gravins.InputError, match="check that these are upward"):
+        gravins.process(job)
+    table["reading_mgal"][600:700] = 0.0
+    write_csv(plain.with_name("odd.csv"), table)
+    result = gravins.process(job)
+    assert "frozen readings were left out: 100" in result.warnings[0]
     assert rms(errors(result, plain)[0]) < 1
 
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from gravins.formats import text
 from gravins.formats.clock import TIME_NAMES, Clock, choose_column
+from gravins.formats.columns import GravimeterColumns, Source, TimeColumns
 from gravins.formats.gravimeters import records
 from gravins.formats.gravimeters.readings import MONITORS, Readings
 from gravins.formats.positions.plain import POSITION
 from gravins.formats.table import Table, is_parquet, open_table
-from gravins.job import GravimeterColumns, Source, TimeColumns
 from gravins.notes import Notes
 from models import gpstime
 from models.errors import InputError

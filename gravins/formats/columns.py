@@ -1,0 +1,64 @@
+"""How a job names its files, their columns and their time scale."""
+
+import datetime
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from models.schema import Table
+
+Column = str | Annotated[int, Field(strict=True, ge=1)]
+
+
+class TimeColumns(Table):
+    time: Column | None = None
+    date: Column | None = None
+    gps_week: Column | None = None
+
+    def names(self) -> list[str]:
+        return [name for name in self.model_dump().values() if isinstance(name, str)]
+
+
+class ImuColumns(TimeColumns):
+    gyro_x: Column | None = None
+    gyro_y: Column | None = None
+    gyro_z: Column | None = None
+    accel_x: Column | None = None
+    accel_y: Column | None = None
+    accel_z: Column | None = None
+    temperature_c: Column | None = None
+
+
+class GnssColumns(TimeColumns):
+    lat_deg: Column | None = None
+    lon_deg: Column | None = None
+    height_m: Column | None = None
+    sd_north_m: Column | None = None
+    sd_east_m: Column | None = None
+    sd_up_m: Column | None = None
+    vn_mps: Column | None = None
+    ve_mps: Column | None = None
+    vd_mps: Column | None = None
+    sd_vn_mps: Column | None = None
+    sd_ve_mps: Column | None = None
+    sd_vd_mps: Column | None = None
+
+
+class Source(Table):
+    """One file or several in a row, and how their stamps are to be read."""
+
+    path: str | Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    time_system: Literal["gps", "utc"] | None = None
+    date: datetime.date | None = None
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        return (self.path,) if isinstance(self.path, str) else self.path or ()
+
+
+class GravimeterColumns(TimeColumns):
+    reading_mgal: Column | None = None
+    line: Column | None = None
+    lat_deg: Column | None = None
+    lon_deg: Column | None = None
+    height_m: Column | None = None
