@@ -79,7 +79,8 @@ def campaign(
         summary = run_campaign(jobs, out, Workers(workers, scheduler), progress)
     say(f"{len(summary['processed'])} processed, {len(summary['up_to_date'])} up to date.")
     for method, figures in summary["methods"].items():
-        say(f"{method}: {figures['crossovers']} crossovers, RMSE {figures['rmse_mgal']:.2f} mGal.")
+        precision = f", RMSE {figures['rmse_mgal']:.2f} mGal" if figures["crossovers"] else ""
+        say(f"{method}: {figures['crossovers']} crossovers{precision}.")
     wrote(out / "campaign.html", summary["warnings"])
     if summary["failed"]:
         raise InputError(

@@ -20,6 +20,7 @@ PAGES = {
 
 
 @pytest.mark.parametrize("name", sorted(name for name in PAGES if name.startswith("tutorial")))
+@pytest.mark.study
 def test_a_tutorial_runs(name, tmp_path, monkeypatch):
     """Word for word, but a scenario file of the built-in one's name makes the flight shorter."""
     monkeypatch.chdir(tmp_path)

@@ -15,6 +15,7 @@ ARW, VRW = "gyro_arw_deg_per_sqrt_h", "accel_vrw_mgal_per_sqrt_hz"
 
 
 @pytest.mark.parametrize("factor", [0.1, 10])
+@pytest.mark.study
 def test_tuning_recovers_the_noise_from_a_wrong_start(factor, tmp_path):
     """A noisier accelerometer than the preset's, so that 23 minutes determine it."""
     scenario = write_scenario(tmp_path / "s.toml", legs=HOP, imu={"noise": {VRW: 20.0, ARW: 0.01}})

@@ -46,6 +46,7 @@ def survey(name, seeds, period):
 
 
 @pytest.mark.parametrize("name", ["grid", "polar"])
+@pytest.mark.study
 def test_a_survey_flight(name):
     error, sd, direct_error, direct_sd, roll, pitch, yaw = survey(name, range(1, 11), 120)
     assert error <= 0.40
