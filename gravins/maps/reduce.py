@@ -116,6 +116,11 @@ def read_points(
             f"{path}: {value} is {values[wild][0] / MGAL:g} in data row {rows[wild][0] + 1}: "
             "neither gravity nor a disturbance in mGal"
         )
+    if (sunk := elevation < -100).any():
+        notes.add(
+            f"{path}: {sunk.sum()} points lie over 100 m below sea level: at sea, give the meter's "
+            "height, not the depth"
+        )
     return Points(table, rows, lat, lon, height, elevation, gravity, disturbance)
 
 

@@ -24,7 +24,7 @@ def contour_map(grid: Grid, survey: Survey, name: str) -> Figure:
     bar = figure.colorbar(filled, ax=ax, fraction=0.05, pad=0.015, aspect=30)
     bar.set_label(f"{name.removesuffix('_mgal')} (mGal)", fontsize=9, parse_math=False)
     bar.ax.tick_params(labelsize=8)
-    figure.subplots_adjust(right=0.95)
+    figure.subplots_adjust(right=0.92)
     lat, lon = np.degrees(grid.geographic(grid.x.mean(keepdims=True), grid.y.mean(keepdims=True)))[
         :, 0
     ]
