@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ins.store import StateStore
+from models.field import FieldModel
 from models.types import Array
 
 
@@ -27,13 +28,16 @@ def weighted_variance(weights: Array, interval: float, density: Callable[[Array]
     return float(2 * np.trapezoid(power, frequency))
 
 
+def lost_variance(field: FieldModel, gain: Array, frequency: Array, speed: float) -> float:
+    """Return the variance of the field that a filter with `gain` takes away at `speed`."""
+    return float(2 * np.trapezoid((1 - gain) ** 2 * field.density(frequency, speed), frequency))
+
+
 def omission_variance(store: StateStore, gain: Array, frequency: Array, speed: Array) -> Array:
-    """Return, for each speed, the variance of the field that a filter with `gain` takes away."""
+    """Return, for each speed, the `lost_variance` of the store's field."""
     if store.field_model is None:
         return np.zeros_like(speed)
     speeds = np.linspace(0.0, speed.max() + 1e-3, 30)
-    lost = [
-        np.trapezoid((1 - gain) ** 2 * store.field_model.density(frequency, v), frequency)
-        for v in speeds
-    ]
-    return np.interp(speed, speeds, 2 * np.array(lost))
+    return np.interp(
+        speed, speeds, [lost_variance(store.field_model, gain, frequency, v) for v in speeds]
+    )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gravity import vertical
-from gravity.error_budget import weighted_variance
+from gravity.error_budget import lost_variance, weighted_variance
 from gravity.method import GravityEstimate, GravityOptions
 from gravity.quality import find_lines
 from gravity.ties import Bias, fit_bias
@@ -46,11 +46,11 @@ def eotvos(store: StateStore) -> Array:
 
 
 def _fitted_model(
-    store: StateStore, raw: Array, period: float, noise: float
+    store: StateStore, raw: Array, on_line: Array, period: float, noise: float
 ) -> vertical.VerticalModel:
     """Fit the noise and the field on the lines, or everywhere if they are too short."""
     interval, known = typical_interval(store.time), vertical.usable(raw)
-    for wanted in (known & (find_lines(store, period)[0] > 0), known):
+    for wanted in (known & on_line, known):
         stretches = [raw[a:b] for a, b in runs(wanted) if (b - a) * interval >= 2 * period]
         if stretches:
             break
@@ -82,6 +82,7 @@ class _Reduction:
     smoothed: Array
     variance: Array
     excess: Array  # of the variance near gaps and ends
+    on_line: Array
     bias: Bias
     warnings: tuple[str, ...]
 
@@ -97,7 +98,8 @@ def _reduce(store: StateStore, options: GravityOptions) -> _Reduction:
         raise InputError("this method needs a gravimeter: process the job with [gravimeter]")
     time, low_pass, raw = store.time, options.low_pass, raw_gravity(store, meter)
     interval, period = typical_interval(time), low_pass.period
-    model = _fitted_model(store, raw, period, meter.noise)
+    on_line = find_lines(store, period)[0] > 0
+    model = _fitted_model(store, raw, on_line, period, meter.noise)
     filled, filtered, smoothed, variance, excess = np.full((5, len(time)), np.nan)
     results = _smoothed_parts(store, raw, model, period)
     if not results:
@@ -123,17 +125,16 @@ def _reduce(store: StateStore, options: GravityOptions) -> _Reduction:
             f"the gravimeter is {level / MGAL:.0f} mGal from normal gravity, so its readings are "
             "not absolute and the level is wrong: give gravimeter.bias_mgal or ties"
         )
-    elif (
-        np.nanmax(np.abs(filtered - bias.value)[find_lines(store, period)[0] > 0], initial=0.0)
-        > 600 * MGAL
-    ):
+    elif np.nanmax(np.abs(filtered - bias.value)[on_line], initial=0.0) > 600 * MGAL:
         warnings.append(
             "the gravimeter gives over 600 mGal on a line: check its units and the heights"
         )
     if len(store.ties) == 1:
         warnings.append("there is one tie only, so the gravimeter's drift is undetermined")
     longest = max(results, key=lambda result: result[0].stop - result[0].start)[2]
-    return _Reduction(model, longest, filtered, smoothed, variance, excess, bias, tuple(warnings))
+    return _Reduction(
+        model, longest, filtered, smoothed, variance, excess, on_line, bias, tuple(warnings)
+    )
 
 
 def platform(store: StateStore, options: GravityOptions) -> GravityEstimate:
@@ -144,17 +145,15 @@ def platform(store: StateStore, options: GravityOptions) -> GravityEstimate:
         typical_interval(store.time),
     )
     frequency = np.geomspace(0.01, 100, 400) / low_pass.period
-    lost = (1 - low_pass.response(frequency)) ** 2 * found.model.field.density(frequency, 1.0)
-    lines = find_lines(store, low_pass.period)[0] > 0
+    lost = lost_variance(found.model.field, low_pass.response(frequency), frequency, 1.0)
     speed = np.linalg.norm(store.smoothed.velocity.value[:, :2], axis=1)
     moving = moving_mean(
-        (lines | (speed > 0.5)).astype(float), round(low_pass.period / 2 / interval)
+        (found.on_line | (speed > 0.5)).astype(float), round(low_pass.period / 2 / interval)
     )
     variance = weighted_variance(low_pass.weights(interval), interval, found.model.noise)
-    variance += 2 * np.trapezoid(lost, frequency) * moving
     return GravityEstimate(
         down=found.filtered - found.bias.value,
-        sd=np.sqrt(variance + found.excess + found.bias.variance),
+        sd=np.sqrt(variance + lost * moving + found.excess + found.bias.variance),
         response=low_pass.response,
         figures=found.figures(),
         warnings=found.warnings,

@@ -10,3 +10,4 @@ DAY = 86400.0
 WEEK = 604800.0
 PPM = 1e-6
 STANDARD_GRAVITY = 9.80665
+UNIX_TO_GPS = 315964800.0  # s from 1970 to the start of GPS time

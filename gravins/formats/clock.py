@@ -11,7 +11,7 @@ from gravins.formats.table import Rows, Table
 from models import gpstime
 from models.errors import InputError
 from models.types import Array
-from models.units import DAY, WEEK
+from models.units import DAY, UNIX_TO_GPS, WEEK
 
 TIME_NAMES = (
     *(
@@ -29,7 +29,6 @@ TIME_NAMES = (
     *("seconds_of_week", "timestamp", "datetime", "utc", "utc_time", "utctime", "time_utc", "t"),
 )
 WEEK_NAMES = ("gps_week", "week", "gpsweek")
-_UNIX_TO_GPS = 315964800.0
 _ZONE = re.compile(r"(?<=\d)\s*(Z|UTC|([-+])(\d\d):?(\d\d))$")
 _TIME_UNITS = {"ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 
@@ -151,8 +150,8 @@ class Clock:
             raise InputError(f"{self._table.source}: does not tell its GPS week: give it")
         elif (first := np.median(np.nan_to_num(time[:9]))) > 1e8:  # since 1980, or Unix time
             start = self.week * WEEK
-            unix = bool(abs(first - _UNIX_TO_GPS - start) < abs(first - start))
-            time, self.absolute = time - (start + unix * _UNIX_TO_GPS), True
+            unix = bool(abs(first - UNIX_TO_GPS - start) < abs(first - start))
+            time, self.absolute = time - (start + unix * UNIX_TO_GPS), True
             utc = utc or (unix and self._system is None)
         return gpstime.from_utc(time, self.week or 0) if utc else np.asarray(time)
 

@@ -115,8 +115,9 @@ def _combine(
     }
     free = [name for name, value in given.items() if value == "estimate"]
     values = {name: 0.0 if isinstance(value, str) else value for name, value in given.items()}
-    for name in {"time_offset_s", "k_factor"}.intersection(free) if not heaves else ():
-        raise InputError(f"gravimeter.{name}: cannot be estimated without heights: give it")
+    for name in ("time_offset_s", "k_factor"):
+        if name in free and not heaves:
+            raise InputError(f"gravimeter.{name}: cannot be estimated without heights: give it")
 
     def at_epochs(series: Array) -> Array:
         return meter.on_epochs(store.time, time + values["time_offset_s"], series)
@@ -153,9 +154,10 @@ def _combine(
             f"the motion tells the gravimeter's time offset to {values['sd_time_offset_s']:.3f} s "
             "only"
         )
+    force = at_epochs(total())
     if heaves and (abs(lag) <= interval or "time_offset_s" in free):
-        _check_size(at_epochs(total()), upward, keys.gravimeter.paths[0])
-    return at_epochs(total()), values
+        _check_size(force, upward, keys.gravimeter.paths[0])
+    return force, values
 
 
 def _off_level(

@@ -81,13 +81,13 @@ def grid_survey(survey: Survey, wanted: Gridding) -> tuple[Grid, dict[str, Any]]
 def _features(survey: Survey, value: str) -> list[dict[str, Any]]:
     """One feature for each line, cut at gaps and at the date line. Stations are points."""
     features, strains = [], survey.strain(None, None)
+    stations = len(survey.line_names) == 1 and np.isnan(survey.time).all()
     for line, name in enumerate(survey.line_names):
         rows = survey.rows_of(line)
         lon = (np.degrees(survey.lon[rows]) + 180) % 360 - 180
         places = np.column_stack([lon, np.degrees(survey.lat[rows])]).round(7)
         strain = strains[survey.bounds[line] :][: max(len(rows) - 1, 0)]
         cuts = np.flatnonzero((strain > 1) | (np.abs(np.diff(lon)) > 180)) + 1
-        stations = len(survey.line_names) == 1 and np.isnan(survey.time).all()
         for part in np.split(np.arange(len(rows)), np.arange(1, len(rows)) if stations else cuts):
             if len(part):
                 single = slice(None) if len(part) > 1 else 0

@@ -20,11 +20,7 @@ def contour_map(grid: Grid, survey: Survey, name: str) -> Figure:
     ax.contour(*surface, colors="#333", linewidths=0.3, linestyles="solid")
     x, y = grid.locate(survey.lat[rows], survey.lon[rows])
     ax.plot(x / 1000, y / 1000, ",", color="#222", alpha=0.6)
-    ax.set_aspect("equal", adjustable="datalim")
-    bar = figure.colorbar(filled, ax=ax, fraction=0.05, pad=0.015, aspect=30)
-    bar.set_label(f"{name.removesuffix('_mgal')} (mGal)", fontsize=9, parse_math=False)
-    bar.ax.tick_params(labelsize=8)
-    figure.subplots_adjust(right=0.92)
+    plots.finish_map(ax, filled, f"{name.removesuffix('_mgal')} (mGal)")
     lat, lon = np.degrees(grid.geographic(grid.x.mean(keepdims=True), grid.y.mean(keepdims=True)))[
         :, 0
     ]

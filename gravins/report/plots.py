@@ -121,9 +121,13 @@ def shade(ax: Axes, x: Array, where: Array, colour: str) -> None:
 def coloured_points(ax: Axes, x: Array, y: Array, values: Array, name: str, **style: Any) -> None:
     """Draw a map of values, with equal scales and a colour bar."""
     style.setdefault("s", 14)
-    points = ax.scatter(x, y, c=values, linewidths=0, **style)
+    finish_map(ax, ax.scatter(x, y, c=values, linewidths=0, **style), name)
+
+
+def finish_map(ax: Axes, coloured: Any, name: str) -> None:
+    """Give a map equal scales and the colour bar of what is `coloured`."""
     ax.set_aspect("equal", adjustable="datalim")
-    bar = ax.figure.colorbar(points, ax=ax, fraction=0.05, pad=0.015, aspect=30)
+    bar = ax.figure.colorbar(coloured, ax=ax, fraction=0.05, pad=0.015, aspect=30)
     bar.set_label(name, fontsize=9, parse_math=False)
     bar.ax.tick_params(labelsize=8)
-    ax.figure.subplots_adjust(right=0.925)
+    ax.figure.subplots_adjust(right=0.92)

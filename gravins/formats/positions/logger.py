@@ -3,7 +3,7 @@
 import re
 
 from gravins.formats.positions.fixes import day_number
-from models.units import DAY
+from models.units import DAY, UNIX_TO_GPS
 
 _CLOCK = r"(?P<h>\d\d):(?P<m>\d\d):(?P<s>\d\d(\.\d+)?)Z?"
 _STAMPS = [
@@ -12,7 +12,6 @@ _STAMPS = [
     re.compile(r"\b(?P<year>\d{4}|\d\d)[:+](?P<day>\d{3}):" + _CLOCK),
 ]
 _UNIX = re.compile(r"(\d{10}\.\d+)\s")
-_UNIX_TO_GPS = 315964800.0
 
 
 def split_stamp(line: str) -> tuple[float | None, str]:
@@ -27,5 +26,5 @@ def split_stamp(line: str) -> tuple[float | None, str]:
             second = int(found["h"]) * 3600 + int(found["m"]) * 60 + float(found["s"])
             return day * DAY + second, line[found.end() :].lstrip(" \t,")
     if found := _UNIX.match(line):
-        return float(found[1]) - _UNIX_TO_GPS, line[found.end() :]
+        return float(found[1]) - UNIX_TO_GPS, line[found.end() :]
     return None, line
