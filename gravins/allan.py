@@ -38,6 +38,8 @@ class Analysis:
     terms: Array
     shown: Array
     vertical: int
+    interval: float
+    duration: float
     warnings: list[str]
 
     def job_block(self) -> str:
@@ -57,7 +59,7 @@ class Analysis:
 
 
 def analyse(imu: LooseImu, start: float | None, end: float | None) -> Analysis:
-    intervals = []
+    intervals, filled = [], []
 
     def chosen() -> Iterator[Array]:
         for stream in imu.streams():
@@ -66,6 +68,7 @@ def analyse(imu: LooseImu, start: float | None, end: float | None) -> Analysis:
             )
             if high > low:
                 intervals.append(typical_interval(stream.time) if len(stream.time) > 1 else np.nan)
+                filled.append(np.count_nonzero(~stream.measured[low:high]))
                 yield stream.rates[low:high, :6]
 
     sums, stride, level = allan.running_sums(chosen())
@@ -80,13 +83,19 @@ def analyse(imu: LooseImu, start: float | None, end: float | None) -> Analysis:
         )
     )
     warnings = imu.notes.texts()
+    if (share := sum(filled) / (len(sums) * stride)) > 0.05:
+        warnings.append(
+            f"{share:.0%} of the samples were filled in, and these have no noise: the figures are "
+            "too low"
+        )
     slow = deviation[tau >= min(5.0, tau[-1])]
     if slow[:, :3].max() > 0.05 * DEGREE or slow[:, 3:].max() > 0.02:
         warnings.append(
             "the IMU seems to move, so these are not its noise: choose a rest with --start and "
             "--end"
         )
-    return Analysis(tau, deviation, terms, shown, int(np.abs(level[3:]).argmax()), warnings)
+    vertical = int(np.abs(level[3:]).argmax())
+    return Analysis(tau, deviation, terms, shown, vertical, intervals[0], duration, warnings)
 
 
 def write_analysis(analysis: Analysis, imu: LooseImu, folder: Path) -> None:

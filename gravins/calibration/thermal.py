@@ -19,6 +19,7 @@ from models.types import Array
 from models.units import DAY, MGAL
 
 _MEAN = 10.0  # s
+_SHORTEST = 600.0  # s
 _AXES = ("forward", "right", "down")
 
 
@@ -56,18 +57,14 @@ class ThermalFile(Table):
 
 
 def _run(imu: LooseImu) -> Array:
-    """Return ten-second means of time, temperature and the three accelerometers."""
+    """Return ten-second means of time, temperature and the three accelerometers, as measured."""
     parts = []
     for stream in imu.streams(temperature=True):
         check_upright(stream, imu.keys, imu.name)
-        parts.append(
-            block_means(
-                np.column_stack([stream.time, stream.rates[:, [6, 3, 4, 5]]]),
-                round(_MEAN / stream.interval),
-            )
-        )
-    run = np.vstack(parts)
-    if len(run) < 60:
+        rows = np.column_stack([stream.time, stream.rates[:, [6, 3, 4, 5]]])[stream.measured]
+        parts.append(block_means(rows, max(round(_MEAN / stream.interval), 1)))
+    run = np.vstack(parts) if parts else np.empty((0, 5))
+    if not len(run) or np.ptp(run[:, 0]) < _SHORTEST - 1.5 * _MEAN:
         raise InputError(f"{imu.name}: lasts under ten minutes, which is too short for a warm-up")
     if np.abs(np.diff(run[:, 2:4], axis=0)).max() > 0.02:
         raise InputError(

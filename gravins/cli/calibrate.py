@@ -29,7 +29,10 @@ def thermal(
     from gravins.calibration.thermal import calibrate_thermal
     from gravins.loose_imu import LooseImu
 
-    imus = [LooseImu([file], kind=kind, axes=axes, accel_unit=accel_unit) for file in files]
+    imus = [
+        LooseImu([file], at_rest=True, kind=kind, axes=axes, accel_unit=accel_unit)
+        for file in files
+    ]
     summary, warnings = calibrate_thermal(imus, level_axes, out)
     warn(warnings)
     say(f"{summary}\nWrote {out}.")

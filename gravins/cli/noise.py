@@ -42,9 +42,10 @@ def allan(
     from gravins.allan import analyse, write_analysis
     from gravins.loose_imu import LooseImu
 
-    imu = LooseImu(files, kind=kind, gyro_unit=gyro_unit, accel_unit=accel_unit)
+    imu = LooseImu(files, at_rest=True, kind=kind, gyro_unit=gyro_unit, accel_unit=accel_unit)
     analysis = analyse(imu, start, end)
     write_analysis(analysis, imu, out)
+    say(f"# From {analysis.duration:.0f} s at {1 / analysis.interval:.4g} Hz.")
     say(analysis.job_block())
     wrote(out / "allan.html", analysis.warnings)
 

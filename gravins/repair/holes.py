@@ -8,6 +8,7 @@ makes on intact samples nearby.
 
 import numpy as np
 
+from gravins.repair.stamps import is_slow
 from models.series import runs
 from models.types import Array
 
@@ -49,7 +50,8 @@ def _predict(rates: Array, missing: Array, start: int, stop: int) -> Array | Non
 
 def _bridge(rates: Array, missing: Array, start: int, stop: int, interval: float) -> Array:
     count = stop - start
-    side = max(min(count, round(0.5 / interval), start, len(rates) - stop), 1)
+    reach = count if is_slow(interval) else round(0.5 / interval)  # at rest, more is better
+    side = max(min(count, reach, start, len(rates) - stop), 1)
     before, after = rates[start - side : start].mean(axis=0), rates[stop : stop + side].mean(axis=0)
     rates[start:stop] = before + np.outer((np.arange(count) + 0.5) / count, after - before)
     starts = _intact_starts(missing, start, 10 * count + _TRAINING, count + 2 * side, 500)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gravins.formats.imu import Samples, join
 from gravins.notes import Notes
+from gravins.repair.stamps import LOWEST_RATE, stretch
 from models.errors import InputError
 from models.series import runs
 from models.types import Array
@@ -29,7 +30,13 @@ def strays(time: Array, tolerance: float) -> Array:
     return stray
 
 
-def _usable(samples: Samples, notes: Notes) -> Samples:
+def _rough_interval(time: Array) -> float:
+    steps = np.abs(np.diff(time[:1000]))
+    steps = steps[np.isfinite(steps)]
+    return float(np.median(steps)) if len(steps) else 0.0
+
+
+def _usable(samples: Samples, scale: float, notes: Notes) -> Samples:
     if not np.isfinite(samples.values.sum() + samples.time.sum()):
         whole: Array = np.isfinite(samples.values).all(axis=1) & np.isfinite(samples.time)
         samples.note(notes, "rows with an empty or NaN cell were left out", np.flatnonzero(~whole))
@@ -38,7 +45,7 @@ def _usable(samples: Samples, notes: Notes) -> Samples:
         blank = np.asarray(~samples.values[:, :6].any(axis=1))
         samples.note(notes, "rows of zeros were left out", np.flatnonzero(blank))
         samples = samples[~blank]
-    return _without_frozen(_within_range(samples, notes), notes) if len(samples) else samples
+    return _without_frozen(_within_range(samples, notes), scale, notes) if len(samples) else samples
 
 
 def _within_range(samples: Samples, notes: Notes) -> Samples:
@@ -57,27 +64,27 @@ def _within_range(samples: Samples, notes: Notes) -> Samples:
     return samples[~wild]
 
 
-def _without_frozen(samples: Samples, notes: Notes) -> Samples:
+def _without_frozen(samples: Samples, scale: float, notes: Notes) -> Samples:
     """Leave out stretches in which a sensor that is otherwise lively repeats its last reading."""
     values = samples.values
     if np.count_nonzero(values[1:, 5] == values[:-1, 5]) < _FROZEN:
         return samples
     same = np.append(False, (values[1:, :6] == values[:-1, :6]).all(axis=1))
-    frozen = np.zeros(len(samples), bool)
+    frozen, lively = np.zeros(len(samples), bool), 1e-6 / scale  # longer means are quieter
     for start, stop in runs(same):
         if stop - start >= _FROZEN and start > _FROZEN and stop < len(same):
             before = np.abs(np.diff(values[start - _FROZEN : start, 3:6], axis=0)).max(axis=1)
             frozen[start:stop] = (
-                before.min() > 1e-6 * np.abs(values[start, 3:6]).max() and same.mean() < 0.1
+                before.min() > lively * np.abs(values[start, 3:6]).max() and same.mean() < 0.1
             )
     samples.note(notes, "rows with frozen readings were left out", np.flatnonzero(frozen))
     return samples[~frozen]
 
 
-def _sorted(samples: Samples, notes: Notes) -> Samples:
+def _sorted(samples: Samples, held_back: float, notes: Notes) -> Samples:
     if (np.diff(samples.time) > 0).all():
         return samples
-    stray = strays(samples.time, _HELD_BACK)
+    stray = strays(samples.time, held_back)
     samples.note(notes, "rows with a stray stamp were left out", np.flatnonzero(stray))
     samples = samples[~stray]
     samples.note(
@@ -93,21 +100,28 @@ def _sorted(samples: Samples, notes: Notes) -> Samples:
     return samples[np.delete(np.arange(len(samples)), repeated)]
 
 
-def segments(blocks: Iterable[Samples], notes: Notes) -> Iterator[Samples]:
-    """Yield usable rows in order of time, about `SEGMENT` seconds or more at once."""
+def segments(
+    blocks: Iterable[Samples], notes: Notes, lowest_rate: float = LOWEST_RATE
+) -> Iterator[Samples]:
+    """Yield usable rows in order of time, about `SEGMENT` seconds or more at once.
+
+    For a slow log, every span of time is stretched.
+    """
     waiting: list[Samples] = []
-    released = -np.inf
+    released, scale = -np.inf, 1.0
     for block in itertools.chain(blocks, [None]):
         if block is not None:
-            if not len(block := _usable(block, notes)):
+            scale = max(scale, stretch(min(_rough_interval(block.time), 1 / lowest_rate)))
+            if not len(block := _usable(block, scale, notes)):
                 continue
             waiting.append(block)
             span = block.time[-1] - waiting[0].time[0]
-            if span < SEGMENT + _HELD_BACK and sum(map(len, waiting)) < _MOST_ROWS:
+            if span < (SEGMENT + _HELD_BACK) * scale and sum(map(len, waiting)) < _MOST_ROWS:
                 continue
         if not waiting:
             return
-        samples = _sorted(join(waiting), notes)
+        held_back = _HELD_BACK * scale
+        samples = _sorted(join(waiting), held_back, notes)
         if samples.time[0] < released:
             raise InputError(
                 f"{samples.where(0)}: time goes back to {samples.time[0]:.3f} s from beyond "
@@ -115,7 +129,7 @@ def segments(blocks: Iterable[Samples], notes: Notes) -> Iterator[Samples]:
             )
         cut = len(samples)
         if block is not None:
-            cut = int(np.searchsorted(samples.time, samples.time[-2:][0] - _HELD_BACK)) or cut // 2
+            cut = int(np.searchsorted(samples.time, samples.time[-2:][0] - held_back)) or cut // 2
         waiting = [samples[cut:]] if cut < len(samples) else []
         if cut:
             released = samples.time[cut - 1]

@@ -15,28 +15,42 @@ from models.series import moving_mean
 from models.types import Array
 
 LOWEST_RATE, HIGHEST_RATE = 5.0, 4000.0
+LOWEST_RATE_AT_REST = 0.1
+_SLACK = 1.01  # a clock at the lowest rate may run a little slow
 _EXACT = 2e-6  # s; stamps this good are kept
 _BREAK = 1.0  # s; after a longer gap the clock may have started anew
 
 
-def nominal_interval(samples: Samples) -> float:
+def is_slow(interval: float) -> bool:
+    """Tell whether a log is too slow to navigate with, and so was taken as one at rest."""
+    return interval > _SLACK / LOWEST_RATE
+
+
+def stretch(interval: float) -> float:
+    """Return the factor by which a span of time must grow to hold as many rows as at 5 Hz."""
+    return interval * LOWEST_RATE if is_slow(interval) else 1.0
+
+
+def nominal_interval(samples: Samples, lowest_rate: float = LOWEST_RATE) -> float:
     """Return the usual interval, whatever rows are missing."""
     steps = np.diff(samples.time)
     if len(steps) < 2:
         raise InputError(f"{samples.tables[0].source}: has fewer than three usable rows")
     interval = float(np.median(steps))
+    jitter = np.median(np.abs(steps - interval)) > 0.05 * interval and len(steps) > 200
+    blurred = np.mean(np.abs(steps - 1.5 * interval) < 0.15 * interval) > 0.001
     if np.mean(steps == 0) > 0.05:  # the stamps are coarser than the samples
         interval = float(steps[steps <= max(3 * np.quantile(steps, 0.999), 0)].mean())
-    elif np.median(np.abs(steps - interval)) > 0.05 * interval and len(steps) > 200:  # they jitter
+    elif jitter and blurred:  # a late row cannot be told from a missing one
         interval = float(np.median(samples.time[100:] - samples.time[:-100]) / 100)
     else:
         for _ in range(2):
             usual = steps[steps < 1.65 * interval]
             interval = float(usual.mean())
-    if not 1 / HIGHEST_RATE <= interval <= 1 / LOWEST_RATE:
+    if not 1 / HIGHEST_RATE <= interval <= _SLACK / lowest_rate:
         raise InputError(
             f"{samples.where(1)}: the stamps are {interval:.6g} s apart, but the rate must be from "
-            f"{LOWEST_RATE:g} to {HIGHEST_RATE:g} Hz: check that time is in seconds"
+            f"{lowest_rate:g} to {HIGHEST_RATE:g} Hz: check that time is in seconds"
         )
     return interval
 
@@ -56,7 +70,7 @@ def _fit(time: Array, slots: Array, anchor: tuple[float, float] | None) -> Array
     return np.asarray(start + offset * (offset @ (time - start)) / (offset @ offset))
 
 
-def _follow_the_stamps(steps: Array, values: Array, interval: float) -> bool:
+def follow_the_stamps(steps: Array, values: Array, interval: float) -> bool:
     """Tell whether velocity increments grow with the intervals, which are then real."""
     usual = steps < 1.65 * interval
     size, steps = np.linalg.norm(values[1:, 3:6], axis=1)[usual], steps[usual] / interval - 1
@@ -70,20 +84,20 @@ def steady_stamps(
 
     `before` is the stamp that was used for the sample before these.
     """
-    steps = np.diff(samples.time)
+    steps, pause = np.diff(samples.time), _BREAK * stretch(interval)
     error = np.abs(steps - np.maximum(np.rint(steps / interval), 1) * interval)
-    if error[steps < _BREAK].max(initial=0.0) < _EXACT:
+    if error[steps < pause].max(initial=0.0) < _EXACT:
         return samples.time, True
-    if increments and _follow_the_stamps(steps, samples.values, interval):
+    if increments and follow_the_stamps(steps, samples.values, interval):
         return samples.time, False
     source, steady = samples.tables[samples.origin[0, 0]].source, samples.time.copy()
-    breaks = [0, *(np.flatnonzero(steps >= _BREAK) + 1), len(steady)]
+    breaks = [0, *(np.flatnonzero(steps >= pause) + 1), len(steady)]
     for start, stop in itertools.pairwise(breaks):
         time = samples.time[start:stop]
         if len(time) < 3:
             continue
         anchor = None
-        if start == 0 and before is not None and time[0] - before < _BREAK:
+        if start == 0 and before is not None and time[0] - before < pause:
             anchor = (-max(round((time[0] - before) / interval), 1), before)
         for slots in (
             *(_slots(time, interval, reach) for reach in (25, 400)),

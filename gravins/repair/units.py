@@ -8,6 +8,7 @@ import numpy as np
 from gravins.formats.imu import UNITS
 from gravins.job import Imu
 from gravins.repair.imu import Stream
+from gravins.repair.stamps import is_slow
 from models.errors import InputError
 from models.frames import sensor_axes
 from models.types import Array
@@ -22,17 +23,18 @@ class Mistake(InputError):
         self.fix = fix or {}
 
 
-def _is_gravity(size: float) -> bool:
-    return bool(abs(size / STANDARD_GRAVITY - 1) < 0.15)
+def _is_gravity(size: float, tolerance: float = 0.15) -> bool:
+    return bool(abs(size / STANDARD_GRAVITY - 1) < tolerance)
 
 
-def guess_accel_unit(size: float, interval: float) -> tuple[str, str] | None:
-    """Return the kind and unit in which an accelerometer reading of `size` is gravity."""
-    for kind, factor in (("increments", 1 / interval), ("rates", 1.0)):
-        for unit, value in UNITS["accel", kind].items():
-            if _is_gravity(size * factor * value):
-                return kind, unit
-    return None
+def fitting_units(size: float, interval: float, tolerance: float = 0.15) -> dict[str, str]:
+    """Return by kind the unit in which an accelerometer reading of `size` is gravity."""
+    return {
+        kind: unit
+        for kind, factor in (("increments", 1 / interval), ("rates", 1.0))
+        for unit, value in UNITS["accel", kind].items()
+        if _is_gravity(size * factor * value, tolerance)
+    }
 
 
 def check_accelerometers(stream: Stream, imu: Imu, name: str) -> None:
@@ -41,17 +43,18 @@ def check_accelerometers(stream: Stream, imu: Imu, name: str) -> None:
         return
     as_read = size * (stream.interval if imu.kind == "increments" else 1.0)
     as_read /= UNITS["accel", imu.kind].get(imu.accel_unit or "", 1.0)
-    found = guess_accel_unit(as_read, stream.interval)
+    found = fitting_units(as_read, stream.interval)
     # Without gravity, what is left is the vehicle's own acceleration, of no steady direction.
     steady = np.linalg.norm(stream.rates[::10, 3:6].mean(axis=0)) > 0.8 * size
     if found and steady:
-        kind, unit = found
+        kind = imu.kind if is_slow(stream.interval) and imu.kind in found else next(iter(found))
+        unit = found[kind]
         fixes = [f'kind = "{kind}"'] * (kind != imu.kind)
         fixes += [f'accel_unit = "{unit}"'] * (
             UNITS["accel", kind][unit] != 1 or bool(imu.accel_unit) or not fixes
         )
         advice = f"set {' and '.join(fixes)} under [imu]"
-        if found == ("increments", "m/s") and _is_gravity(as_read * STANDARD_GRAVITY):
+        if (kind, unit) == ("increments", "m/s") and _is_gravity(as_read * STANDARD_GRAVITY):
             advice += ', or kind = "rates" and accel_unit = "g"'
     elif as_read < 5:
         advice = "gravity seems to have been removed already; export the raw specific force"
