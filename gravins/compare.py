@@ -57,7 +57,12 @@ def compare_results(folder: Path, truth: Path | None, out: Path) -> Comparison:
             scratch / "comparison.csv", {k: np.array([r[k] for r in rows]) for k in rows[0]}
         )
         output.write_json(
-            scratch / "comparison.json", {"format_version": 1, "pairs": comparison.figures()}
+            scratch / "comparison.json",
+            {
+                "format_version": 1,
+                "pairs": comparison.figures(),
+                "independence": comparison.independence,
+            },
         )
         page = Page("Comparison of gravity methods", str(folder))
         page.warnings(table.warnings)

@@ -71,6 +71,23 @@ class Spectra:
     coherence: Array
 
 
+_INDEPENDENCE = {
+    "shared": (
+        "The direct method took attitude, biases and calibration from the filter that holds the "
+        "gravity states, so the two methods' errors are largely the same. Their agreement shows "
+        "that the sums and the smoothing are right. It does not show that either is accurate. "
+        'gravity.direct_filter = "separate" gives the direct method a filter without gravity states.'
+    ),
+    "separate": (
+        "The direct method took attitude, biases and calibration from a filter without gravity "
+        "states, so agreement shows that the result does not hang on the model of the field. Both "
+        "methods still share the noise of IMU and GNSS, the ties, and the model of the sensor: "
+        "their difference understates their errors. Only repeat lines, crossovers or other data "
+        "show those."
+    ),
+}
+
+
 class Comparison:
     """Resolutions are matched by passing each series through the other's response."""
 
@@ -90,6 +107,13 @@ class Comparison:
                 Pair(f"{name} - filtered {TRUTH}", v, self._like(name, truth), True)
                 for name, v in values.items()
             ]
+
+    @property
+    def independence(self) -> str:
+        """What agreement of the strapdown methods proves, or nothing if they are not compared."""
+        methods = set(self.table.methods)
+        compared = "indirect" in methods and methods & {"direct", "scalar"}
+        return _INDEPENDENCE[self.table.figures.get("direct_filter", "shared")] if compared else ""
 
     def response(self, method: str) -> Callable[[Array], Array] | None:
         table = self.table.figures["methods"][method].get("response")

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from gravins.self_calibration import calibration_warnings, held_but_wrong
 from gravins.settings import noise_tables
-from gravity.quality import POOR_FIX
+from gravity.quality import LARGE_STEP, POOR_FIX
+from ins.displacement import FAST
 from ins.gating import OUTLIER
 from ins.preparation import Setup
 from ins.store import StateStore
@@ -25,11 +27,18 @@ def mean_nis(store: StateStore) -> float:
     return float(np.minimum(store.innovations["position"].nis, OUTLIER).mean())
 
 
+def _steps(store: StateStore, least: float) -> Array:
+    """Return the times at which the fixes step by more than `least`, or the filter restarted."""
+    jump = store.position_jump_sd
+    peaks = [a + int(jump[a:b].argmax()) for a, b in runs(jump > 0) if jump[a:b].max() > least]
+    return np.asarray(store.time[peaks])
+
+
 def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
     time, fixes, found = store.time, store.innovations["position"], []
     imu_span = setup.recording.imu_span
     interval = typical_interval(fixes.time)
-    if time[0] - imu_span[0] > max(5.0, interval):
+    if time[0] - imu_span[0] > max(5.0, interval) and setup.recording.has_fix[0]:
         found.append(
             f"the first {time[0] - imu_span[0]:.0f} s of IMU data have no GNSS and were not used"
         )
@@ -37,11 +46,12 @@ def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
         found.append(
             f"the last {imu_span[1] - time[-1]:.0f} s of IMU data have no GNSS and were not used"
         )
-    ends = np.append(fixes.time, time[-1])
+    aided = setup.recording.has_fix | np.isfinite(setup.rough.rest_sd) & setup.recording.unaided
+    ends = np.r_[time[0], time[aided], time[-1]]
     if (out := np.diff(ends) > 1.5 * interval).any():
         found.append(
             f"GNSS outages were bridged by the IMU: {out.sum()}, the longest "
-            f"{np.diff(ends).max():.1f} s, after {some_times(fixes.time[out])}"
+            f"{np.diff(ends).max():.1f} s, after {some_times(ends[:-1][out])}"
         )
     if (rejected := fixes.weight == 0).any():
         worst = np.linalg.norm(fixes.value[rejected], axis=1).max()
@@ -55,11 +65,21 @@ def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
             f"{np.mean(velocities.weight < 1):.0%} of the GNSS velocities are outliers: check that "
             "they are north, east and down at the epoch, or set gnss.use_velocity = false"
         )
-    if (jumps := store.position_jump_sd > 0).any():
+    if setup.fast_misfit is not None:
         found.append(
-            f"the GNSS positions step or the filter lost them, and it restarted: {jumps.sum()} "
-            f"times, at {some_times(time[jumps])}. A step of 1 m in height moves gravity by 0.3 "
-            "mGal"
+            f"the fixes leave the IMU's path by {np.nanstd(setup.fast_misfit, axis=0).max():.2f} m "
+            f"rms at periods under {FAST:g} s, and far less at longer ones, as if the IMU's data "
+            "were filtered or the airframe flexed. That part was left out of the filter"
+        )
+    if setup.velocity_misfit:
+        found.append(
+            f"the GNSS velocities miss the positions by {setup.velocity_misfit:.1f} times their "
+            "sigmas and were not used: they may lag, or not be north, east and down"
+        )
+    if len(jumps := _steps(store, LARGE_STEP)):
+        found.append(
+            f"the GNSS positions step or the filter lost them, and it restarted: {len(jumps)} "
+            f"times, at {some_times(jumps)}. A step of 1 m in height moves gravity by 0.3 mGal"
         )
     if (
         poor := store.antenna_sd[:, 2] > POOR_FIX * store.gnss_noise.white[2]
@@ -75,12 +95,7 @@ def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
             "the IMU's vertical velocity jumps against GNSS, as by a glitch, at "
             f"{some_times(middles)}"
         )
-    if setup.clock_offset and store.gnss_noise.white[2] <= CARRIER_PHASE_SD:
-        found.append(
-            f"the IMU's stamps seem to lack {setup.clock_offset * 1000:+.1f} ms, which spoils "
-            "attitude and gravity beyond their sigmas: check imu.stamp and the lever arm, or set "
-            'imu.time_offset_s = "estimate"'
-        )
+    found += calibration_warnings(store, setup)
     if mean_nis(store) > 6:
         found.append(
             f"the fixes scatter {np.sqrt(mean_nis(store) / 3):.1f} times more than the noise model "
@@ -112,7 +127,7 @@ def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
     return found
 
 
-def check_solution(store: StateStore, name: str) -> None:
+def check_solution(store: StateStore, setup: Setup, name: str) -> None:
     """Refuse a solution in which the filter has lost the fixes."""
     fixes = store.innovations["position"]
     lost = (
@@ -120,11 +135,14 @@ def check_solution(store: StateStore, name: str) -> None:
         > 0.7
     )
     if lost.mean() > 0.05 or np.mean(fixes.weight == 0) > 0.25:
+        advice = "; ".join(held_but_wrong(store, setup)) or (
+            "Look for a jump of the IMU's clock there, let imu.time_offset_s be estimated, and "
+            "check imu.sensor, the lever arm and the unit of the heights"
+        )
         raise InputError(
             f"{name}: from about {fixes.time[np.argmax(lost)]:.0f} s on, the IMU and GNSS do not "
             f"describe the same motion: {np.mean(fixes.weight == 0):.0%} of all fixes are "
-            "rejected. Look for a jump of the IMU's clock there, let imu.time_offset_s be "
-            "estimated, and check imu.sensor and the unit of the heights"
+            f"rejected. {advice[0].upper()}{advice[1:]}"
         )
 
 
@@ -148,7 +166,8 @@ def navigation_figures(store: StateStore) -> dict[str, Any]:
         "fixes": len(fixes.time),
         "fixes_down_weighted": np.count_nonzero((fixes.weight > 0) & (fixes.weight < 1)),
         "fixes_rejected": np.count_nonzero(fixes.weight == 0),
-        "restarts": np.count_nonzero(store.position_jump_sd),
+        "restarts": len(_steps(store, LARGE_STEP)),
+        "gnss_steps": len(_steps(store, 0.0)),
         "mean_nis": mean_nis(store),
         "log_likelihood": store.log_likelihood,
         "median_position_sd_m": np.median(smoothed.position.sd, axis=0),

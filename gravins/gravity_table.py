@@ -16,6 +16,7 @@ from models.errors import InputError
 from models.types import Array
 from models.units import MGAL
 
+_DIRECT = ("direct", "scalar")
 _RESPONSE_PERIODS = np.geomspace(20, 1 / 20, 61)  # in units of the -6 dB period
 
 
@@ -65,6 +66,16 @@ def _figures(estimate: GravityEstimate, on_line: Array, speed: float) -> dict[st
     return figures | dict(estimate.figures)
 
 
+def _solution_for(method: str, store: StateStore, keys: Gravity) -> StateStore:
+    if keys.direct_filter == "shared" or method not in _DIRECT or not store.smoothed.gravity:
+        return store
+    if store.without_gravity is None:
+        raise InputError(
+            "gravity.direct_filter: this solution has no separate filter: process the job with it"
+        )
+    return store.without_gravity
+
+
 def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
     period, interval = keys.filter_length_s, store.fix_interval
     if period < 4 * interval:
@@ -84,7 +95,7 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
     columns, methods = position_columns(store.time, *store.geodetic), {}
     warnings = tie_warnings(store) if set(keys.methods) & set(STRAPDOWN_METHODS) else []
     for name in keys.methods:
-        estimate = run_method(name, store, options)
+        estimate = run_method(name, _solution_for(name, store, keys), options)
         columns |= _columns(name, estimate)
         methods[name] = _figures(estimate, quality.line > 0, speed)
         warnings += estimate.warnings
@@ -114,6 +125,9 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
         else 0.0,
         "methods": methods,
     }
+    if set(keys.methods) & set(_DIRECT):
+        shared = _solution_for("direct", store, keys).smoothed.gravity
+        figures["direct_filter"] = "shared" if shared else "separate"
     if meter := store.gravimeter:
         from gravity.platform import eotvos
 

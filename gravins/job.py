@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from gravins.formats.columns import GnssColumns, GravimeterColumns, ImuColumns, Source
 from gravins.formats.toml_file import read_toml, validate
 from gravity.method import find_method
-from ins.ties import SHORTEST_TIE
+from ins.inputs import SHORTEST_TIE
 from models.frames import sensor_axes
 from models.schema import (
     NoiseTable,
@@ -82,7 +82,7 @@ class Phase(Table):
 
 class Gnss(Source):
     lever_arm_m: Triple = (0.0, 0.0, 0.0)
-    lever_arm_sd_m: NotNegative = 0.0
+    lever_arm_sd_m: NotNegative | None = None
     use_velocity: Switch = True
     geoid_height_m: Annotated[Number, Field(ge=-120, le=120)] | None = None
     noise: GnssErrors | None = None
@@ -164,7 +164,8 @@ class Alignment(Table):
 
 class Filter(Table):
     engine: Literal["compiled", "reference"] = "compiled"
-    scale_factors: Switch = False
+    self_calibration: Switch = True
+    scale_factors: Switch | None = None
     rest_updates: Switch = True
     gravity_states: Switch | None = None
 
@@ -172,6 +173,8 @@ class Filter(Table):
 class FieldStatistics(Table):
     sd_mgal: Annotated[Positive, Field(le=10000)]
     correlation_length_km: Annotated[Number, Field(ge=0.001, le=50000)]
+    spread: Annotated[Number, Field(ge=1, le=100)] = 1.0
+    local_roughness: Switch = False
 
 
 class Gravity(Table):
@@ -181,6 +184,7 @@ class Gravity(Table):
     filter_order: Annotated[int, Field(strict=True, ge=2, le=8)] | None = None
     differentiator: Literal["difference", "central", "cubic-midpoint", "cubic"] = "difference"
     acceleration: Literal["positions", "phase"] = "positions"
+    direct_filter: Literal["shared", "separate"] = "shared"
     tides: Switch = True
     field: FieldStatistics | None = None
 

@@ -3,16 +3,18 @@
 A filter would turn each of these into plausible numbers.
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
 
 from gravins.job import Job
 from gravins.repair.units import Mistake, every_axes
-from ins.consistency import Misfit, clock_error
+from ins.consistency import Misfit, clock_error, constant_heights, turn_ratio
 from ins.inputs import Settings
 from ins.preintegration import Recording, vectors
 from ins.preparation import Setup
+from ins.priors import plain_error
 from models import frames, gpstime
 from models.earth import EARTH_RATE
 from models.generated import layout
@@ -20,6 +22,7 @@ from models.types import Array
 from models.units import DEGREE, HOUR
 
 _PLAIN_MISFIT = 0.4  # m; below this nothing is in doubt
+_SAME_RATIO = 0.25  # a course follows the heading no better than this
 _BETTER = 3.0  # how many times better another reading of the data must fit
 
 
@@ -129,9 +132,55 @@ def _check_parked_gyros(job: Job, recording: Recording, settings: Settings) -> N
             raise Mistake(f"{job.name}: {message}", fix)
 
 
+def _check_turns(job: Job, recording: Recording, settings: Settings) -> None:
+    """Turns show the gyros' unit even where their biases are too large for a fit of the path."""
+    ratio = turn_ratio(recording, settings)
+    for factor in (DEGREE, 1 / DEGREE, DEGREE / HOUR) if ratio else ():
+        if ratio and abs(ratio * factor - 1) < _SAME_RATIO:
+            message, fix = _gyro_factor(job, factor)
+            turn = f"the gyros turn {ratio:.3g} times as fast as the course"
+            raise Mistake(f"{job.name}: {turn}: {message}", fix)
+
+
+def _check_heights(job: Job, recording: Recording, settings: Settings) -> None:
+    height = settings.ellipsoid.to_geodetic(recording.gnss.position)[2].round(6)
+    if span := constant_heights(recording, height, settings):
+        level = height[np.searchsorted(recording.gnss.time, span[0])] + 0.0
+        raise Mistake(
+            f"{job.name}: the GNSS heights are constant, {level:g} m from {span[0]:.0f} to "
+            f"{span[1]:.0f} s, while the IMU climbs and sinks: export the ellipsoidal heights, or "
+            "name their column under [gnss.columns]"
+        )
+
+
+def _check_lever_arm(job: Job, setup: Setup) -> None:
+    """Refuse a lever arm that was measured well, but typed on other axes."""
+    given = np.array(job.keys.gnss.lever_arm_m)
+    error = plain_error(setup.rough, setup.settings, "lever_arm")
+    if job.keys.gnss.lever_arm_sd_m is not None or np.linalg.norm(error) < _PLAIN_MISFIT:
+        return
+    retyped = np.array(
+        [
+            given[list(order)] * signs
+            for order in itertools.permutations(range(3))
+            for signs in itertools.product((1, -1), repeat=3)
+        ]
+    )
+    misfit = np.linalg.norm(retyped - given - error, axis=1)
+    if misfit.min() < np.linalg.norm(error) / (2 * _BETTER):
+        raise Mistake(
+            f"{job.name}: gnss.lever_arm_m: the motion shows a lever arm of "
+            f"{np.round(given + error, 2).tolist()} m, so it is probably "
+            f"{(retyped[misfit.argmin()] + 0.0).tolist()}. It runs from the IMU to the antenna: "
+            "forward, right, down"
+        )
+
+
 def check_streams(job: Job, recording: Recording, settings: Settings, interval: float) -> None:
     """Check before the filter runs. `interval` is that of the IMU's samples."""
     _check_parked_gyros(job, recording, settings)
+    _check_turns(job, recording, settings)
+    _check_heights(job, recording, settings)
     _check_clock(job, recording, settings)
     misfit = Misfit(recording, settings)
     as_given = misfit()
@@ -164,3 +213,4 @@ def check_setup(job: Job, setup: Setup) -> None:
             "check_axes = false",
             {"axes": axes},
         )
+    _check_lever_arm(job, setup)

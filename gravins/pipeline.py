@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from gravins.job import Job, JobFile, JobLike, read_job
 from gravins.mistakes import check_setup, check_streams
 from gravins.notes import Notes
 from gravins.result import Result
+from gravins.self_calibration import found_offset
 from gravins.settings import engine_settings
 from gravins.sources import ALL_TIME, Arrays, Sources, checksum
 from gravity.kinematics import on_epochs
@@ -26,11 +28,15 @@ from ins.inputs import Settings
 from ins.navigation import solve
 from ins.preintegration import Recording, preintegrate
 from ins.preparation import Setup, set_up
+from ins.priors import plain_error
 from ins.store import StateStore
 from ins.track import track_store
 from models.errors import InputError
+from models.generated import layout
 from models.types import Progress, no_progress
 from models.units import PPM
+
+_WELL_TIMED = 0.002  # s
 
 
 @contextmanager
@@ -44,18 +50,32 @@ def _named(job: Job, sources: Sources) -> Iterator[None]:
         raise
 
 
+def _read_again(sources: Sources, settings: Settings, clock: ClockError) -> Recording:
+    sources.clock = clock
+    return preintegrate(sources.imu_chunks(again=True), sources.gnss, settings.ties)
+
+
+def _on_time(sources: Sources, setup: Setup, settings: Settings) -> Setup:
+    """Read the IMU again if its stamps are far off: the filter's state holds to first order only."""
+    offset = float(plain_error(setup.rough, settings, "time_offset")[0])
+    if not offset or not setup.model.prior_sd()[layout.TIME_OFFSET]:
+        return setup
+    sources.notes.add(
+        f"the IMU's stamps seem to lack {offset * 1000:+.1f} ms, which is beyond the prior of their "
+        'time offset. That was corrected; check imu.stamp, or set imu.time_offset_s = "estimate"'
+    )
+    clock = replace(sources.clock, offset=sources.clock.offset + offset)
+    return set_up(*calibrated(sources, _read_again(sources, settings, clock), settings))
+
+
 def _synchronised(sources: Sources, recording: Recording, settings: Settings) -> Recording:
     """Estimate the IMU's clock error, reading the IMU again after each correction."""
-
-    def with_clock(clock: ClockError) -> Recording:
-        sources.clock = clock
-        return preintegrate(sources.imu_chunks(again=True), sources.gnss)
-
+    with_clock = partial(_read_again, sources, settings)
     if lag := clock_error(recording, settings):
         recording = with_clock(replace(sources.clock, offset=lag))
     check_streams(sources.job, recording, settings, sources.imu_interval)
     recording, sd = synchronise(recording, settings, sources.clock, with_clock)
-    if sd > 0.002:
+    if sd > _WELL_TIMED:
         sources.notes.add(
             f"the motion tells the IMU's time offset to {sd:.3f} s only: give imu.time_offset_s if "
             "it is known"
@@ -76,13 +96,14 @@ def prepare(
     sources = Sources(job, Notes(), imu, gnss, window)
     settings = engine_settings(job.keys, sources.gnss.time[0])
     with _named(job, sources):
-        recording = preintegrate(sources.imu_chunks(progress), sources.gnss)
+        recording = preintegrate(sources.imu_chunks(progress), sources.gnss, settings.ties)
         progress("Aligning", 0.0)
         if job.keys.imu.time_offset_s == "estimate":
             recording = _synchronised(sources, recording, settings)
         check_streams(job, recording, settings, sources.imu_interval)
         setup = set_up(*calibrated(sources, recording, settings))
-    check_setup(job, setup)
+        check_setup(job, setup)
+        setup = _on_time(sources, setup, settings)
     progress("Aligning", 1.0)
     return sources, setup
 
@@ -103,7 +124,7 @@ def _result(
                 {name: future.result() for name, future in checksums.items()}
             ),
             "warnings": json.dumps(sources.notes.texts() + warnings),
-            "imu_time_offset_s": str(sources.clock.offset),
+            "imu_time_offset_s": str(sources.clock.offset + found_offset(store)),
             "imu_time_drift_ppm": str(sources.clock.drift / PPM),
         }
         return Result(replace(store, notes=texts), sources.job, sources)
@@ -121,7 +142,7 @@ def finish(sources: Sources, setup: Setup | None, progress: Progress = no_progre
                 )
             return _result(sources, store, [], checksums)
         store = solve(setup, progress)
-        check_solution(store, sources.job.name)
+        check_solution(store, setup, sources.job.name)
         return _result(sources, store, navigation_warnings(store, setup), checksums)
 
 

@@ -17,6 +17,7 @@ from gravins.formats import output
 from gravins.formats.trajectory import IMU_RATE_FILES, trajectory_columns, write_imu_rate
 from gravins.gravity_table import estimate_gravity
 from gravins.job import Job
+from gravins.self_calibration import calibration_figures
 from gravins.sources import Sources
 from ins.imu_rate import at_imu_rate
 from ins.store import StateStore
@@ -70,6 +71,7 @@ class Result:
             "imu_time_offset_s": float(self.store.notes["imu_time_offset_s"]),
             "imu_time_drift_ppm": float(self.store.notes["imu_time_drift_ppm"]),
             **navigation_figures(self.store),
+            "calibration": calibration_figures(self.store),
         }
         return dict(
             output.to_plain(summary | ({"gravity": self._table.figures} if self._table else {}))

@@ -7,33 +7,35 @@ import numpy as np
 
 from gravins.job import JobFile, TieTable
 from ins.inputs import Settings, Tie
-from models.earth import ELLIPSOIDS
+from models.earth import ELLIPSOIDS, FREE_AIR_GRADIENT
 from models.field import FieldModel
-from models.sensors import GnssNoise, ImuNoise, imu_noise, to_datasheet
+from models.sensors import GnssNoise, ImuNoise, given_figures, imu_noise, to_datasheet
 from models.units import DEGREE, MGAL, WEEK
-
-_FREE_AIR_GRADIENT = 0.3086  # mGal/m
 
 
 def _tie(tie: TieTable, first_fix: float) -> Tie:
     start, end = (time + WEEK * (time < first_fix - WEEK / 2) for time in (tie.start, tie.end))
     if tie.gravity_mgal is None:
         return Tie(start, end, (tie.disturbance_mgal or 0.0) * MGAL, tie.sd_mgal * MGAL)
-    at_imu = tie.gravity_mgal - _FREE_AIR_GRADIENT * tie.below_imu_m
-    return Tie(start, end, at_imu * MGAL, tie.sd_mgal * MGAL, absolute=True)
+    at_imu = tie.gravity_mgal * MGAL - FREE_AIR_GRADIENT * tie.below_imu_m
+    return Tie(start, end, at_imu, tie.sd_mgal * MGAL, absolute=True)
 
 
 def engine_settings(keys: JobFile, first_fix: float) -> Settings:
     """Return the settings for data whose first fix is at `first_fix`."""
+    scales = keys.filter.scale_factors
     settings = Settings(
         imu_noise=imu_noise(keys.imu.sensor, **keys.imu.noise.given()),
+        given=given_figures(keys.imu.noise.given()),
         gps_week=keys.gps_week,
         ellipsoid=ELLIPSOIDS[keys.ellipsoid],
         lever_arm=keys.gnss.lever_arm_m,
         lever_arm_sd=keys.gnss.lever_arm_sd_m,
-        scale_factors=keys.filter.scale_factors,
+        self_calibration=keys.filter.self_calibration,
+        scale_factors=keys.filter.self_calibration if scales is None else scales,
         rest_updates=keys.filter.rest_updates,
         gravity_states=keys.filter.gravity_states,
+        separate_filter=bool(keys.gravity and keys.gravity.direct_filter == "separate"),
         ties=tuple(_tie(tie, first_fix) for tie in keys.ties),
         tides=keys.gravity.tides if keys.gravity else True,
         engine=keys.filter.engine,
@@ -53,7 +55,10 @@ def engine_settings(keys: JobFile, first_fix: float) -> Settings:
         settings = replace(settings, gravity_states=True)
     if keys.gravity and (field := keys.gravity.field):
         model = FieldModel(
-            sd=field.sd_mgal * MGAL, correlation_length=field.correlation_length_km * 1e3
+            sd=field.sd_mgal * MGAL,
+            correlation_length=field.correlation_length_km * 1e3,
+            spread=field.spread,
+            local=field.local_roughness,
         )
         settings = replace(settings, field=model)
     return settings
@@ -70,6 +75,10 @@ def noise_tables(imu: ImuNoise, gnss: GnssNoise, field: FieldModel | None) -> di
         },
     }
     if field:
-        length = field.correlation_length / 1e3
-        tables["field"] = {"sd_mgal": field.sd / MGAL, "correlation_length_km": length}
+        tables["field"] = {
+            "sd_mgal": field.sd / MGAL,
+            "correlation_length_km": field.correlation_length / 1e3,
+            "spread": field.spread,
+            "local_roughness": field.local,
+        }
     return tables

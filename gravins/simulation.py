@@ -63,7 +63,7 @@ def job_content(simulation: Simulation) -> dict[str, Any]:
         "title": f"Simulated, seed {simulation.seed}. {scenario.description}".strip(),
         "gps_week": scenario.gps_week,
         "imu": imu,
-        "gnss": {"path": "gnss.csv", "lever_arm_m": scenario.gnss.lever_arm_m},
+        "gnss": {"path": "gnss.csv", "lever_arm_m": simulation.taped_lever_arm()},
         "gravity": {
             "methods": ["indirect", "direct"],
             "filter_length_s": scenario.filter_length_s,
@@ -79,7 +79,7 @@ def job_content(simulation: Simulation) -> dict[str, Any]:
             "path": "rover.obs",
             "base": "base.obs",
             "nav": "orbits.nav",
-            "lever_arm_m": scenario.gnss.lever_arm_m,
+            "lever_arm_m": simulation.taped_lever_arm(),
             "base_position_m": [base_station(simulation).round(4).tolist()],
         }
         job["gravity"]["acceleration"] = "phase"
@@ -97,7 +97,7 @@ def job_content(simulation: Simulation) -> dict[str, Any]:
         job["gravity"]["methods"] += ["absolute"]
         drops = {"accelerometer": "mirror.csv", "vibration_hz": [f for f, _ in absolute.vibration]}
         job["gravimeter"] = {"path": "drops.csv", "drops": drops}
-    return job | ({"filter": {"scale_factors": True}} if scenario.imu.scale_errors else {})
+    return job
 
 
 def gnss_columns(simulation: Simulation) -> dict[str, Array]:

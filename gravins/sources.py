@@ -38,6 +38,7 @@ Arrays = Mapping[str, Any]
 ALL_TIME = (-math.inf, math.inf)
 LONGEST_RECORDING = 14 * DAY
 _MOST_FIXES = 450_000  # beyond this, fixes faster than 1 Hz are thinned
+_CELSIUS = (-70.0, 130.0)  # what an IMU's thermometer can read
 _VELOCITY_SD = 0.1  # m/s, where a file states none
 
 
@@ -79,6 +80,8 @@ class Sources:
         self._imu_tables = self._open_imu(imu)
         self.readings = self._read_gravimeter()
         self.fixes = gnss_repair.mend(self._read_fixes(gnss), notes)
+        if self._imu_tables:
+            self.fixes = gnss_repair.without_frozen(self.fixes, notes)
         if keys.gravity and keys.gravity.acceleration == "phase" and self.phase is None:
             raise InputError(
                 f'{job.name}: gravity.acceleration: "phase" needs RINEX files under [gnss]'
@@ -156,7 +159,7 @@ class Sources:
         keys = self.job.keys
         warm = bool(keys.calibration.thermal or keys.calibration.temperature)
         return imu_format.read_samples(
-            self._imu_tables, keys.imu, keys.gps_week, notes, temperature=warm
+            self._imu_tables, keys.imu, keys.gps_week, notes, temperature=warm or "if logged"
         )
 
     def _windowed(self, blocks: Iterator[imu_format.Samples]) -> Iterator[imu_format.Samples]:
@@ -243,10 +246,10 @@ class Sources:
             ):  # they took longer than the stamps say
                 rates = rates / (1 + self.clock.drift)
             if stream.rates.shape[1] > 6:
-                self.temperature.append(
-                    block_means(
-                        np.column_stack([time, stream.rates[:, 6]]), round(1 / stream.interval)
-                    )
-                )
+                logged = (stream.rates[:, 6] > _CELSIUS[0]) & (stream.rates[:, 6] < _CELSIUS[1])
+                if logged.any():
+                    rows = np.column_stack([time[logged], stream.rates[logged, 6]])
+                    per_second = max(round(logged.mean() / stream.interval), 1)
+                    self.temperature.append(block_means(rows, per_second))
             yield ImuChunk(time, rates, stream.doubt)
             progress("Reading the IMU", stream.done)

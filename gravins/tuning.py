@@ -12,6 +12,7 @@ from gravins.findings import mean_nis, navigation_warnings
 from gravins.formats import output
 from gravins.job import JobLike, read_job
 from gravins.pipeline import prepare
+from gravins.self_calibration import found_offset
 from gravins.settings import noise_tables
 from gravins.sources import Sources
 from ins import tuning
@@ -70,7 +71,7 @@ def _tuned_job(sources: Sources, store: StateStore, folder: Path) -> dict[str, A
     content = sources.job.moved_to(folder)
     if content["imu"].get("time_offset_s") == "estimate":
         content["imu"] |= {
-            "time_offset_s": sources.clock.offset,
+            "time_offset_s": sources.clock.offset + found_offset(store),
             "time_drift_ppm": sources.clock.drift / PPM,
         }
     tables = output.to_plain(noise_tables(store.imu_noise, store.gnss_noise, store.field_model), 5)

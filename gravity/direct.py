@@ -10,7 +10,7 @@ from gravity.error_budget import noise_density, omission_variance, weighted_vari
 from gravity.filters import LowPass
 from gravity.method import GravityEstimate, GravityOptions
 from gravity.quality import outages, usable_fixes
-from gravity.ties import fit_bias
+from gravity.ties import bias_shapes, fit_bias, tied, untied_variance
 from ins.store import Quantity, StateStore
 from models.series import moving_mean, typical_interval
 from models.types import Array
@@ -24,6 +24,8 @@ def _variance(store: StateStore, low_pass: LowPass) -> Array:
     interval = typical_interval(time)
     weights, half = low_pass.weights(interval), round(low_pass.period / 2 / interval)
     relative = np.nan_to_num((store.antenna_sd[:, 2] / store.gnss_noise.white[2]) ** 2, nan=1.0)
+    if store.antenna_scatter is not None:
+        relative = relative * store.antenna_scatter[:, 2] ** 2
     sensor = store.imu_noise.accel_vrw**2 * np.sum(weights**2) / interval
     gnss = max(weighted_variance(weights, interval, partial(noise_density, store)) - sensor, 0.0)
     variance = sensor + gnss * moving_mean(np.where(usable_fixes(store), relative, 1.0), half)
@@ -35,11 +37,12 @@ def _variance(store: StateStore, low_pass: LowPass) -> Array:
     sideways = np.linalg.norm(low_pass.apply(time, store.specific_force[:, :2]), axis=1)
     variance += (sideways * smoothed.attitude.sd[:, :2].max(axis=1)) ** 2
 
-    # The forward axis's bias shows in the vertical as far as pitch differs from the ties'.
-    pitch = moving_mean(np.sin(smoothed.attitude.value[:, 1]), half)
-    if middles := sorted((tie.start + tie.end) / 2 for tie in store.ties):
-        pitch -= np.interp(time, middles, np.interp(middles, time, pitch))
-    variance += (pitch * smoothed.accel_bias.sd[:, 0]) ** 2
+    # Errors of calibration show as far as attitude and acceleration differ from the ties'.
+    errors = store.force_errors
+    if errors is None:  # the forward axis's bias is all that such a solution tells of them
+        errors = np.sin(smoothed.attitude.value[:, 1:2]) * smoothed.accel_bias.sd[:, :1]
+        variance += 0.0 if store.ties else untied_variance(store)
+    variance += np.sum(moving_mean(tied(store, errors), half // 2) ** 2, axis=1)
 
     # Impulses: a jump of velocity, as far as GNSS leaves it open, and the cut at either end.
     impulse = np.minimum(store.velocity_jump_sd, 2 * smoothed.velocity.sd[:, 2]) ** 2
@@ -65,13 +68,13 @@ def _finish(store: StateStore, options: GravityOptions, raw: Array) -> GravityEs
     roll, pitch, _ = store.smoothed.attitude.value.T
     tilt, low_pass = np.cos(roll) * np.cos(pitch), options.low_pass
     noise, density = store.imu_noise, partial(noise_density, store)
-    bias = fit_bias(store, raw, tilt, density, walk=noise.accel_bias_walk, drift=noise.accel_drift)
-    untied = 0.0 if store.ties else store.smoothed.accel_bias.sd[:, 2] ** 2
+    walk, drift, shapes = noise.accel_bias_walk, noise.accel_drift, bias_shapes(store)
+    bias = fit_bias(store, raw, tilt, density, walk=walk, drift=drift, shapes=shapes)
     down = low_pass.apply(store.time, raw - bias.value * tilt)
     down[outages(store, longer_than=low_pass.period / 2)] = np.nan
     return GravityEstimate(
         down=down,
-        sd=np.sqrt(_variance(store, low_pass) + bias.variance + untied),
+        sd=np.sqrt(_variance(store, low_pass) + bias.variance),
         response=low_pass.response,
         figures=bias.figures(),
     )

@@ -38,6 +38,6 @@ def omission_variance(store: StateStore, gain: Array, frequency: Array, speed: A
     if store.field_model is None:
         return np.zeros_like(speed)
     speeds = np.linspace(0.0, speed.max() + 1e-3, 30)
-    return np.interp(
-        speed, speeds, [lost_variance(store.field_model, gain, frequency, v) for v in speeds]
-    )
+    lost = [lost_variance(store.field_model, gain, frequency, v) for v in speeds]
+    roughness = 1.0 if store.field_roughness is None else store.field_roughness
+    return np.asarray(np.interp(speed, speeds, lost) * roughness**2)

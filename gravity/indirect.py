@@ -14,6 +14,7 @@ def indirect(store: StateStore, options: GravityOptions) -> GravityEstimate:
     """Return the smoothed disturbance.
 
     On a long line at steady speed the smoother is a Wiener filter, which gives its resolution.
+    That is stated for the median roughness of the field: it is finer where the field is rougher.
     """
     gravity, field, speed = store.smoothed.gravity, store.field_model, survey_speed(store)
     if gravity is None or field is None:
@@ -22,8 +23,12 @@ def indirect(store: StateStore, options: GravityOptions) -> GravityEstimate:
             'process the job with "indirect" among its methods'
         )
 
+    roughness, moving = 1.0, np.linalg.norm(store.smoothed.velocity.value, axis=1) >= speed / 2
+    if store.field_roughness is not None:
+        roughness = float(np.median(store.field_roughness[moving]))
+
     def response(frequency: Array) -> Array:
-        signal = field.density(frequency, max(speed, 1e-3))
+        signal = roughness**2 * field.density(frequency, max(speed, 1e-3))
         return np.asarray(signal / (signal + noise_density(store, frequency)))
 
     return GravityEstimate(

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from gravity.quality import LARGE_JUMP, usable_fixes
+from gravity.filters import bell
+from gravity.quality import LARGE_JUMP, held_still, usable_fixes
 from ins.forces import free_acceleration
+from ins.rest import held_in_place
 from ins.store import StateStore
 from models import frames
 from models.errors import InputError
@@ -21,6 +23,7 @@ from models.types import Array
 _SAME_EPOCH = 0.02
 _LEVEL = 30.0  # s over which a line is fitted
 _SETTLING = 15.0  # s
+_END = 10.0  # s over which the misfit at either end is averaged
 
 DIFFERENTIATORS = {
     # Johann (2023), equations 4.1 to 4.4. Each formula is a first difference followed by these
@@ -52,7 +55,11 @@ def _misfit(store: StateStore) -> Array:
     if not good.all():
         level = moving_mean(misfit[good], round(5 / typical_interval(store.time[good])))
         misfit[~good] = interpolate(store.time[~good], store.time[good], level)
-    return np.asarray(misfit)
+    # A filter hangs on the last value, where noise has no neighbour to cancel it.
+    count = min(round(_END / typical_interval(store.time)) + 1, len(misfit))
+    weights = bell(2 * count)[count:] * 2
+    misfit[0], misfit[-1] = weights @ misfit[:count], weights @ misfit[::-1][:count]
+    return np.asarray(misfit + held_in_place(store.smoothed.position.value, held_still(store)))
 
 
 def measured_position(store: StateStore) -> Array:

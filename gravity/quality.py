@@ -14,9 +14,11 @@ from models.units import DEGREE, MGAL
 _MOVING = 0.5  # m/s
 _TURN = 30 * DEGREE  # per filter length
 _CLIMB = 0.03  # rise over run
+_HILL = 400.0  # s; a climb that is undone within this time follows the terrain
 _RMS_G_WINDOW = 50.0
 POOR_FIX = 8.0  # times the typical noise, which a sigma four times the typical counts as
 LARGE_JUMP = 0.02  # m/s
+LARGE_STEP = 0.12  # m; smaller steps of the fixes are everyday changes of the satellites in view
 _SHORT_OUTAGE = 5.5  # s, or GNSS intervals if those are longer
 _HARMLESS = 0.5 * MGAL
 
@@ -47,11 +49,17 @@ def usable_fixes(store: StateStore) -> Array:
     )
 
 
+def held_still(store: StateStore) -> Array:
+    """Return true where there are no fixes, but a tie says that the vehicle stands."""
+    reach = round(3 * max(store.fix_interval, 1.0) / typical_interval(store.time))
+    return np.asarray(store.at_rest & ~widen(np.isfinite(store.antenna[:, 0]), reach))
+
+
 def outages(store: StateStore, longer_than: float = 0.0) -> Array:
-    """Return true within stretches without a usable fix, but for the shortest."""
+    """Return true within stretches without a usable fix or a tie, but for the shortest."""
     time, out = store.time, np.zeros(len(store.time), bool)
     interval = store.fix_interval
-    starts, stops = runs(~usable_fixes(store)).T
+    starts, stops = runs(~usable_fixes(store) & ~held_still(store)).T
     length = time[np.minimum(stops, len(time) - 1)] - time[np.maximum(starts - 1, 0)]
     long = length > max(longer_than, _SHORT_OUTAGE * max(interval, 1.0))
     for start, stop in zip(starts[long], stops[long], strict=True):
@@ -67,6 +75,18 @@ def rms_g(time: Array, height: Array) -> Array:
     return np.interp(time, seconds, moving_sd(acceleration, half))
 
 
+def _changes_of_level(time: Array, slope: Array, under_way: Array, period: float) -> Array:
+    """Return true in the climb-out, the descent and other lasting climbs, but not over hills."""
+    change = np.zeros(len(time), bool)
+    reach, near = (round(span / typical_interval(time)) for span in (_HILL, period / 2))
+    for sign in (1, -1):
+        back = under_way & (sign * slope < -_CLIMB / 3)
+        for start, stop in runs(under_way & (sign * slope > _CLIMB)):
+            grounded = not under_way[max(start - near, 0) : stop + near].all()
+            change[start:stop] = grounded or not back[max(start - reach, 0) : stop + reach].any()
+    return change
+
+
 def _straight_and_turning(store: StateStore, part: slice, period: float) -> tuple[Array, Array]:
     time, velocity = store.time[part], store.smoothed.velocity.value[part]
     half = max(round(period / 8 / typical_interval(time)), 1)
@@ -76,8 +96,9 @@ def _straight_and_turning(store: StateStore, part: slice, period: float) -> tupl
     turning = (
         np.linalg.norm(np.cross(ahead, np.gradient(ahead, time, axis=0)), axis=1) > _TURN / period
     )
-    climbing = np.abs(moving_mean(velocity[:, 2], 4 * half)) > _CLIMB * speed
-    straight = (speed > max(0.6 * survey_speed(store), _MOVING)) & ~turning & ~climbing
+    under_way = speed > max(0.6 * survey_speed(store), _MOVING)
+    slope = moving_mean(velocity[:, 2], 4 * half) / np.maximum(speed, _MOVING)
+    straight = under_way & ~turning & ~_changes_of_level(time, slope, under_way, period)
     return straight, turning & (speed > _MOVING)
 
 
@@ -123,7 +144,7 @@ def _gaps(store: StateStore, period: float) -> Array:
             for start, stop in runs(missing):
                 reach = half * (start > 0 and stop < len(missing))  # the ends have their own flag
                 gap[part][max(start - reach, 0) : stop + reach] = True
-    return np.asarray(gap | widen(store.position_jump_sd > 0, half // 4))
+    return np.asarray(gap | widen(store.position_jump_sd > LARGE_STEP, half // 4))
 
 
 def assess(store: StateStore, period: float) -> Quality:

@@ -14,7 +14,7 @@ from scipy.signal import detrend
 
 from gravity.filters import bell
 from gravity.vertical_kernel import smooth as smooth_kernel
-from models.field import DRIVING_DENSITY, STATIONARY_COVARIANCE, FieldModel
+from models.field import FieldModel
 from models.series import runs, widen
 from models.types import Array
 from models.units import MGAL
@@ -103,8 +103,8 @@ def _matrices(model: VerticalModel, interval: float) -> tuple[Array, Array, Arra
     transition[0, 1], transition[2:, 2:] = 1.0, field
     transition[1, 2:] = field[0] * model.field.sd * interval**2
     process[0, 0], process[1, 1] = model.climb**2 * interval, model.reading**2 * interval**3
-    process[2:, 2:] = DRIVING_DENSITY * step**orders / orders / factorials
-    start[2:, 2:] = STATIONARY_COVARIANCE
+    process[2:, 2:] = model.field.driving_density * step**orders / orders / factorials
+    start[2:, 2:] = model.field.stationary_covariance
     start[0, 0] = start[1, 1] = _UNKNOWN * model.height**2 / interval
     return transition, process, start
 

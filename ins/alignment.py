@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ins.estimator import Filtered, run_filter, run_smoother
+from ins.estimator import Filtered, run_filter, smoothed_states
 from ins.inputs import Settings
 from ins.preintegration import FEWEST_FIXES, Recording, vectors
 from ins.problem import ErrorModel, Problem, Start
@@ -26,6 +26,7 @@ _COMPASS_WINDOW = 300.0
 _SHORT_WINDOW = 15.0
 _REFINING_WINDOW = 600.0
 _SEARCH_WINDOW = 1800.0  # after the first movement
+_TOW = 1000.0  # m; the sigma of the way from a tie under a roof to the first fix
 _HEADINGS = 8
 _DECISIVE = 7.0  # in log-likelihood: odds of a thousand to one
 
@@ -119,6 +120,13 @@ def _outcome(filtered: Filtered) -> tuple[float, Array]:
     )
 
 
+def departure(recording: Recording, gnss_sd: float) -> float:
+    """Return the time at which the vehicle has left its first place, or else the last fix's."""
+    position = recording.gnss.position[recording.epochs.fix[recording.has_fix]]
+    departed = np.linalg.norm(position - position[0], axis=1) > 50 + 20 * gnss_sd
+    return float(recording.time[recording.has_fix][np.argmax(departed) if departed.any() else -1])
+
+
 def align(
     recording: Recording,
     track: Array,
@@ -143,7 +151,7 @@ def align(
 
     def refine(filtered: Filtered) -> Array:
         """Start from the smoothed state, so that the filter is linear from its first step."""
-        smoothed = run_smoother(filtered)[1].states[0]
+        smoothed = smoothed_states(filtered)[0]
         state = filtered.checkpoints[0][0].copy()
         end = layout.GYRO_BIAS + 3 if model.imu.gyro_bias > EARTH_RATE else layout.GYRO_BIAS
         state[:end] = smoothed[:end]
@@ -169,8 +177,7 @@ def align(
         covariance = navigation_covariance(mat_en, gnss_sd, 0.3 * DEGREE, 3 * DEGREE)
         return refine(run(state, covariance, _REFINING_WINDOW)), covariance, "gyrocompassing"
 
-    departed = np.linalg.norm(track - track[0], axis=1) > 50 + 20 * gnss_sd
-    duration = elapsed[np.argmax(departed) if departed.any() else -1] + _SEARCH_WINDOW
+    duration = departure(recording, gnss_sd) - recording.time[0] + _SEARCH_WINDOW
     level, axis = short.attitude(), short.mean_force / np.linalg.norm(short.mean_force)
     covariance = navigation_covariance(mat_en, gnss_sd, 3 * DEGREE, 2 * np.pi / _HEADINGS / 2)
     turns = frames.from_rotation_vector(
@@ -188,3 +195,33 @@ def align(
         state = refine(run(state, covariance, duration))
     covariance = navigation_covariance(mat_en, gnss_sd, 1 * DEGREE, 10 * DEGREE)
     return state, covariance, "heading search" if decided else NO_HEADING
+
+
+def align_before_fixes(
+    recording: Recording,
+    state: Array,
+    covariance: Array,
+    model: ErrorModel,
+    make_problem: Callable[[int, Start], Problem],
+) -> tuple[Array, Array]:
+    """Carry the state and covariance that `align` found at the first fix back to the first epoch.
+
+    The vehicle stands in a tie there. The gyros give its attitude, and the smoother its place.
+    """
+    time, first, state = recording.time, int(np.argmax(recording.has_fix)), state.copy()
+    steps = recording.steps[first:0:-1]
+    bias = steps[:, layout.STEP_DURATION, None] * vectors(state, layout.GYRO_BIAS)
+    mat_eb = frames.about_z(np.array(EARTH_RATE * (time[first] - time[0])))
+    mat_eb = mat_eb @ frames.from_rotation_vector(vectors(state, layout.ATTITUDE))
+    for back in frames.from_rotation_vector(bias - vectors(steps, layout.STEP_ROTATION)):
+        mat_eb = mat_eb @ back
+    state[3:9] = 0.0, 0.0, 0.0, *frames.to_rotation_vector(mat_eb)
+    covariance, count = (
+        covariance.copy(),
+        int(np.searchsorted(time, time[first] + _REFINING_WINDOW)),
+    )
+    for position_sd in (_TOW, _TOW / 10):
+        covariance[:3, :3] = np.eye(3) * position_sd**2
+        start = Start(state.copy(), model.prior(covariance))
+        state[:9] = smoothed_states(run_filter(make_problem(count, start), start))[0, :9]
+    return state, covariance

@@ -1,7 +1,7 @@
 """The error of the IMU's clock against GNSS, constant or drifting, from the motion.
 
-A clock error moves every fix along the antenna's velocity. The filter's innovations are linear in
-such a move, so two more passes give their slopes, and least squares gives the error.
+The offset is a state of the rough pass. A drift moves the fixes along the antenna's velocity, more
+and more. The innovations are linear in such a move, so one more pass gives their slopes.
 """
 
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ins.estimator import Filtered, run_filter
+from ins.estimator import run_filter
 from ins.inputs import Settings
 from ins.preintegration import Recording, vectors
 from ins.problem import Start
@@ -20,7 +20,6 @@ from models.types import Array
 
 _PROBE = 1e-4  # s
 _SETTLED = 5e-5  # s
-_HARMLESS = 5e-4  # s
 _UNKNOWN = 0.1  # s; an estimate with a larger sigma is not used
 
 
@@ -38,11 +37,12 @@ class ClockError:
         )
 
 
-def _normal_equations(
-    recording: Recording, filtered: Filtered, shapes: Array, count: int
-) -> tuple[Array, Array]:
-    """Return them for clock errors of these (k, n) shapes, from the first `count` epochs."""
-    problem, states = filtered.problem, filtered.states
+def _drift(recording: Recording, rough: RoughPass, shape: Array) -> tuple[float, float, float]:
+    """Return the best factor of a clock error of this (n,) `shape`, its sigma, and by how much
+    the offset changes with it.
+    """
+    filtered, states = rough.filtered, rough.smoothed
+    problem, found = filtered.problem, filtered.innovations
     swing = np.cross(
         vectors(recording.steps, layout.STEP_END_GYRO), vectors(states, layout.LEVER_ARM)
     )
@@ -51,33 +51,16 @@ def _normal_equations(
     state, covariance = filtered.checkpoints[0]
     full = np.zeros((layout.STATE_SIZE, layout.STATE_SIZE))
     full[np.ix_(problem.active, problem.active)] = covariance
-    fixes, found, slopes = problem.kind == layout.KIND_POSITION, filtered.innovations, []
-    kept = fixes & (found.weight == 1) & (np.arange(len(fixes)) < problem.first[count])
-    for shape in shapes:
-        measured = problem.measured.copy()
-        measured[fixes] += (_PROBE * shape[:, None] * velocity)[recording.has_fix]
-        probed = problem._replace(
-            measured=measured, steps=problem.steps[:count], first=problem.first[: count + 1]
-        )
-        moved = run_filter(probed, Start(state, full), recover=False).innovations
-        slopes.append(((moved.value - found.value) / found.sd)[kept].ravel() / _PROBE)
+    fixes, measured = problem.kind == layout.KIND_POSITION, problem.measured.copy()
+    measured[fixes] += (_PROBE * shape[:, None] * velocity)[recording.has_fix]
+    moved = run_filter(problem._replace(measured=measured), Start(state, full), recover=False)
+    kept = fixes & (found.weight == 1)
+    slope = ((moved.innovations.value - found.value) / found.sd)[kept].ravel() / _PROBE
     misfit = (found.value / found.sd)[kept].ravel()
     variance = max(float(np.mean(misfit**2)), 1e-4) if kept.any() else 1.0
-    return np.inner(slopes, slopes) / variance + np.eye(len(shapes)), -np.inner(
-        slopes, misfit
-    ) / variance
-
-
-def likely_offset(recording: Recording, rough: RoughPass) -> float:
-    """Return the offset that the first half hour under way shows beyond doubt, or zero."""
-    time, moving = (
-        recording.time,
-        np.linalg.norm(vectors(rough.filtered.states, layout.VELOCITY), axis=1) > 2,
-    )
-    count = int(np.searchsorted(time, time[np.argmax(moving)] + 1800))
-    normal, right = _normal_equations(recording, rough.filtered, np.ones((1, len(time))), count)
-    offset = float(right[0] / normal[0, 0])
-    return offset if abs(offset) > max(6 * normal[0, 0] ** -0.5, _HARMLESS) else 0.0
+    information = slope @ slope / variance + 1
+    coupling = (moved.states - filtered.states)[-1, layout.TIME_OFFSET] / _PROBE
+    return -(slope @ misfit) / variance / information, information**-0.5, coupling
 
 
 def synchronise(
@@ -94,14 +77,15 @@ def synchronise(
     given = clock.drift
     for _ in range(8):
         span = recording.time[-1] - clock.origin
-        shapes = np.vander((recording.time - clock.origin) / span, 2, increasing=True).T
-        filtered = rough_pass(recording, settings).filtered
-        normal, right = _normal_equations(recording, filtered, shapes, len(recording.time))
-        sd, step = normal[0, 0] ** -0.5, np.linalg.solve(normal, right)
+        rough = rough_pass(recording, settings)
+        settings = replace(settings, imu_noise=rough.imu)  # which spares the next pass the search
+        offset, sd = (part[layout.TIME_OFFSET] for part in rough.filtered.final())
+        more, more_sd, coupling = _drift(recording, rough, (recording.time - clock.origin) / span)
         drifted = (clock.drift - given) * span
-        if abs(drifted + step[1]) < max(4 * np.sqrt(np.linalg.inv(normal)[1, 1]), 3e-4):
-            step = np.array([(right[0] + normal[0, 1] * drifted) / normal[0, 0], -drifted])
-        if sd > _UNKNOWN or np.abs(step).max() < max(_SETTLED, sd / 5):
+        if abs(drifted + more) < max(4 * more_sd, 3e-4):
+            more = -drifted
+        step = np.array([offset + coupling * more, more])
+        if sd > _UNKNOWN or np.abs(step).max() < max(_SETTLED, sd / 2):
             break
         clock = replace(
             clock, offset=float(clock.offset + step[0]), drift=float(clock.drift + step[1] / span)

@@ -11,11 +11,14 @@ from ins.inputs import ImuChunk, Settings
 from ins.preintegration import FEWEST_FIXES, Recording, preintegrate, vectors
 from models import frames
 from models.generated import layout
-from models.series import interpolate, moving_mean, typical_interval, widen
+from models.series import interpolate, moving_mean, runs, typical_interval, widen
 from models.types import Array
 
 _WINDOW = 60.0
 _WINDOWS = 8
+_TOGETHER = 0.9  # a correlation
+_CLIMB_WINDOW = 10.0  # s to either side, over which a ship's heave averages out
+_CLIMBING = 0.03  # m/s^2 in that mean, which is metres of height
 
 
 def _track(recording: Recording) -> tuple[Array, Array]:
@@ -48,6 +51,36 @@ def _turn_rates(recording: Recording, settings: Settings) -> tuple[Array, Array]
     gyro = recording.steps[:, layout.STEP_MEAN_GYRO + 2]
     felt = moving_mean((gyro + np.roll(gyro, -1)) / 2, half)
     return felt, np.where(speed > 2.0, turn / np.maximum(speed, 2.0) ** 2, np.nan)
+
+
+def turn_ratio(recording: Recording, settings: Settings) -> float | None:
+    """Return the gyros' rate of turn over that of the course, if the two go together."""
+    felt, seen = _turn_rates(recording, settings)
+    known = np.isfinite(seen)
+    if known.sum() < 60:
+        return None
+    felt, seen = felt[known] - np.median(felt[known]), seen[known]
+    together = felt @ seen > _TOGETHER * np.sqrt((felt @ felt) * (seen @ seen))
+    return float((felt @ felt) / (felt @ seen)) if together else None
+
+
+def constant_heights(
+    recording: Recording, height: Array, settings: Settings
+) -> tuple[float, float] | None:
+    """Return a span of time in which `height`, one for each fix, stands while the IMU climbs."""
+    time, fix_time, half = recording.time, recording.gnss.time, _CLIMB_WINDOW
+    spans = fix_time[runs(np.diff(height) == 0)]
+    if not len(spans := spans[np.diff(spans)[:, 0] > 6 * half]):
+        return None
+    felt, seen = _force_sizes(recording, settings)
+    excess = np.nan_to_num(felt - seen - np.nanmedian(felt - seen))
+    half = round(half / typical_interval(time))
+    excess = np.abs(moving_mean(moving_mean(excess, half), half))
+    for start, end in spans.tolist():
+        inner = (time > start + 2.5 * _CLIMB_WINDOW) & (time < end - 2.5 * _CLIMB_WINDOW)
+        if excess[inner].max(initial=0.0) > _CLIMBING + settings.imu_noise.accel_bias:
+            return start, end
+    return None
 
 
 def best_lag(felt: Array, seen: Array, interval: float) -> tuple[float, float, float]:

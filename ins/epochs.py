@@ -1,18 +1,20 @@
 """The filter's epochs: those of GNSS, continued through outages."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from models.series import typical_interval
 from models.types import Array
+from models.units import DAY
 
 LONGEST_STEP = 1.0
 """Slower GNSS gets epochs in between: a step treats gravity and the biases as nearly constant."""
 
 LONGEST_COAST = 3600.0
-"""How far the epochs go on after the last fix."""
+"""How far the epochs go on after the last fix, unless a tie lies beyond."""
 
 
 @dataclass(frozen=True)
@@ -27,14 +29,18 @@ class Epochs:
         return Epochs(self.time[part], self.fix[part], self.reported[part])
 
 
-def lay_epochs(fix_time: Array) -> Epochs:
-    """Return the epochs for fixes at increasing times."""
+def lay_epochs(fix_time: Array, ties: Sequence[tuple[float, float]] = ()) -> Epochs:
+    """Return the epochs for fixes at increasing times. They take in `ties`, as start and end."""
     interval = typical_interval(fix_time)
-    corners = np.append(fix_time, fix_time[-1] + interval * math.ceil(LONGEST_COAST / interval))
+    near = [t for tie in ties for t in tie if -DAY < t - np.clip(t, *fix_time[[0, -1]]) < DAY]
+    before = math.ceil(max(fix_time[0] - t for t in [fix_time[0], *near]) / interval)
+    after = math.ceil(max([LONGEST_COAST, *(t - fix_time[-1] + interval for t in near)]) / interval)
+    corners = np.r_[fix_time[0] - interval * before, fix_time, fix_time[-1] + interval * after]
     steps_per_row = math.ceil(interval / LONGEST_STEP - 0.05) or 1
     gaps = np.diff(corners)
     counts = np.maximum(np.round(gaps / interval), 1).astype(np.int64) * steps_per_row
-    fix = np.repeat(np.arange(len(fix_time)), counts)
-    since_fix = np.arange(len(fix)) - (np.cumsum(counts) - counts)[fix]
-    time = fix_time[fix] + since_fix * (gaps / counts)[fix]
-    return Epochs(time, np.where(since_fix == 0, fix, -1), since_fix % steps_per_row == 0)
+    counts[0] = before * steps_per_row
+    corner = np.repeat(np.arange(len(gaps)), counts)
+    since = np.arange(len(corner)) - (np.cumsum(counts) - counts)[corner]
+    time = corners[corner] + since * gaps[corner] / counts[corner]
+    return Epochs(time, np.where(since == 0, corner - 1, -1), since % steps_per_row == 0)

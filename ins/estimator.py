@@ -4,6 +4,7 @@ The forward pass keeps one covariance per block. The smoother works back through
 filters each of them again, so the memory for covariances does not grow with the recording.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from types import ModuleType
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from ins import filter_kernel
 from ins.gating import OUTLIER
-from ins.problem import Block, Innovations, Problem, Start
+from ins.problem import Innovations, Problem, Record, Start
 from ins.recovery import Watch
 from models.ahead import one_ahead
 from models.generated import layout
@@ -31,7 +32,14 @@ class Filtered:
     states: Array
     innovations: Innovations
     checkpoints: list[tuple[Array, Array]]
+    covariance: Array  # of the active states at the last epoch
     engine: ModuleType
+
+    def final(self) -> tuple[Array, Array]:
+        """Return the last epoch's states and sigmas, which for constants are the smoothed ones."""
+        sd = np.zeros(layout.STATE_SIZE)
+        sd[self.problem.active] = np.sqrt(np.diag(self.covariance))
+        return self.states[-1], sd
 
     def cost(self) -> float:
         """Return the negative log-likelihood of the GNSS measurements, but for a constant.
@@ -45,30 +53,50 @@ class Filtered:
 
 
 class History:
-    """States and their uncertainty at every epoch, and full covariances at every `stride`-th."""
+    """States and their uncertainty at every epoch.
 
-    def __init__(self, problem: Problem, stride: int) -> None:
+    `covariance` is that of the `kept` states at every `stride`-th epoch, and `middle` that of all
+    active ones at the middle epoch.
+    """
+
+    def __init__(self, problem: Problem, stride: int, kept: Array) -> None:
         count, size = len(problem.steps), len(problem.active)
-        self.active, self.stride = problem.active, stride
+        self.active, self.stride, self.kept = (
+            problem.active,
+            stride,
+            np.intersect1d(problem.active, kept),
+        )
         self.states = np.empty((count, layout.STATE_SIZE))
         self.variance = np.empty((count, size), np.float32)
         self.spatial = {at: np.empty((count, 3, 3)) for at in SPATIAL if at in problem.active}
-        self.covariance = np.empty((-(-count // stride), size, size))
+        self.covariance = np.empty((-(-count // stride), len(self.kept), len(self.kept)))
+        self.middle = np.empty((size, size))
         self._where = {at: int(np.searchsorted(problem.active, at)) for at in self.spatial}
+        self._columns = np.searchsorted(self.active, self.kept)
 
     def record(self, start: int, states: Array, covariances: Array) -> None:
         rows = slice(start, start + len(states))
         self.states[rows] = states
-        self.variance[rows] = np.diagonal(covariances, axis1=1, axis2=2)
+        self.variance[rows] = np.abs(np.diagonal(covariances, axis1=1, axis2=2))
         for at, i in self._where.items():
             self.spatial[at][rows] = covariances[:, i : i + 3, i : i + 3]
-        kept, first = covariances[-start % self.stride :: self.stride], -(-start // self.stride)
-        self.covariance[first : first + len(kept)] = kept
+        some, first = covariances[-start % self.stride :: self.stride], -(-start // self.stride)
+        self.covariance[first : first + len(some)] = some[:, self._columns[:, None], self._columns]
+        if 0 <= (middle := len(self.states) // 2 - start) < len(states):
+            self.middle[:] = covariances[middle]
 
 
-def _new_block(size: int) -> Block:
-    states, squares = (BLOCK + 1, layout.STATE_SIZE), (BLOCK + 1, size, size)
-    return Block(*map(np.zeros, (states, squares, states, squares, squares, squares)))
+def _new_record(problem: Problem, epochs: int) -> Record:
+    size, changing = len(problem.active), np.count_nonzero(problem.active < layout.CHANGING_SIZE)
+    measurements = max(epochs * np.diff(problem.first).max(), 1)
+    return Record(
+        states=np.zeros((BLOCK, layout.STATE_SIZE)),
+        covariance=np.zeros((epochs, size, size)),
+        mat_f=np.zeros((epochs, changing, size)),
+        mat_h=np.zeros((measurements, 3, size)),
+        gain=np.zeros((measurements, 3, size)),
+        inverse_s=np.zeros((measurements, 3, 3)),
+    )
 
 
 def _new_innovations(count: int) -> Innovations:
@@ -88,48 +116,59 @@ def run_filter(
     if reference:
         from ins import reference as engine
     count = len(problem.steps)
-    block, innovations = _new_block(len(problem.active)), _new_innovations(len(problem.kind))
+    record, innovations = _new_record(problem, 1), _new_innovations(len(problem.kind))
     states = np.empty((count, layout.STATE_SIZE))
     watch = Watch(problem, innovations)
     checkpoints = [(start.state, start.covariance[np.ix_(problem.active, problem.active)])]
     while (low := (len(checkpoints) - 1) * BLOCK) < count:
         high = min(low + BLOCK, count)
         state, covariance = (array.copy() for array in checkpoints[-1])
-        engine.forward(problem, low, high, state, covariance, block, innovations)
-        states[low:high] = block.updated[: high - low]
+        engine.forward(problem, low, high, state, covariance, record, innovations)
+        states[low:high] = record.states[: high - low]
         checkpoints.append((state, covariance))
         if recover and (epoch := watch.restart_before(high)) is not None:
             del checkpoints[epoch // BLOCK + 1 :]
         progress("Filtering", high / count)
-    return Filtered(problem, states, innovations, checkpoints[:-1], engine)
+    return Filtered(problem, states, innovations, checkpoints[:-1], checkpoints[-1][1], engine)
+
+
+def _refiltered(filtered: Filtered) -> Iterator[tuple[int, int, Record]]:
+    """Yield the first epoch, the end and the record of each block, from the last to the first."""
+    problem = filtered.problem
+    records = [_new_record(problem, BLOCK) for _ in range(2)]
+    unused = _new_innovations(len(problem.kind))
+
+    def refilter(index: int) -> tuple[int, int, Record]:
+        low, high = index * BLOCK, min((index + 1) * BLOCK, len(problem.steps))
+        state, covariance = (array.copy() for array in filtered.checkpoints[index])
+        filtered.engine.forward(problem, low, high, state, covariance, records[index % 2], unused)
+        return low, high, records[index % 2]
+
+    return one_ahead(map(refilter, reversed(range(len(filtered.checkpoints)))))
+
+
+def smoothed_states(filtered: Filtered) -> Array:
+    """Return the smoothed states, shape (n, STATE_SIZE). It is quicker than `run_smoother`."""
+    states, carried = np.empty_like(filtered.states), np.zeros(layout.STATE_SIZE)
+    for low, high, record in _refiltered(filtered):
+        filter_kernel.backward(
+            filtered.problem, low, high, record, filtered.innovations, carried, np.zeros((0, 0))
+        )
+        states[low:high] = record.states[: high - low]
+    return states
 
 
 def run_smoother(
-    filtered: Filtered, *, stride: int = BLOCK, progress: Progress = no_progress
+    filtered: Filtered, kept: Array, *, stride: int = BLOCK, progress: Progress = no_progress
 ) -> tuple[History, History]:
     """Return the forward and the smoothed history."""
-    problem, engine = filtered.problem, filtered.engine
-    count = len(problem.steps)
-    forward, smoothed = History(problem, stride), History(problem, stride)
-    blocks = [_new_block(len(problem.active)) for _ in range(2)]
-    unused = _new_innovations(len(problem.kind))
-    states, covariances = np.zeros_like(blocks[0].updated), np.zeros_like(blocks[0].mat_f)
-
-    def refilter(index: int) -> tuple[Block, int, int]:
-        # Blocks overlap by one epoch, which the block after this one will have smoothed.
-        block, low = blocks[index % 2], index * BLOCK
-        size = min(BLOCK + 1, count - low)
-        state, covariance = (array.copy() for array in filtered.checkpoints[index])
-        engine.forward(problem, low, low + size, state, covariance, block, unused)
-        forward.record(low, block.updated[:size], block.updated_covariance[:size])
-        return block, low, size
-
-    for block, low, size in one_ahead(map(refilter, reversed(range(len(filtered.checkpoints))))):
-        state, covariance = block.updated[size - 1], block.updated_covariance[size - 1]
-        if size > BLOCK:
-            state, covariance = states[0], covariances[0]
-        states[size - 1], covariances[size - 1] = state, covariance
-        engine.backward(problem.active, size, block, states, covariances)
-        smoothed.record(low, states[:size], covariances[:size])
-        progress("Smoothing", 1 - low / count)
+    problem = filtered.problem
+    forward, smoothed = History(problem, stride, kept), History(problem, stride, kept)
+    carried = np.zeros(layout.STATE_SIZE), np.zeros_like(filtered.covariance)
+    for low, high, record in _refiltered(filtered):
+        states, covariances = record.states[: high - low], record.covariance[: high - low]
+        forward.record(low, states, covariances)
+        filtered.engine.backward(problem, low, high, record, filtered.innovations, *carried)
+        smoothed.record(low, states, covariances)
+        progress("Smoothing", 1 - low / len(problem.steps))
     return forward, smoothed

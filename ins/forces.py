@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ins.preintegration import matrices, vectors
 from models import frames
 from models.earth import EARTH_RATE, Ellipsoid
 from models.generated import layout
+from models.generated.jacobians import sensed, sensor_errors
 from models.series import second_difference
 from models.types import Array
 
@@ -17,22 +17,34 @@ def specific_force(steps: Array, states: Array, mat_eb: Array) -> Array:
     epoch. That is the weighting of a second difference of positions, so vibration and turbulence
     cancel between the two instead of aliasing. The ends repeat their neighbours.
     """
-    steps, states = steps[1:], states[:-1]
-    dt = steps[:, layout.STEP_DURATION, None]
-    gyro = vectors(states, layout.GYRO_BIAS)
-    gyro = gyro + vectors(states, layout.GYRO_SCALE) * vectors(steps, layout.STEP_MEAN_GYRO)
-    accel = vectors(states, layout.ACCEL_BIAS)
-    accel = accel + vectors(states, layout.ACCEL_SCALE) * vectors(steps, layout.STEP_MEAN_ACCEL)
-
-    def corrected(at: int, by_accel: int, by_gyro: int) -> Array:
-        sensed = vectors(steps, at) - frames.rotate(matrices(steps, by_accel), accel)
-        return frames.rotate(mat_eb[:-1], sensed + frames.rotate(matrices(steps, by_gyro), gyro))
-
-    velocity = corrected(layout.STEP_VELOCITY, layout.STEP_ONCE, layout.STEP_VELOCITY_BY_GYRO)
-    falling = corrected(layout.STEP_POSITION, layout.STEP_TWICE, layout.STEP_POSITION_BY_GYRO) / dt
+    dt, increments = steps[1:, layout.STEP_DURATION, None], np.empty((9, len(steps) - 1))
+    sensed(states[:-1].T, steps[1:].T, np.empty(0), increments)
+    velocity = frames.rotate(mat_eb[:-1], increments[3:6].T)
+    falling = frames.rotate(mat_eb[:-1], increments[6:].T) / dt
     rising = frames.rotate(frames.about_z(-EARTH_RATE * dt[:, 0]), velocity - falling)
     inner = 2 * (rising[:-1] + falling[1:]) / (dt[:-1] + dt[1:])
     return np.concatenate([inner[:1], inner, inner[-1:]])
+
+
+def calibration_errors(steps: Array, down_b: Array, active: Array, covariance: Array) -> Array:
+    """Return (n, k) independent one-sigma errors of the down specific force.
+
+    They are what the `covariance` of the `active` states leaves of the accelerometers' errors.
+    `down_b` is (n, 3), the direction down in the body frame.
+    """
+    effects, errors = [], np.empty((6, len(steps)))
+    for state in np.eye(layout.STATE_SIZE)[active]:
+        sensor_errors(state, steps[0] + 1, np.empty(0), probe := np.empty(6))
+        effects.append(probe[3:].any())
+    rows, columns = np.flatnonzero(effects), []
+    sd = np.sqrt(np.abs(np.diag(covariance)[rows]))
+    sizes, modes = np.linalg.eigh(covariance[np.ix_(rows, rows)] / np.outer(sd, sd))
+    for mode in (sd[:, None] * modes * np.sqrt(np.abs(sizes))).T:
+        state = np.zeros(layout.STATE_SIZE)
+        state[active[rows]] = mode
+        sensor_errors(state, steps.T, np.empty(0), errors)
+        columns.append(np.einsum("ni,in->n", down_b, errors[3:]))
+    return np.column_stack(columns).astype(np.float32)
 
 
 def free_acceleration(time: Array, position: Array, ellipsoid: Ellipsoid) -> Array:

@@ -5,7 +5,8 @@ smoothed state at the later epoch is spread smoothly over the step.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ins.preintegration import Stretch, stretches, vectors
 from ins.store import StateStore
 from models import frames
 from models.generated import layout
+from models.generated.jacobians import sensor_errors
 from models.types import Array
 
 _SAMPLES = 50_000
@@ -22,7 +24,7 @@ _SAMPLES = 50_000
 @dataclass(frozen=True)
 class DenseStates:
     """At each sample's stamp: geodetic position, local velocity, roll, pitch and yaw, and the
-    sample's angular rate and acceleration over the Earth in the body frame, less the biases."""
+    sample's angular rate and acceleration over the Earth in the body frame, less its errors."""
 
     time: Array
     geodetic: Array
@@ -36,6 +38,18 @@ def _hermite(s: Array, dt: Array, moved: Array, start: Array, end: Array) -> tup
     """Return displacement and velocity at fraction s of the cubic with these end conditions."""
     square, cube = 3 * moved - dt * (2 * start + end), dt * (start + end) - 2 * moved
     return s * (dt * start + s * (square + s * cube)), start + s * (2 * square + 3 * s * cube) / dt
+
+
+def _calibrated(store: StateStore, k: Array, rates: Array) -> Array:
+    """Return (m, 6) `rates` less the errors that the sensors had at the epochs `k`."""
+    state: list[Any] = [0.0] * layout.STATE_SIZE
+    for name, block in store.calibration.items():
+        state[layout.SLICES[name]] = block.value
+    for name in ("gyro_bias", "accel_bias"):
+        state[layout.SLICES[name]] = store.smoothed.blocks[name].value[k].T
+    step, errors = dict(enumerate(rates.T, layout.STEP_MEAN_GYRO)), np.empty_like(rates.T)
+    sensor_errors(cast(Array, state), cast(Array, step), np.empty(0), errors)
+    return np.asarray(rates - errors.T)
 
 
 def _states(store: StateStore, stretch: Stretch, closure: Array, i: Array) -> DenseStates:
@@ -60,23 +74,25 @@ def _states(store: StateStore, stretch: Stretch, closure: Array, i: Array) -> De
     unsensed = store.ellipsoid.normal_gravity(position) - 2 * np.cross(
         frames.EARTH_RATE_E, velocity
     )
+    rates = _calibrated(store, k, stretch.samples.rates[i])
     return DenseStates(
         time=time,
         geodetic=np.column_stack(geodetic),
         velocity=frames.rotate(mat_ne, velocity),
         attitude=frames.to_euler(mat_ne @ mat_eb),
-        rate=stretch.samples.rates[i, :3]
-        - smoothed.gyro_bias.value[k]
-        - frames.rotate_back(mat_eb, frames.EARTH_RATE_E),
-        acceleration=stretch.samples.rates[i, 3:]
-        - smoothed.accel_bias.value[k]
-        + frames.rotate_back(mat_eb, unsensed),
+        rate=rates[:, :3] - frames.rotate_back(mat_eb, frames.EARTH_RATE_E),
+        acceleration=rates[:, 3:] + frames.rotate_back(mat_eb, unsensed),
     )
 
 
 def at_imu_rate(store: StateStore, chunks: Iterable[ImuChunk]) -> Iterator[DenseStates]:
-    """Yield the states at the stamps of `chunks`, which must be those that made `store`."""
-    for stretch in stretches(chunks, store.time, trace=True):
+    """Yield the states at the stamps of `chunks`, which must be those that made `store`.
+
+    The stamps get the time offset that the filter found.
+    """
+    offset = store.calibration["time_offset"].value[0] if "time_offset" in store.calibration else 0
+    on_time = (replace(chunk, time=chunk.time + offset) for chunk in chunks)
+    for stretch in stretches(on_time, store.time, trace=True):
         if not len(stretch.steps):
             continue
         epochs = slice(stretch.first, stretch.first + len(stretch.steps) + 1)

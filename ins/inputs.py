@@ -10,6 +10,9 @@ from models.sensors import GnssNoise, ImuNoise
 from models.types import Array
 from models.units import DEGREE, MGAL
 
+SHORTEST_TIE = 10.0  # s
+TAPE_SD = 0.05  # m; the prior of a lever arm that was measured with a tape
+
 
 @dataclass(frozen=True)
 class ImuChunk:
@@ -64,17 +67,23 @@ class Tie:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """How to navigate. A noise model or switch left at None is chosen from the data."""
+    """How to navigate. A noise model or switch left at None is chosen from the data.
+
+    `given` names the fields of `imu_noise` that stay as they are, whatever the data say.
+    """
 
     imu_noise: ImuNoise
+    given: frozenset[str] = frozenset()
     gps_week: int = 0
     ellipsoid: Ellipsoid = GRS80
     lever_arm: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    lever_arm_sd: float = 0.0
-    scale_factors: bool = False
+    lever_arm_sd: float | None = None
+    self_calibration: bool = True
+    scale_factors: bool = True
     rest_updates: bool = True
     gnss_noise: GnssNoise | None = None
     gravity_states: bool | None = None
+    separate_filter: bool = False
     field: FieldModel | None = None
     ties: tuple[Tie, ...] = ()
     tides: bool = False

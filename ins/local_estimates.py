@@ -12,6 +12,13 @@ from models.earth import Ellipsoid
 from models.generated import layout
 from models.types import Array
 
+_STORED = {
+    entry.name: np.r_[layout.SLICES[entry.name]]
+    for entry in fields(Estimate)
+    if entry.name in layout.SLICES
+}
+STORED_STATES = np.concatenate(list(_STORED.values()))
+
 
 def to_estimate(history: History, wander: Array, ellipsoid: Ellipsoid, yaw_sd: float) -> Estimate:
     """`yaw_sd` is added to the filter's own, which means nothing if no heading could be found."""
@@ -24,13 +31,11 @@ def to_estimate(history: History, wander: Array, ellipsoid: Ellipsoid, yaw_sd: f
         layout.ATTITUDE: frames.euler_jacobian(euler) @ mat_ne,
         layout.GRAVITY: frames.about_z(wander),
     }
-    starts = {name: 3 * i for i, name in enumerate(layout.STATE_BLOCKS)}
-    starts = {f.name: starts[f.name] for f in fields(Estimate) if f.name in starts}
-    starts = {name: at for name, at in starts.items() if at // 3 in active // 3}
+    present = {name: rows for name, rows in _STORED.items() if np.isin(active, rows).any()}
     blocks = {}
-    projection = np.zeros((len(history.covariance), 3 * len(starts), len(active)))
-    for row, (name, at) in enumerate(starts.items()):
-        columns = np.flatnonzero(active // 3 == at // 3)
+    projection = np.zeros((len(history.covariance), 3 * len(present), len(history.kept)))
+    for row, (name, rows) in enumerate(present.items()):
+        at, columns = int(rows[0]), np.flatnonzero(np.isin(history.kept, rows))
         value, variance = vectors(states, at).copy(), np.zeros((len(states), 3))
         if at in history.spatial:
             mat = to_local[at]
@@ -39,10 +44,11 @@ def to_estimate(history: History, wander: Array, ellipsoid: Ellipsoid, yaw_sd: f
             if at != layout.POSITION:
                 value = euler if at == layout.ATTITUDE else frames.rotate(mat, value)
         else:
-            variance[:, active[columns] - at] = history.variance[:, columns]
-            projection[:, 3 * row + active[columns] - at, columns] = 1.0
+            axes = history.kept[columns] - at
+            variance[:, axes] = history.variance[:, np.isin(active, rows)]
+            projection[:, 3 * row + axes, columns] = 1.0
         variance[:, 2] += yaw_sd**2 * (at == layout.ATTITUDE)
-        blocks[name] = Quantity(value, np.sqrt(variance).astype(np.float32))
+        blocks[name] = Quantity(value, np.sqrt(np.abs(variance)).astype(np.float32))
     covariance = projection @ history.covariance @ frames.transpose(projection)
     covariance[:, layout.ATTITUDE + 2, layout.ATTITUDE + 2] += yaw_sd**2
     return Estimate(**blocks, covariance=covariance)

@@ -6,10 +6,12 @@ then turned back. That needs no Coriolis or transport term and has no singular p
 
 import math
 
+import numpy as np
+
 from models.compiled import jitable
 from models.earth import EARTH_RATE, gravitation
 from models.generated import layout
-from models.generated.jacobians import advance_processes
+from models.generated.jacobians import advance_processes, mean_disturbance, sensed
 from models.types import Array
 from models.vectors import (
     Vector,
@@ -42,54 +44,15 @@ def _attraction(position: Vector, earth: Array) -> Vector:
 
 
 @jitable
-def _times(step: Array, at: int, a: Vector) -> Vector:
-    return apply((load(step, at), load(step, at + 3), load(step, at + 6)), a)
-
-
-@jitable
-def _sensor_error(bias: Vector, factor: Vector, reading: Vector) -> Vector:
-    return add(bias, (factor[0] * reading[0], factor[1] * reading[1], factor[2] * reading[2]), 1.0)
-
-
-@jitable
-def _wander_to_earth(a: Vector, place: Array) -> Vector:
-    north, east, down = _about_z(a, place[layout.PLACE_WANDER])
-    sin, cos = math.sin(place[layout.PLACE_LAT]), math.cos(place[layout.PLACE_LAT])
-    meridian = (-sin * north - cos * down, east, cos * north - sin * down)
-    return _about_z(meridian, place[layout.PLACE_LON])
-
-
-@jitable
 def propagate(state: Array, step: Array, place: Array, noise: Array, earth: Array) -> None:
     """Move `state` on by `step`, in place. `earth` is `Ellipsoid.constants`."""
-    dt = step[layout.STEP_DURATION]
-    gyro_error = _sensor_error(
-        load(state, layout.GYRO_BIAS),
-        load(state, layout.GYRO_SCALE),
-        load(step, layout.STEP_MEAN_GYRO),
-    )
-    accel_error = _sensor_error(
-        add(load(state, layout.ACCEL_BIAS), load(state, layout.ACCEL_DRIFT), dt / 2),
-        load(state, layout.ACCEL_SCALE),
-        load(step, layout.STEP_MEAN_ACCEL),
-    )
-    gained = add(
-        load(step, layout.STEP_VELOCITY), _times(step, layout.STEP_ONCE, accel_error), -1.0
-    )
-    gained = add(gained, _times(step, layout.STEP_VELOCITY_BY_GYRO, gyro_error), 1.0)
-    moved = add(
-        load(step, layout.STEP_POSITION), _times(step, layout.STEP_TWICE, accel_error), -1.0
-    )
-    moved = add(moved, _times(step, layout.STEP_POSITION_BY_GYRO, gyro_error), 1.0)
-    attitude = load(state, layout.ATTITUDE)
+    dt, increments = step[layout.STEP_DURATION], np.empty(9)
+    sensed(state, step, place, increments)
+    attitude, correction = load(state, layout.ATTITUDE), load(increments, 0)
     mat_eb = matrix(quaternion(attitude))
-    gained, moved = apply(mat_eb, gained), apply(mat_eb, moved)
-
-    # The disturbance changes along the step as its Taylor series in distance says.
-    u = noise[layout.NOISE_FIELD_DECAY] * place[layout.PLACE_DISTANCE]
-    value = add(load(state, layout.GRAVITY), (0.0, 0.0, place[layout.PLACE_TIDE]), 1.0)
-    slope, curvature = load(state, layout.GRAVITY_SLOPE), load(state, layout.GRAVITY_CURVATURE)
-    disturbance = _wander_to_earth(add(add(value, slope, u / 2), curvature, u * u / 6), place)
+    gained, moved = apply(mat_eb, load(increments, 3)), apply(mat_eb, load(increments, 6))
+    mean_disturbance(state, step, place, increments)
+    disturbance = load(increments, 0)
     gained, moved = add(gained, disturbance, dt), add(moved, disturbance, dt * dt / 2)
 
     # Simpson's rule for normal gravitation, on the cubic path between the two ends.
@@ -107,7 +70,6 @@ def propagate(state: Array, step: Array, place: Array, noise: Array, earth: Arra
     end = _about_z(end, turn)
     store(state, layout.POSITION, end)
     store(state, layout.VELOCITY, add(_about_z(end_velocity, turn), cross(_SPIN, end), -1.0))
-    correction = scale(_times(step, layout.STEP_ONCE, gyro_error), -1.0)
     rotation = compose(correction, load(step, layout.STEP_ROTATION))
     store(state, layout.ATTITUDE, compose((0.0, 0.0, turn), compose(attitude, rotation)))
     advance_processes(state, step, place, noise)

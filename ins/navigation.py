@@ -1,19 +1,32 @@
 """From a recording to the state store."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ins.alignment import NO_HEADING
 from ins.estimator import Filtered, run_filter, run_smoother
-from ins.forces import specific_force
+from ins.forces import calibration_errors, specific_force
 from ins.inputs import Settings
-from ins.local_estimates import to_estimate
+from ins.local_estimates import STORED_STATES, to_estimate
 from ins.preintegration import Recording, vectors
-from ins.preparation import Setup, set_up
-from ins.store import InnovationSeries, StateStore
+from ins.preparation import Setup, set_up, without_gravity_states
+from ins.priors import expected_state
+from ins.store import Calibration, InnovationSeries, StateStore
+from ins.ties import settle_ties
 from models import frames
 from models.generated import layout
 from models.series import typical_interval
 from models.types import Array, Progress, no_progress
+
+
+def _calibration(filtered: Filtered, setup: Setup) -> dict[str, Calibration]:
+    parts = (*filtered.final(), expected_state(setup.settings), setup.model.prior_sd())
+    return {
+        name: Calibration(*(part[rows].copy() for part in parts))
+        for name, rows in layout.SLICES.items()
+        if layout.STATE_BLOCKS[name].shown_as and parts[-1][rows].any()
+    }
 
 
 def _innovations(filtered: Filtered, time: Array) -> dict[str, InnovationSeries]:
@@ -27,29 +40,28 @@ def _innovations(filtered: Filtered, time: Array) -> dict[str, InnovationSeries]
     }
 
 
-def solve(setup: Setup, progress: Progress = no_progress) -> StateStore:
-    """Filter and smooth a prepared recording."""
+def _solution(setup: Setup, progress: Progress) -> StateStore:
     recording, settings, model = setup.recording, setup.settings, setup.model
-    assert model.gnss is not None
     time, ellipsoid = recording.time, settings.ellipsoid
     problem, start = setup.pose(model)
     filtered = run_filter(
         problem, start, reference=settings.engine == "reference", progress=progress
     )
     stride = max(round(settings.covariance_interval / typical_interval(time)), 1)
-    forward, smoothed = run_smoother(filtered, stride=stride, progress=progress)
+    forward, smoothed = run_smoother(filtered, STORED_STATES, stride=stride, progress=progress)
 
     states = smoothed.states
-    force = specific_force(
-        recording.steps, states, frames.from_rotation_vector(vectors(states, layout.ATTITUDE))
-    )
+    mat_eb = frames.from_rotation_vector(vectors(states, layout.ATTITUDE))
+    force = specific_force(recording.steps, states, mat_eb)
     mat_en = frames.local_frame(*ellipsoid.to_geodetic(states[:, :3])[:2])
     innovations = _innovations(filtered, time)
     weight = np.zeros(len(time))
     weight[recording.has_fix] = innovations["position"].weight
     filled = recording.steps[:, layout.STEP_VELOCITY_VARIANCE]
-    wander = setup.places[:, layout.PLACE_WANDER]
-    yaw_sd = np.pi / np.sqrt(3) * (setup.alignment == NO_HEADING)
+    down_b = frames.rotate_back(mat_eb, mat_en[:, :, 2])
+    antenna = recording.of_fixes(recording.gnss.position)
+    wander, rough = setup.course.wander, setup.rough
+    yaw_sd = np.pi / np.sqrt(3) * (rough.alignment == NO_HEADING)
     return StateStore(
         gps_week=settings.gps_week,
         ellipsoid=ellipsoid,
@@ -59,22 +71,36 @@ def solve(setup: Setup, progress: Progress = no_progress) -> StateStore:
         smoothed=to_estimate(smoothed, wander, ellipsoid, yaw_sd),
         covariance_time=time[::stride],
         specific_force=frames.rotate_back(mat_en, force),
-        antenna=recording.of_fixes(recording.gnss.position),
-        antenna_sd=setup.relative_sd * model.gnss.white,
+        antenna=antenna if setup.fast_misfit is None else antenna + setup.fast_misfit,
+        antenna_sd=rough.relative_sd * model.gnss.white,
+        antenna_scatter=setup.scatter.astype(np.float32),
         antenna_weight=weight,
-        at_rest=setup.at_rest,
+        at_rest=rough.at_rest,
         position_jump_sd=np.sqrt(problem.restart[:, 0]),
         velocity_jump_sd=np.sqrt(problem.restart[:, 1] + filled),
-        tide=setup.places[:, layout.PLACE_TIDE].copy(),
+        tide=np.zeros(len(time)) + setup.course.tide,
+        temperature=recording.temperature,
+        field_roughness=np.ones(len(time)) * model.roughness,
+        calibration=_calibration(filtered, setup),
+        force_errors=calibration_errors(recording.steps, down_b, problem.active, smoothed.middle),
         innovations=innovations,
         lever_arm=settings.lever_arm,
-        ties=settings.ties,
+        ties=settle_ties(settings.ties, time, states[:, :3], float(rough.sd.max()), ellipsoid),
         imu_noise=model.imu,
         gnss_noise=model.gnss,
         field_model=model.field,
-        alignment=setup.alignment,
+        alignment=rough.alignment,
         log_likelihood=-filtered.cost(),
     )
+
+
+def solve(setup: Setup, progress: Progress = no_progress) -> StateStore:
+    """Filter and smooth a prepared recording; if the settings ask, again without gravity states."""
+    store = _solution(setup, progress)
+    if setup.settings.separate_filter and setup.model.has_gravity:
+        model = without_gravity_states(setup.model, setup.course, typical_interval(store.time))
+        return replace(store, without_gravity=_solution(replace(setup, model=model), progress))
+    return store
 
 
 def navigate(recording: Recording, settings: Settings) -> StateStore:

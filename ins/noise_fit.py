@@ -1,168 +1,199 @@
-"""Estimate the GNSS error and the gravity field's statistics from a rough first pass.
+"""Fit the gravity field's statistics and the GNSS error to the vertical displacement.
 
-Both are read off the *displacement*: the fixes less the doubly integrated IMU and normal gravity.
-Its second derivative is the gravity disturbance, and its roughness is the GNSS error.
+The likelihood is that of a small filter of the vertical channel alone. Its smoother gives the
+derivatives by the size of every noise, so the field's roughness can be fitted all along the track.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ins.vertical_kernel import vertical_cost
+from ins.channel_kernel import smooth_noises
+from ins.displacement import Displacement
+from ins.problem import Course
 from models.earth import EARTH_RATE
 from models.field import FieldModel
 from models.sensors import GnssNoise, ImuNoise
-from models.series import moving_mean, robust_sd, second_difference, typical_interval
+from models.series import moving_mean, typical_interval
 from models.types import Array
 from models.units import MGAL
 
-TYPICAL_FIELD = FieldModel(sd=20 * MGAL, correlation_length=15e3)
+TYPICAL_FIELD = FieldModel(sd=20 * MGAL, correlation_length=20e3, spread=6.0, local=True)
 
-_LEAST_WHITE = 0.001  # m; no carrier-phase solution is better
-_CORRELATION_TIME = 1000.0  # unless the stated sigmas imply a longer one
-_LEAST_KICK = 1e-3  # m/s
+_CORRELATION_TIME = 1000.0  # s, of the GNSS error, unless the stated sigmas imply a longer one
 _BIN = 5.0  # s; gravity is not resolved at periods this short
+_RESOLVED = 150.0  # s; about the period at which the data fix the field's spectrum best
+_KNOT = 60.0  # s of travel between the points at which the roughness is fitted
+_ROUGHNESS_SD = 0.4  # of its logarithm
+_ROUGHNESS_KNOTS = 4.0  # its correlation length
+_PLAINLY = 1.5  # a figure must be off by this factor to replace the expected one
+
+# The channel's states, and its noises.
+_HEIGHT, _CLIMB, _BIAS, _FIELD = 0, 1, 2, slice(3, 6)
+_WALK, _VRW, _BIAS_WALK, _FIELD_NOISE, _RENEWAL, _STEPS, _PUSHES = range(7)
+
+# The unknowns are logarithms of factors of what is expected, with these priors and bounds: the
+# sizes of the first three noises, then the field's level near the resolved period, its correlation
+# length and its spread. The roughness at each knot follows.
+_LEVEL, _LENGTH, _SPREAD, _LOCAL = range(3, 7)
+_PRIOR_SD = np.array([2.0, 0.5, 2.0, 3.0, 0.8, 0.8])
+_LOW = np.array([-4.0, 0.0, 0.0, -9.0, -4.0, -np.log(TYPICAL_FIELD.spread)])
+_HIGH = np.array([5.0, 7.0, 7.0, 9.0, 4.0, 2.5])
+_FIELD_SD_PRIOR = 1.0
 
 
 @dataclass(frozen=True)
-class Displacement:
-    """Per epoch, north, east and down; NaN without a good fix.
+class VerticalFit:
+    """The field and its (n,) local roughness, the GNSS height's walk, and the VRW."""
 
-    `relative_sd` is each fix's stated sigma over the typical one. `distance`, `bend` and the
-    variances belong to the step before the epoch; the last two are what is known to have
-    disturbed the displacement and its rate besides the IMU's white noise.
-    """
-
-    time: Array
-    value: Array
-    relative_sd: Array
-    distance: Array
-    bend: Array
-    step_variance: Array
-    push_variance: Array
-
-    def binned(self, width: float) -> tuple[Array, Array, Array, int]:
-        """Return time, mean and relative sigma of each whole group of fixes, and the group size."""
-        good = np.flatnonzero(np.isfinite(self.value[:, 0]))
-        interval = typical_interval(self.time[good])
-        size = max(min(round(width / interval), len(good) // 5), 1)
-        groups = good[: len(good) // size * size].reshape(-1, size)
-        whole = np.ptp(self.time[groups], axis=1) < (size - 0.5) * interval
-        groups = groups[whole] if whole.sum() >= 5 else groups
-        sd = np.sqrt(np.mean(self.relative_sd[groups] ** 2, axis=1) / size)
-        return self.time[groups].mean(axis=1), self.value[groups].mean(axis=1), sd, size
+    field: FieldModel
+    roughness: Array
+    walk: float
+    vrw: float
 
 
-def _third_differences(displacement: Displacement) -> tuple[Array, Array]:
-    """Return times and third differences of one-second means, scaled to one typical fix's noise."""
-    time, value, sd, _ = displacement.binned(1.0)
-    even = time[3:] - time[:-3] < 3.5 * typical_interval(time)
-    spread = np.sqrt(sd[:-3] ** 2 + 9 * sd[1:-2] ** 2 + 9 * sd[2:-1] ** 2 + sd[3:] ** 2)
-    kept = even if even.any() else slice(None)
-    return time[2:-1][kept], (np.diff(value, 3, axis=0) / spread)[kept]
+class _Channel:
+    """The likelihood of the binned displacement, as a function of the unknowns."""
 
+    def __init__(
+        self,
+        displacement: Displacement,
+        course: Course,
+        white: float,
+        imu: ImuNoise,
+        field: FieldModel | None,
+    ) -> None:
+        time, value, relative_sd = displacement.binned(_BIN)
+        self.measured, self.sd = value[:, 2] - value[0, 2], white * relative_sd[:, 2]
+        self.distance, self.bend = (
+            displacement.since_last(time, part) for part in (course.distance, course.bend)
+        )
+        self.given, dt = field, np.diff(time, prepend=time[0])
+        self.dt = dt
+        # A step is spread over the epochs that share a bin with it.
+        half = round(_BIN / typical_interval(displacement.time))
+        steps = displacement.since_last(time, 3 * moving_mean(displacement.step_variance, half))
+        pushes = displacement.since_last(time, displacement.push_variance)
 
-def white_noise(displacement: Displacement) -> Array:
-    """Return the typical fix's white noise.
+        self.mat_f = np.tile(np.eye(6), (len(time), 1, 1))
+        self.mat_f[:, _HEIGHT, _CLIMB] = self.mat_f[:, _CLIMB, _BIAS] = dt
+        self.mat_f[:, _HEIGHT, _BIAS] = dt**2 / 2
+        self.mat_g = np.zeros((len(time), 7, 6))
+        self.mat_g[:, _WALK, _HEIGHT] = 0.1 * white * np.sqrt(dt)
+        self.mat_g[:, _VRW, _CLIMB] = imu.accel_vrw * np.sqrt(dt)
+        self.mat_g[:, _BIAS_WALK, _BIAS] = imu.accel_bias_walk * np.sqrt(dt)
+        self.mat_g[:, _STEPS, _HEIGHT] = np.sqrt(steps)
+        self.mat_g[:, _PUSHES, _CLIMB] = np.sqrt(pushes + (2 * EARTH_RATE) ** 2 * steps)
+        self.mat_g[:, [_VRW, _PUSHES], _HEIGHT] = self.mat_g[:, [_VRW, _PUSHES], _CLIMB] * (
+            dt[:, None] / 2
+        )
 
-    Fixes faster than 1 Hz are seldom independent; this is the white noise of the same effect.
-    """
-    return np.maximum(robust_sd(_third_differences(displacement)[1]), _LEAST_WHITE)
+        speed = self.distance[1:] / dt[1:]
+        self.speed = max(float(speed @ speed / max(speed.sum(), 1e-9)), 1.0)
+        self.knot = np.cumsum(self.distance) / (self.speed * _KNOT)
+        self.knots = int(self.knot[-1]) + 2 if field is None or field.local else 0
 
+    def field(self, logs: Array) -> FieldModel:
+        if self.given:
+            return self.given
+        typical = TYPICAL_FIELD
+        length, spread = np.exp(logs[[_LENGTH, _SPREAD]]).tolist()
+        shape = replace(
+            typical,
+            correlation_length=typical.correlation_length * length,
+            spread=max(typical.spread * spread, 1.0),
+        )
+        level, now = (model.density(1 / _RESOLVED, self.speed) for model in (typical, shape))
+        return replace(shape, sd=float(shape.sd * np.exp(logs[_LEVEL]) * np.sqrt(level / now)))
 
-def is_smooth(displacement: Displacement) -> bool:
-    """Tell whether nearly all fixes are good to centimetres, whatever their sigmas say."""
-    return bool(np.quantile(np.abs(_third_differences(displacement)[1]), 0.95) < 0.05)
+    def roughness(self, logs: Array) -> Array:
+        if not self.knots:
+            return np.ones(len(self.knot))
+        return np.asarray(np.exp(np.interp(self.knot, np.arange(self.knots), logs[_LOCAL:])))
 
+    def _field_prior(self, logs: Array) -> float:
+        return float(np.log(self.field(logs).sd / TYPICAL_FIELD.sd) / _FIELD_SD_PRIOR) ** 2 / 2
 
-def find_glitches(displacement: Displacement) -> Array:
-    """Return the variance, per step, of kicks that the IMU's vertical velocity got, but not GNSS's.
+    def _run(self, logs: Array, out: Array) -> float:
+        field, mat_f, mat_g = self.field(logs), self.mat_f, self.mat_g.copy()
+        steps, roughness = field.steps(self.distance, self.bend), self.roughness(logs)
+        mat_f[:, _FIELD, _FIELD] = steps.transition
+        mat_f[:, _CLIMB, _FIELD] = steps.mean * self.dt[:, None]
+        mat_f[:, _HEIGHT, _FIELD] = steps.mean * self.dt[:, None] ** 2 / 2
+        mat_g[:, :_LEVEL] *= np.exp(logs[:_LEVEL, None])
+        mat_g[:, _FIELD_NOISE, _FIELD] = steps.noise * roughness[:, None]
+        mat_g[:, _RENEWAL, _FIELD.start + 1] = steps.renewal * roughness
+        start = np.diag([1.0, 1.0, 1e-4, 0, 0, 0])
+        start[_FIELD, _FIELD] = field.sd**2 * field.stationary_covariance
+        cost = smooth_noises(mat_f, mat_g, self.measured, self.sd, start, out)
+        return cost + self._field_prior(logs)
 
-    A kick has the same area whether it is seen over 8 s or over 20 s. A step in the fixes fades on
-    the longer view, and a feature of the field grows.
-    """
-    time, known = displacement.time, np.isfinite(displacement.value[:, 2])
-    interval, variance = typical_interval(time), np.zeros(len(time))
-    if time[-1] - time[0] < 300 or typical_interval(time[known]) > 2:
-        return variance
-    raw = second_difference(time, np.interp(time, time[known], displacement.value[known, 2]))
-
-    def area(width: float) -> Array:
-        half = round(width / 2 / interval)
-        smooth = moving_mean(moving_mean(moving_mean(raw, half), half), half)
-        aside = (np.interp(time + side * 2 * width, time, smooth) for side in (-1, 1))
-        return np.asarray((smooth - sum(aside) / 2) * (2 * half + 1) * interval * 4 / 3)
-
-    short, long = area(8.0), area(20.0)
-    doubtful = ~known | (displacement.relative_sd[:, 2] > 3)
-    doubtful = moving_mean(doubtful.astype(float), round(20 / interval)) > np.mean(doubtful) + 0.1
-    size = np.where(doubtful | (time < time[0] + 60) | (time > time[-1] - 60), 0.0, np.abs(short))
-    limit, reach = max(6 * float(robust_sd(short)), _LEAST_KICK), round(3 / interval)
-    while size[peak := int(np.argmax(size))] > limit:
-        if 0.6 < long[peak] / short[peak] < 1.6:
-            variance[peak - reach : peak + reach + 1] = short[peak] ** 2 / reach
-        size[max(peak - 10 * reach, 0) : peak + 10 * reach] = 0.0
-    return variance
-
-
-def _steps(displacement: Displacement, white: float) -> Array:
-    """Return the variance of steps in the fixes, spread over the epochs that share a bin with one.
-
-    Steps too small for the rough pass to notice would pass for a rough field.
-    """
-    time, third = _third_differences(displacement)
-    large = np.abs(third[:, 2]) > 4.5 * white
-    variance = displacement.step_variance.copy()
-    variance[np.searchsorted(displacement.time, time[large] - 1e-6)] += 20 * third[large, 2] ** 2
-    half = round(_BIN / typical_interval(displacement.time))
-    return np.maximum(moving_mean(variance, half) * 3, 0.0)
+    def cost_and_slope(self, logs: Array) -> tuple[float, Array]:
+        """Return the negative logarithm of likelihood times prior, and its derivatives."""
+        out, slope = np.zeros((2, len(self.dt), 7)), np.zeros(len(logs))
+        cost = self._run(logs, out)
+        by_noise = out[1] - out[0] ** 2
+        slope[:_LEVEL] = by_noise[:, :_LEVEL].sum(axis=0)
+        by_field = by_noise[:, _FIELD_NOISE] + by_noise[:, _RENEWAL]
+        for i in () if self.given else (_LEVEL, _LENGTH, _SPREAD):
+            moved = logs + 1e-3 * (np.arange(len(logs)) == i)
+            slope[i] = (self._run(moved, out[:0]) - cost) / 1e-3
+        cost += np.sum((logs[:_LOCAL] / _PRIOR_SD) ** 2) / 2
+        slope[:_LOCAL] += logs[:_LOCAL] / _PRIOR_SD**2
+        if self.knots:
+            low, share = self.knot.astype(int), self.knot % 1
+            slope[_LOCAL:] = np.bincount(low, by_field * (1 - share), self.knots)
+            slope[_LOCAL:] += np.bincount(low + 1, by_field * share, self.knots)
+            # The logarithm of the roughness is a first-order Gauss-Markov process.
+            kept = np.exp(-1 / _ROUGHNESS_KNOTS)
+            news = np.append(logs[_LOCAL], logs[_LOCAL + 1 :] - kept * logs[_LOCAL:-1])
+            scaled = news / _ROUGHNESS_SD**2 / np.append(1.0, np.full(len(news) - 1, 1 - kept**2))
+            cost += news @ scaled / 2
+            slope[_LOCAL:] += scaled - kept * np.append(scaled[1:], 0.0)
+        return float(cost), slope
 
 
 def fit_vertical(
-    displacement: Displacement, white: float, imu: ImuNoise, field: FieldModel | None
-) -> tuple[FieldModel, float]:
-    """Return the likeliest field, unless one is given, and GNSS height walk in m/sqrt(s).
+    displacement: Displacement,
+    course: Course,
+    white: float,
+    imu: ImuNoise,
+    field: FieldModel | None,
+    *,
+    fit_vrw: bool,
+) -> VerticalFit:
+    """Return the likeliest models of the vertical channel. A `field` that is given stays.
 
-    Weak priors hold what the data do not determine, such as the field of a parked vehicle.
+    `white` is the noise of the typical fix. Weak priors hold what the data do not determine, such
+    as the field of a parked vehicle.
     """
     from scipy.optimize import minimize
 
-    time, value, relative_sd, _ = displacement.binned(_BIN)
-
-    def since_last(per_step: Array) -> Array:
-        total = np.interp(time, displacement.time, np.cumsum(per_step))
-        return np.diff(total, prepend=total[0])
-
-    steps = _steps(displacement, white)
-    duration = np.diff(time, prepend=time[0])
-    series = np.column_stack(
-        [
-            duration,
-            since_last(displacement.distance),
-            value[:, 2],
-            (white * relative_sd[:, 2]) ** 2,
-            since_last(steps),
-            since_last(displacement.push_variance + (2 * EARTH_RATE) ** 2 * steps)
-            + imu.accel_vrw**2 * duration,
-            since_last(displacement.bend),
-        ]
+    channel = _Channel(displacement, course, white, imu, field)
+    low, high = (
+        np.pad(b, (0, channel.knots), constant_values=v) for b, v in ((_LOW, -4), (_HIGH, 4))
     )
-    prior = field or TYPICAL_FIELD
+    high[_VRW] *= fit_vrw
+    # Each unknown is scaled by about how well the data tell it, which speeds up the search.
+    scale = np.full(len(low), 0.3)
+    scale[[_WALK, _LEVEL]] = np.array([3.0, 6.0]) / np.sqrt(len(channel.dt) + 100)
+    scale[_BIAS_WALK] = 1.0
 
-    def models(logs: Array) -> tuple[FieldModel, float]:
-        # The data fix sd^2 / length^5 far better than either, so that is one of the unknowns.
-        walk, size, roughness = np.exp(np.pad(logs, (0, 3 - len(logs)))).tolist()
-        length = prior.correlation_length * (size / roughness) ** 0.4
-        return FieldModel(sd=prior.sd * size, correlation_length=length), 0.1 * white * walk
+    def scaled(x: Array) -> tuple[float, Array]:
+        cost, slope = channel.cost_and_slope(x * scale)
+        return cost, slope * scale
 
-    def cost(logs: Array) -> float:
-        trial, walk = models(logs)
-        penalty = np.sum((logs / np.array([2.0, 1.0, 4.0])[: len(logs)]) ** 2) / 2
-        return vertical_cost(series, trial.sd, trial.decay, walk, imu.accel_bias_walk) + penalty
-
-    bounds = [(-4.0, 4.0), (-3.0, 3.0), (-9.0, 9.0)][: 1 if field else 3]
-    options = {"eps": 1e-3, "ftol": 0.02 / max(abs(cost(np.zeros(1))), 1.0)}
-    return models(minimize(cost, np.zeros(len(bounds)), bounds=bounds, options=options).x)
+    bounds, options = np.column_stack([low, high]) / scale[:, None], {"gtol": 0.1, "maxfun": 80}
+    logs = minimize(scaled, np.zeros(len(low)), jac=True, bounds=bounds, options=options).x * scale
+    noisier = np.exp(logs[_VRW])
+    travelled = np.cumsum(np.broadcast_to(course.distance, displacement.time.shape))
+    binned = np.interp(displacement.binned(_BIN)[0], displacement.time, travelled)
+    return VerticalFit(
+        field=channel.field(logs),
+        roughness=np.interp(travelled, binned, channel.roughness(logs)),
+        walk=float(0.1 * white * np.exp(logs[_WALK])),
+        vrw=float(imu.accel_vrw * (noisier if noisier > _PLAINLY else 1.0)),
+    )
 
 
 def split_gnss_error(white: Array, walk: float, stated: Array | None) -> GnssNoise:

@@ -2,15 +2,17 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ins.epochs import Epochs, lay_epochs
-from ins.inputs import GnssTrack, ImuChunk
+from ins.inputs import SHORTEST_TIE, GnssTrack, ImuChunk, Tie
 from ins.preintegration_kernel import integrate
+from models import frames
 from models.errors import InputError
 from models.generated import layout
+from models.series import typical_interval, widen
 from models.types import Array
 
 FEWEST_FIXES = 10
@@ -20,16 +22,17 @@ _SLACK = 1e-6  # an epoch this close to the end of the samples counts as inside 
 
 @dataclass(frozen=True)
 class Recording:
-    """Both streams on the filter's epochs. The first epoch has a fix.
+    """Both streams on the filter's epochs. The first epoch has a fix, or lies in a tie.
 
     Row k of `steps` (see `models.derivation.ROWS`) ends at epoch k; row 0 has no duration.
-    `imu_span` is that of all samples, used or not.
+    `imu_span` is that of all samples, used or not. `temperature` is the IMU's at each epoch.
     """
 
     epochs: Epochs
     steps: Array
     gnss: GnssTrack
     imu_span: tuple[float, float]
+    temperature: Array | None = None
 
     @property
     def time(self) -> Array:
@@ -43,9 +46,23 @@ class Recording:
         """Spread one row per fix over the epochs, with NaN where there is no fix."""
         return np.where(self.has_fix[:, None], values[self.epochs.fix], np.nan)
 
-    def head(self, count: int) -> "Recording":
-        """Return the first `count` epochs."""
-        return Recording(self.epochs[:count], self.steps[:count], self.gnss, self.imu_span)
+    @property
+    def unaided(self) -> Array:
+        """True in outages: where there is no fix for several of their intervals to either side."""
+        interval = max(typical_interval(self.time[self.has_fix]), 1.0)
+        return ~widen(self.has_fix, round(3 * interval / typical_interval(self.time)))
+
+    def without_velocities(self) -> "Recording":
+        return replace(self, gnss=replace(self.gnss, velocity=None, velocity_sd=None))
+
+    def __getitem__(self, part: slice) -> "Recording":
+        """Return a run of epochs."""
+        steps = self.steps[part]
+        if part.start:
+            steps = steps.copy()
+            steps[0, : layout.STEP_MEAN_GYRO] = 0.0
+        temperature = None if self.temperature is None else self.temperature[part]
+        return Recording(self.epochs[part], steps, self.gnss, self.imu_span, temperature)
 
 
 @dataclass(frozen=True)
@@ -115,9 +132,36 @@ def stretches(chunks: Iterable[ImuChunk], time: Array, *, trace: bool = False) -
         begin = edges[keep]
 
 
-def preintegrate(chunks: Iterable[ImuChunk], gnss: GnssTrack) -> Recording:
-    """Bring both streams onto common epochs, from the first fix that the IMU covers."""
-    epochs = lay_epochs(gnss.time)
+def _write_time_derivatives(steps: Array) -> None:
+    """Write how each increment changes with what is added to the stamps.
+
+    The step then gains a moment at its start and loses one at its end. The rates at one step's
+    end are those at the next one's start, so that their noise cancels from step to step.
+    """
+    before, steps = steps[:-1], steps[1:]
+    turned = frames.from_rotation_vector(vectors(steps, layout.STEP_ROTATION))
+    rate, force = (vectors(before, at) for at in (layout.STEP_END_GYRO, layout.STEP_END_ACCEL))
+    end_rate, end_force = (
+        frames.rotate(turned, vectors(steps, at))
+        for at in (layout.STEP_END_GYRO, layout.STEP_END_ACCEL)
+    )
+    velocity, position = (vectors(steps, at) for at in (layout.STEP_VELOCITY, layout.STEP_POSITION))
+    vectors(steps, layout.STEP_ROTATION_BY_TIME)[:] = rate - end_rate
+    vectors(steps, layout.STEP_VELOCITY_BY_TIME)[:] = np.cross(rate, velocity) + force - end_force
+    vectors(steps, layout.STEP_POSITION_BY_TIME)[:] = (
+        np.cross(rate, position) + force * steps[:, layout.STEP_DURATION, None] - velocity
+    )
+
+
+def preintegrate(
+    chunks: Iterable[ImuChunk], gnss: GnssTrack, ties: Iterable[Tie] = ()
+) -> Recording:
+    """Bring both streams onto common epochs.
+
+    They run from the first fix that the IMU covers, or from a tie before it.
+    """
+    spans = [(tie.start, tie.end) for tie in ties]
+    epochs = lay_epochs(gnss.time, spans)
     parts, start, span = [np.zeros((1, layout.STEP_SIZE))], 0, list[float]()
     for stretch in stretches(chunks, epochs.time):
         if not span:
@@ -135,8 +179,20 @@ def preintegrate(chunks: Iterable[ImuChunk], gnss: GnssTrack) -> Recording:
             f"{gnss.time[-1]:.1f} s) overlap in {len(fixes)} fixes, and {FEWEST_FIXES} are needed: "
             "check that the files belong together, and gps_week and the time system of each"
         )
-    steps = steps[fixes[0] :]
+    first = min([fixes[0], *(k for a, b in spans if (k := _lead_in(epochs, a, b)) is not None)])
+    steps = steps[first:]
     steps[0] = 0.0
-    rates = slice(layout.STEP_MEAN_GYRO, layout.STEP_END_GYRO + 3)
+    rates = slice(layout.STEP_MEAN_GYRO, layout.STEP_END_ACCEL + 3)
     steps[0, rates] = steps[1, rates]
-    return Recording(epochs[fixes[0] :], steps, gnss, (span[0], span[1]))
+    # At the first epoch the rates go back along the line from the step's end through its mean.
+    means, ends = np.split(steps[0, rates], 2)
+    ends[:] = 2 * means - ends
+    _write_time_derivatives(steps)
+    return Recording(epochs[first:], steps, gnss, (span[0], span[1]))
+
+
+def _lead_in(epochs: Epochs, start: float, end: float) -> int | None:
+    """Return a tie's first epoch, if the IMU covers enough of it before the first fix."""
+    first_fix = epochs.time[np.argmax(epochs.fix >= 0)]
+    covered = min(end, first_fix) - max(start, epochs.time[0])
+    return int(np.searchsorted(epochs.time, start)) if covered >= SHORTEST_TIE else None

@@ -73,7 +73,7 @@ def integrate(edges: Array, rates: Array, epochs: Array, steps: Array, trace: Ar
         mat = matrix(turned)
         velocity = position = angle_sum = velocity_sum = ZERO
         once = twice = velocity_by_gyro = position_by_gyro = _NOTHING
-        end_gyro = ZERO
+        end_gyro = end_accel = ZERO
         while now < end:
             while edges[i + 1] <= now:
                 i += 1
@@ -106,7 +106,7 @@ def integrate(edges: Array, rates: Array, epochs: Array, steps: Array, trace: Ar
             mat, once, velocity_by_gyro = next_mat, next_once, next_by_gyro
 
             angle_sum, velocity_sum = add(angle_sum, angle, 1.0), add(velocity_sum, push, 1.0)
-            end_gyro = add(gyro, gyro_slope, h / 2)
+            end_gyro, end_accel = add(gyro, gyro_slope, h / 2), add(accel, accel_slope, h / 2)
             if len(trace):
                 store(trace[i], 0, rotation_vector(turned))
                 store(trace[i], 3, velocity)
@@ -124,3 +124,4 @@ def integrate(edges: Array, rates: Array, epochs: Array, steps: Array, trace: Ar
         store(step, layout.STEP_MEAN_GYRO, scale(angle_sum, 1 / duration))
         store(step, layout.STEP_MEAN_ACCEL, scale(velocity_sum, 1 / duration))
         store(step, layout.STEP_END_GYRO, end_gyro)
+        store(step, layout.STEP_END_ACCEL, end_accel)

@@ -1,26 +1,29 @@
 """The estimation problem as plain arrays: what both the compiled and the reference filter solve."""
 
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from models.earth import Ellipsoid
-from models.field import HORIZONTAL_RATIO, STATIONARY_COVARIANCE, FieldModel
+from models.field import HORIZONTAL_RATIO, FieldModel
 from models.generated import layout
-from models.sensors import GnssNoise, ImuNoise
+from models.sensors import GnssNoise, ImuNoise, warm_up_shapes
 from models.types import Array
 from models.units import MGAL, STANDARD_GRAVITY
 
 REGIONAL_SD = np.array([20, 20, 100]) * MGAL
 """The prior of the disturbance's regional level. Down is wide, so that ties set the level."""
 
+_LEAST_BIAS_SD = {"gyro_bias": 1e-13, "accel_bias": 1e-10}  # the biases are always states
+
 
 class Problem(NamedTuple):
     """Steps, places and noise are laid out as `models.derivation.ROWS` says.
 
     The measurements of epoch k are those from ``first[k]`` up to ``first[k + 1]``. `restart` is
-    extra variance of position, velocity and attitude per step, which the filter itself fills in.
+    extra variance of position, velocity and attitude per step, to which the filter itself adds.
     """
 
     steps: Array  # (n, STEP_SIZE)
@@ -35,18 +38,19 @@ class Problem(NamedTuple):
     sd: Array  # (m, 3)
 
 
-class Block(NamedTuple):
-    """The forward filter's record of a run of epochs, which the smoother needs.
+class Record(NamedTuple):
+    """The forward filter's record of b epochs and their m measurements, which the smoother needs.
 
-    Row j belongs to the run's epoch j; F and Q lead to it from the epoch before.
+    F leads to an epoch from the one before, and has rows for the c states that change. If nothing
+    is to be smoothed, all but `states` have one row, as a place to work in.
     """
 
-    predicted: Array  # (b, STATE_SIZE)
-    predicted_covariance: Array  # (b, k, k)
-    updated: Array
-    updated_covariance: Array
-    mat_f: Array
-    mat_q: Array
+    states: Array  # (b, STATE_SIZE)
+    covariance: Array  # (b, k, k)
+    mat_f: Array  # (b, c, k)
+    mat_h: Array  # (m, 3, k)
+    gain: Array  # (m, 3, k) transposed
+    inverse_s: Array  # (m, 3, 3) of the innovation's covariance
 
 
 class Innovations(NamedTuple):
@@ -78,15 +82,49 @@ class Start:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Course:
+    """What is known of the n epochs before the filter runs.
+
+    Attributes
+    ----------
+    lat, lon, wander : (n,) the local and the wander frame, in radians.
+    distance, bend : (n,) the way made good in the step before, and the angle by which it turns.
+    tide : (n,) what the tide adds to gravity.
+    temperature : (n,) the IMU's, or None.
+    """
+
+    lat: Array
+    lon: Array
+    wander: Array
+    distance: Array | float = 0.0
+    bend: Array | float = 0.0
+    tide: Array | float = 0.0
+    temperature: Array | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class ErrorModel:
-    """Which optional blocks the filter has, and the size of every error."""
+    """The size of every error. A block whose sigma is zero, or which is `held`, is not estimated.
+
+    Attributes
+    ----------
+    roughness : (n,) the factor of the field's short waves at each epoch.
+    step_variance : (n,) of the steps that the GNSS positions make, by epoch.
+    field_walk : of the accelerometer biases, where they stand in for gravity states.
+    """
 
     imu: ImuNoise
-    gnss: GnssNoise | None = None
+    gnss: GnssNoise = GnssNoise(white=(0.0, 0.0, 0.0))  # noqa: RUF009
     field: FieldModel | None = None
-    scale_factors: bool = False
     lever_arm_sd: float = 0.0
-    field_walk: float = 0.0  # of the accelerometer biases, where they stand in for gravity states
+    held: frozenset[str] = frozenset()
+    roughness: Array | float = 1.0
+    step_variance: Array | float = 0.0
+    field_walk: float = 0.0
+
+    @property
+    def has_gravity(self) -> bool:
+        return self.field is not None and "gravity" not in self.held
 
     def noise_row(self) -> Array:
         row = np.zeros(layout.NOISE_SIZE)
@@ -94,40 +132,53 @@ class ErrorModel:
         row[layout.NOISE_ACCEL_VRW] = self.imu.accel_vrw
         row[layout.NOISE_GYRO_BIAS_WALK] = self.imu.gyro_bias_walk
         row[layout.NOISE_ACCEL_BIAS_WALK] = np.hypot(self.imu.accel_bias_walk, self.field_walk)
-        if self.gnss:
-            row[layout.NOISE_GNSS_SD : layout.NOISE_GNSS_SD + 3] = self.gnss.correlated
-            row[layout.NOISE_GNSS_DECAY] = 1 / self.gnss.correlation_time
-        if self.field:
-            row[layout.NOISE_FIELD_SD] = self.field.sd
-            row[layout.NOISE_FIELD_DECAY] = self.field.decay
+        row[layout.NOISE_GNSS_SD : layout.NOISE_GNSS_SD + 3] = self.gnss.correlated
+        row[layout.NOISE_GNSS_DECAY] = 1 / self.gnss.correlation_time
         return row
+
+    def places(self, course: Course, elapsed: Array) -> Array:
+        """Return the place row of each epoch."""
+        rows = np.zeros((len(elapsed), layout.PLACE_SIZE))
+
+        def put(at: int, values: Array) -> None:
+            values = values.reshape(len(rows), -1)
+            rows[:, at : at + values.shape[1]] = values
+
+        rows[:, layout.PLACE_LAT], rows[:, layout.PLACE_LON] = course.lat, course.lon
+        rows[:, layout.PLACE_WANDER], rows[:, layout.PLACE_TIDE] = course.wander, course.tide
+        shapes = warm_up_shapes(elapsed, self.imu.accel_warm_up_time)
+        put(layout.PLACE_WARM_UP, np.diff(shapes, axis=0, prepend=shapes[:1]))
+        if course.temperature is not None:
+            put(layout.PLACE_WARMING, np.diff(course.temperature, prepend=course.temperature[0]))
+        if self.field and self.has_gravity:
+            field = self.field.steps(np.asarray(course.distance), np.asarray(course.bend))
+            put(layout.PLACE_FIELD_TRANSITION, field.transition.swapaxes(1, 2))
+            put(layout.PLACE_FIELD_MEAN, field.mean)
+            put(layout.PLACE_FIELD_NOISE, (field.noise.T * self.roughness).T)
+            put(layout.PLACE_FIELD_RENEWAL, field.renewal * self.roughness)
+        return rows
+
+    def prior_sd(self) -> Array:
+        """Return the sigma at the start of each state whose block declares one."""
+        sd = np.zeros(layout.STATE_SIZE)
+        for name, block in layout.STATE_BLOCKS.items():
+            if block.prior and name not in self.held:
+                size = np.multiply(attrgetter(block.prior)(self), block.axes)
+                sd[layout.SLICES[name]] = np.maximum(size, _LEAST_BIAS_SD.get(name, 0.0))
+        if "accel_scale" in self.held:  # the down axis's scale error then acts as a bias
+            down = layout.ACCEL_BIAS + 2
+            sd[down] = np.hypot(sd[down], self.imu.accel_scale * STANDARD_GRAVITY)
+        return sd
 
     def prior(self, navigation_covariance: Array) -> Array:
         """Return the full covariance at the start. A state with no variance is not estimated."""
-        sd = np.zeros(layout.STATE_SIZE)
-        sd[layout.GYRO_BIAS : layout.GYRO_BIAS + 3] = max(self.imu.gyro_bias, 1e-13)
-        sd[layout.ACCEL_BIAS : layout.ACCEL_BIAS + 3] = max(self.imu.accel_bias, 1e-10)
-        sd[layout.LEVER_ARM : layout.LEVER_ARM + 3] = self.lever_arm_sd
-        if self.scale_factors:
-            sd[layout.GYRO_SCALE : layout.GYRO_SCALE + 3] = self.imu.gyro_scale
-            sd[layout.ACCEL_SCALE : layout.ACCEL_SCALE + 3] = self.imu.accel_scale
-        else:  # the down axis's scale error then acts as a bias
-            sd[layout.ACCEL_BIAS + 2] = np.hypot(
-                sd[layout.ACCEL_BIAS + 2], self.imu.accel_scale * STANDARD_GRAVITY
-            )
-        if self.gnss:
-            sd[layout.GNSS_ERROR : layout.GNSS_ERROR + 3] = self.gnss.correlated
-        if self.field:  # only the down axis shows a drift: the others' hides in the deflection
-            sd[layout.ACCEL_DRIFT + 2] = self.imu.accel_drift
-        covariance = np.diag(sd**2)
+        covariance = np.diag(self.prior_sd() ** 2)
         covariance[:9, :9] = navigation_covariance
-        if self.field:
+        if self.field and self.has_gravity:
             axes = (self.field.sd * np.array([HORIZONTAL_RATIO, HORIZONTAL_RATIO, 1.0])) ** 2
             process = slice(layout.GRAVITY, layout.GRAVITY + 9)
-            covariance[process, process] = np.kron(STATIONARY_COVARIANCE, np.diag(axes))
-            level = np.r_[
-                layout.GRAVITY : layout.GRAVITY + 3, layout.GRAVITY_MEAN : layout.GRAVITY_MEAN + 3
-            ]
+            covariance[process, process] = np.kron(self.field.stationary_covariance, np.diag(axes))
+            level = np.r_[layout.SLICES["gravity"], layout.SLICES["gravity_mean"]]
             covariance[np.ix_(level, level)] += np.tile(np.diag(REGIONAL_SD**2), (2, 2))
         return covariance
 
@@ -144,10 +195,12 @@ def pose(
     epoch = np.concatenate([part.epoch for part in measurements])
     order = np.argsort(epoch, kind="stable")
     order = order[epoch[order] < len(steps)]
+    restart = np.zeros((len(steps), 3))
+    restart[:, 0] = model.step_variance
     return Problem(
         steps=steps,
         places=places[: len(steps)],
-        restart=np.zeros((len(steps), 3)),
+        restart=restart,
         noise=model.noise_row(),
         earth=ellipsoid.constants,
         active=np.flatnonzero(np.diag(start.covariance) > 0),

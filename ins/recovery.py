@@ -15,6 +15,7 @@ from models.types import Array
 
 SHORTEST_RUN = 5.0
 FEWEST_OUTLIERS = 4
+_ONE_SIDE = 0.9  # the share of a run's outliers; a misfit that swings about zero is no step
 
 # An offset of over 30 sigma, or of a code solution, is taken for a burst of bad fixes until it has
 # lasted a minute. Others cannot wait: the coasting filter's sigma would grow and let them in.
@@ -32,7 +33,7 @@ class Watch:
         self._fixes = np.flatnonzero(problem.kind == layout.KIND_POSITION)
         self._epoch = np.searchsorted(problem.first, self._fixes, side="right") - 1
         self._elapsed = np.cumsum(problem.steps[:, layout.STEP_DURATION])
-        self._checked = 0
+        self._checked, self._tried = 0, {0}
         self._allowed = 10 + int(self._elapsed[-1] / 120)  # more, and restarts are not the cure
 
     def restart_before(self, stop: int) -> int | None:
@@ -48,12 +49,13 @@ class Watch:
             gross = self._innovations.nis[fixes].min() > GROSS_NIS or self._coarse[fixes].all()
             lasting = age[-1] >= (LONGEST_BURST if gross else SHORTEST_RUN)
             if lasting and len(fixes) >= FEWEST_OUTLIERS:
-                if epoch == 0 or self._restart[epoch, 0]:
+                if epoch in self._tried:
                     continue
                 early = max(int(np.searchsorted(age, 2 * SHORTEST_RUN)), FEWEST_OUTLIERS)
                 if not self._agree(fixes[:early]):
                     continue
                 self._plan(epoch, fixes[:early], age[:early])
+                self._tried.add(epoch)
                 self._checked, self._allowed = low, self._allowed - 1
                 return epoch
             if high == end:  # it may go on in the next block
@@ -61,18 +63,19 @@ class Watch:
         return None
 
     def _agree(self, fixes: Array) -> bool:
-        """Tell whether the outliers lie on a smooth path. If not, the fault is theirs."""
+        """Tell whether the outliers lie to one side, on a smooth path. If not, they are noise."""
         offset, sd = self._innovations.value[fixes], self._innovations.sd[fixes]
         size, noise, scatter = (
             np.median(np.linalg.norm(part, axis=1))
             for part in (offset, sd, np.diff(offset, 2, axis=0))
         )
-        return bool(scatter < size / 3 + 5 * noise)
+        one_side = np.mean(offset @ np.median(offset, axis=0) > 0) > _ONE_SIDE
+        return bool(one_side and scatter < size / 3 + 5 * noise)
 
     def _plan(self, epoch: int, fixes: Array, age: Array) -> None:
         """Free the position; the velocity too if the offset grows; the attitude if that failed."""
         offset, sd = self._innovations.value[fixes], self._innovations.sd[fixes]
-        self._restart[epoch, 0] = 4 * np.sum(offset[0] ** 2)
+        self._restart[epoch, 0] += 4 * np.sum(offset[0] ** 2)
         change = offset[-1] - offset[0]
         if np.sum(change**2 / (sd[-1] ** 2 + sd[0] ** 2)) < 25:
             return

@@ -5,7 +5,7 @@ from filterpy.kalman import KalmanFilter
 
 from ins.gating import weigh
 from ins.mechanization import correct, difference, propagate
-from ins.problem import Block, Innovations, Problem
+from ins.problem import Innovations, Problem, Record
 from models.generated import layout
 from models.generated.jacobians import measure, transition
 from models.types import Array
@@ -18,7 +18,7 @@ def _attitude(state: Array) -> Matrix:
 
 def linearise_step(problem: Problem, k: int, state: Array) -> tuple[Array, Array]:
     """Return F and Q of the step that leads from `state` to epoch k."""
-    mat_f = np.zeros((layout.STATE_SIZE, layout.STATE_SIZE))
+    mat_f = np.diag(np.arange(layout.STATE_SIZE) >= layout.CHANGING_SIZE).astype(float)
     mat_g = np.zeros((layout.STATE_SIZE, layout.DRIVER_SIZE))
     step, place = problem.steps[k], problem.places[k]
     transition(state, _attitude(state), step, place, problem.noise, mat_f, mat_g)
@@ -42,7 +42,7 @@ def forward(
     stop: int,
     state: Array,
     covariance: Array,
-    block: Block,
+    record: Record,
     innovations: Innovations,
 ) -> None:
     """Filter epochs `start` to `stop`; `state` and `covariance` come from the epoch before."""
@@ -50,10 +50,9 @@ def forward(
     kalman.P = covariance
     for j, k in enumerate(range(start, stop)):
         if k > 0:
-            block.mat_f[j], block.mat_q[j] = linearise_step(problem, k, state)
-            kalman.predict(F=block.mat_f[j], Q=block.mat_q[j])
+            mat_f, mat_q = linearise_step(problem, k, state)
+            kalman.predict(F=mat_f, Q=mat_q)
             propagate(state, problem.steps[k], problem.places[k], problem.noise, problem.earth)
-        block.predicted[j], block.predicted_covariance[j] = state, kalman.P
 
         for m in range(problem.first[k], problem.first[k + 1]):
             innovation, mat_h = linearise_measurement(problem, k, m, state)
@@ -68,21 +67,36 @@ def forward(
                 kalman.x = np.zeros(len(problem.active))  # closed loop: the error was fed back
                 kalman.update(innovation, R=mat_r + mat_s * (1 / weight - 1), H=mat_h)
                 correct(state, problem.active, kalman.x)
-        block.updated[j], block.updated_covariance[j] = state, kalman.P
+        record.states[j], record.covariance[j % len(record.covariance)] = state, kalman.P
     covariance[:] = kalman.P
 
 
-def backward(active: Array, count: int, block: Block, states: Array, covariances: Array) -> None:
-    """Rauch, Tung and Striebel's smoother. filterpy's own knows nothing of a closed loop."""
-    later = np.zeros(len(active))
-    for j in range(count - 2, -1, -1):
-        covariance, predicted = block.updated_covariance[j], block.predicted_covariance[j + 1]
-        sd = np.sqrt(np.diag(predicted))  # solve with correlations, which are all of one size
-        cross = covariance @ block.mat_f[j + 1].T
-        gain = np.linalg.solve(predicted / np.outer(sd, sd), (cross / sd).T).T / sd
-        difference(states[j + 1], block.predicted[j + 1], active, later)
-        states[j] = block.updated[j]
-        correct(states[j], active, gain @ later)
-        kept = np.eye(len(active)) - gain @ block.mat_f[j + 1]
-        passed = block.mat_q[j + 1] + covariances[j + 1]
-        covariances[j] = kept @ covariance @ kept.T + gain @ passed @ gain.T
+def backward(
+    problem: Problem,
+    start: int,
+    stop: int,
+    record: Record,
+    innovations: Innovations,
+    later_state: Array,
+    later_covariance: Array,
+) -> None:
+    """Smooth `record` in place, as Rauch, Tung and Striebel do, from the epoch after it.
+
+    filterpy's own smoother knows nothing of a closed loop.
+    """
+    active, change = problem.active, np.zeros(len(problem.active))
+    for k in reversed(range(start, stop)):
+        state, covariance = record.states[k - start], record.covariance[k - start]
+        if k + 1 < len(problem.steps):
+            mat_f, mat_q = linearise_step(problem, k + 1, state)
+            next_state, next_covariance = state.copy(), mat_f @ covariance @ mat_f.T + mat_q
+            step, place = problem.steps[k + 1], problem.places[k + 1]
+            propagate(next_state, step, place, problem.noise, problem.earth)
+            sd = np.sqrt(np.diag(next_covariance))  # correlations are all of one size
+            cross = covariance @ mat_f.T
+            gain = np.linalg.solve(next_covariance / np.outer(sd, sd), (cross / sd).T).T / sd
+            difference(later_state, next_state, active, change)
+            correct(state, active, gain @ change)
+            kept = np.eye(len(active)) - gain @ mat_f
+            covariance[:] = kept @ covariance @ kept.T + gain @ (mat_q + later_covariance) @ gain.T
+        later_state[:], later_covariance[:] = state, covariance

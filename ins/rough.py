@@ -1,36 +1,53 @@
 """A rough first pass of the filter, which works before anything is known of gravity or GNSS noise.
 
-It trusts the fixes little, and lets the accelerometer biases stand in for gravity.
+It trusts the fixes little, lets the accelerometer biases stand in for gravity, and leaves the lever
+arm and the time offset free, so that a mistake in either shows as such.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ins import rest
-from ins.alignment import align
-from ins.estimator import Filtered, run_filter
+from ins.alignment import align, align_before_fixes, departure
+from ins.estimator import Filtered, run_filter, smoothed_states
+from ins.gating import OUTLIER
 from ins.inputs import Settings
 from ins.preintegration import FEWEST_FIXES, Recording
-from ins.problem import ErrorModel, Measurements, Problem, Start, pose
+from ins.problem import Course, ErrorModel, Measurements, Problem, Start, pose
 from models import frames
-from models.earth import EARTH_RATE
+from models.earth import EARTH_RATE, Ellipsoid
 from models.errors import InputError
 from models.generated import layout
-from models.sensors import CARRIER_PHASE_SD
+from models.sensors import CARRIER_PHASE_SD, ImuNoise
 from models.series import interpolate, typical_interval
 from models.types import Array
 from models.units import MGAL
 
 _ROUGH_SD = 0.05  # m
+_FREE_ARM = 2.0  # m
+_FREE_CLOCK = 0.2  # s
 _HOPELESS = 0.25
 _WORST_SD = 10.0
 _MOST_OUTLIERS = 0.01
 
+_NOISE_WINDOW = 1800.0  # s after the departure, in which the IMU's noise is judged
+_COAST = 5.0  # s between the fixes that judge it: long enough for its errors to outgrow theirs
+_DECISIVE = 20.0  # in log-likelihood, to overrule the preset
+_TRIADS = (
+    ("gyro_arw", "gyro_bias", "gyro_bias_walk"),
+    ("accel_vrw", "accel_bias", "accel_bias_walk", "accel_drift"),
+)
+# No IMU that is sold is noisier than this: 30 deg/sqrt(h) and 0.1 m/s^2/sqrt(Hz).
+_WORST_ARW, _WORST_VRW = 0.009, 0.1
+
 
 def gather_measurements(
-    recording: Recording, fix_sd: Array, at_rest: Array, settings: Settings
+    recording: Recording, fix_sd: Array, rest_sd: Array, imu: ImuNoise
 ) -> list[Measurements]:
+    """Return the fixes, their velocities, and rest wherever `rest_sd`, per root Hz, is finite."""
     gnss, epoch = recording.gnss, np.flatnonzero(recording.has_fix)
     fix = recording.epochs.fix[epoch]
     parts = [Measurements(layout.KIND_POSITION, epoch, gnss.position[fix], fix_sd[epoch])]
@@ -38,82 +55,192 @@ def gather_measurements(
         velocity, sd = gnss.velocity[fix], gnss.velocity_sd[fix]
         known = np.isfinite(velocity + sd).all(axis=1)
         parts.append(Measurements(layout.KIND_VELOCITY, epoch[known], velocity[known], sd[known]))
-    if settings.rest_updates:
-        still = np.flatnonzero(at_rest)
-        per_second = np.full((len(still), 3), typical_interval(recording.time) ** -0.5)
-        zero = np.zeros_like(per_second)
-        parts.append(
-            Measurements(layout.KIND_ZERO_VELOCITY, still, zero, rest.VELOCITY_SD * per_second)
-        )
-        # Only gyros that cannot find north gain by this; a slow swing would mislead better ones.
-        if settings.imu_noise.gyro_bias > EARTH_RATE:
-            sd = np.hypot(rest.ROTATION_SD, settings.imu_noise.gyro_arw) * per_second
-            parts.append(Measurements(layout.KIND_ZERO_ROTATION, still, zero, sd))
+    still = np.flatnonzero(np.isfinite(rest_sd))
+    per_second = np.full((len(still), 3), typical_interval(recording.time) ** -0.5)
+    zero = np.zeros_like(per_second)
+    parts.append(
+        Measurements(layout.KIND_ZERO_VELOCITY, still, zero, rest_sd[still, None] * per_second)
+    )
+    # Only gyros that cannot find north gain by this; a slow swing would mislead better ones.
+    if imu.gyro_bias > EARTH_RATE:
+        sd = np.hypot(rest.ROTATION_SD, imu.gyro_arw) * per_second
+        parts.append(Measurements(layout.KIND_ZERO_ROTATION, still, zero, sd))
     return parts
 
 
-def places_along(position: Array, settings: Settings) -> Array:
-    places = np.zeros((len(position), layout.PLACE_SIZE))
-    lat, lon, _ = settings.ellipsoid.to_geodetic(position)
-    places[:, layout.PLACE_LAT], places[:, layout.PLACE_LON] = lat, lon
-    places[:, layout.PLACE_WANDER] = frames.wander_angle(lat, lon)
-    return places
+def course_along(position: Array, ellipsoid: Ellipsoid) -> Course:
+    lat, lon, _ = ellipsoid.to_geodetic(position)
+    return Course(lat=lat, lon=lon, wander=frames.wander_angle(lat, lon))
 
 
 @dataclass(frozen=True)
 class RoughPass:
-    """`sd` is that of a typical fix in this pass, and `relative_sd` each fix's over the typical."""
+    """The pass, and what it was run with.
+
+    Attributes
+    ----------
+    imu : the settings' noise, or more if the data call for it.
+    at_rest, rest_sd : (n,) where the vehicle stands, and the sigma of that as a measurement.
+    state, navigation_covariance, alignment : the start, and how it was found.
+    sd, relative_sd : (3,) of a typical fix, and (n, 3) each fix's over the typical.
+    """
 
     filtered: Filtered
+    imu: ImuNoise
     at_rest: Array
+    rest_sd: Array
     state: Array
     navigation_covariance: Array
     alignment: str
     relative_sd: Array
     sd: Array
 
-    @property
-    def fix_weight(self) -> Array:
-        kind = self.filtered.problem.kind
-        return np.asarray(self.filtered.innovations.weight[kind == layout.KIND_POSITION])
+    @cached_property
+    def smoothed(self) -> Array:
+        return smoothed_states(self.filtered)
 
     @property
     def outliers(self) -> float:
-        return float(np.mean(self.fix_weight < 1))
+        fixes = self.filtered.problem.kind == layout.KIND_POSITION
+        return float(np.mean(self.filtered.innovations.weight[fixes] < 1))
+
+    @property
+    def too_wide(self) -> Array:
+        """The axes, north, east and down, whose innovations are to blame for the outliers."""
+        found, fixes = self.filtered.innovations, self.filtered.problem.kind == layout.KIND_POSITION
+        spread = np.minimum((found.value / found.sd)[fixes] ** 2, OUTLIER).mean(axis=0)
+        return np.asarray(spread >= spread.max() / 2)
 
     @property
     def cost(self) -> float:
-        """The filter's cost. A restart explains anything, so it is charged for."""
-        return self.filtered.cost() + 100 * np.count_nonzero(self.filtered.problem.restart[:, 0])
+        return _charged_cost(self.filtered)
 
 
-def _attempt(
-    recording: Recording, track: Array, relative_sd: Array, sd: Array, settings: Settings
-) -> RoughPass:
-    imu, fix_sd = settings.imu_noise, relative_sd * sd
-    track_sd = np.nan_to_num(fix_sd.max(axis=1), nan=np.inf)
-    at_rest = rest.detect_rest(recording, track, track_sd, imu)
-    model = ErrorModel(
+def _charged_cost(filtered: Filtered) -> float:
+    """Return the filter's cost. A restart explains anything, so it is charged for."""
+    return filtered.cost() + 100 * np.count_nonzero(filtered.problem.restart[:, 0])
+
+
+def _rough_model(imu: ImuNoise, settings: Settings) -> ErrorModel:
+    return ErrorModel(
         imu=replace(
             imu,
-            accel_vrw=max(imu.accel_vrw, 50 * MGAL),
+            accel_vrw=max(imu.accel_vrw, 20 * MGAL),
             accel_bias=max(imu.accel_bias, 100 * MGAL),
             accel_bias_walk=max(imu.accel_bias_walk, 1 * MGAL),
             gyro_arw=max(imu.gyro_arw, 3e-7),
+            time_offset=_FREE_CLOCK,
         ),
-        lever_arm_sd=settings.lever_arm_sd,
+        lever_arm_sd=max(settings.lever_arm_sd or 0.0, _FREE_ARM),
+        held=frozenset({"accel_drift", "accel_warm_up", "accel_thermal"}),
     )
-    places = places_along(track, settings)
-    measurements = gather_measurements(recording, fix_sd, at_rest, settings)
 
-    def problem(count: int, start: Start) -> Problem:
-        return pose(recording.steps[:count], places, measurements, model, start, settings.ellipsoid)
 
+def _poser(
+    recording: Recording, track: Array, measurements: list[Measurements], settings: Settings
+) -> Callable[[int, Start, ErrorModel], Problem]:
+    """Return a function that poses the first so many epochs."""
+    places = _rough_model(settings.imu_noise, settings).places(
+        course_along(track, settings.ellipsoid), recording.time - recording.time[0]
+    )
+    return lambda count, start, model: pose(
+        recording.steps[:count], places, measurements, model, start, settings.ellipsoid
+    )
+
+
+def _attempt(
+    recording: Recording, relative_sd: Array, sd: Array, imu: ImuNoise, settings: Settings
+) -> RoughPass:
+    fix_sd, model = relative_sd * sd, _rough_model(imu, settings)
+    track = interpolate(recording.time, recording.gnss.time, recording.gnss.position)
+    track_sd = np.nan_to_num(fix_sd.max(axis=1), nan=np.inf)
+    at_rest = rest.detect_rest(recording, track, track_sd, imu)
+    rest_sd = np.minimum(
+        np.where(at_rest & settings.rest_updates, rest.VELOCITY_SD, np.inf),
+        rest.ties_without_fixes(recording, settings.ties, imu),
+    )
+
+    def posing(part: slice) -> Callable[[int, Start], Problem]:
+        measurements = gather_measurements(recording[part], fix_sd[part], rest_sd[part], imu)
+        poser = _poser(recording[part], track[part], measurements, settings)
+        return lambda count, start: poser(count, start, model)
+
+    first, problem = int(np.argmax(recording.has_fix)), posing(slice(None))
     early_sd = float(np.median(track_sd[recording.has_fix][:FEWEST_FIXES]))
-    state, covariance, alignment = align(recording, track, early_sd, settings, model, problem)
+    state, covariance, alignment = align(
+        recording[first:],
+        track[first:],
+        early_sd,
+        settings,
+        model,
+        posing(slice(first, None)) if first else problem,
+    )
+    if first:
+        state, covariance = align_before_fixes(recording, state, covariance, model, problem)
     start = Start(state, model.prior(covariance))
     filtered = run_filter(problem(len(track), start), start)
-    return RoughPass(filtered, at_rest, state, covariance, alignment, relative_sd, sd)
+    at_rest |= np.isfinite(rest_sd)
+    return RoughPass(filtered, imu, at_rest, rest_sd, state, covariance, alignment, relative_sd, sd)
+
+
+def _likeliest_imu(
+    recording: Recording, relative_sd: Array, sd: Array, settings: Settings
+) -> ImuNoise:
+    """Return the settings' IMU noise, raised if that explains the misfit far better than GNSS can.
+
+    The filter coasts between the fixes that it is given here. An IMU's errors grow meanwhile, and
+    those of GNSS do not. The unknowns are powers of two: for gyros, accelerometers and fixes.
+    """
+    preset, time = settings.imu_noise, recording.time
+    end = int(np.searchsorted(time, departure(recording, float(sd.max())) + _NOISE_WINDOW))
+    recording, relative_sd = recording[:end], relative_sd[:end]
+
+    def raised(powers: tuple[int, ...]) -> ImuNoise:
+        figures = {
+            name: getattr(preset, name) * 2.0**power
+            for triad, power in zip(_TRIADS, powers, strict=False)
+            for name in triad
+            if name not in settings.given
+        }
+        return replace(preset, **figures)
+
+    limits = [
+        0 if triad[0] in settings.given else int(np.log2(max(worst / max(white, 1e-12), 1.0)))
+        for triad, white, worst in zip(
+            _TRIADS, (preset.gyro_arw, preset.accel_vrw), (_WORST_ARW, _WORST_VRW), strict=True
+        )
+    ] + [8]
+    if not any(limits[:2]):
+        return preset
+    generous = raised(tuple(max(limit - 3, 0) for limit in limits))
+    aligned = _attempt(recording, relative_sd, sd, generous, settings)
+    track = interpolate(recording.time, recording.gnss.time, recording.gnss.position)
+    fixes = gather_measurements(recording, relative_sd * sd, aligned.rest_sd, generous)[0]
+    every = slice(None, None, max(round(_COAST / typical_interval(time[fixes.epoch])), 1))
+    fixes = Measurements(fixes.kind, fixes.epoch[every], fixes.value[every], fixes.sd[every])
+    costs: dict[tuple[int, ...], float] = {}
+
+    def cost(powers: tuple[int, ...]) -> float:
+        if powers not in costs:
+            model = _rough_model(raised(powers), settings)
+            start = Start(aligned.state, model.prior(aligned.navigation_covariance))
+            noisy = [replace(fixes, sd=fixes.sd * 2.0 ** powers[2])]
+            problem = _poser(recording, track, noisy, settings)(end, start, model)
+            # Each power costs a little, so that noise is not raised where it makes no difference.
+            costs[powers] = _charged_cost(run_filter(problem, start)) + sum(powers) / 2
+        return costs[powers]
+
+    by_fixes = min(((0, 0, power) for power in range(limits[2] + 1)), key=cost)
+    ladder = [(*(max(n - down, 0) for n in limits[:2]), 0) for down in range(0, max(limits), 2)]
+    best: tuple[int, ...] = min(ladder, key=cost)
+    while True:
+        moves = np.clip(
+            best + np.vstack([np.eye(3, dtype=int) * k for k in (-1, 1, -3)]), 0, limits
+        )
+        if cost(better := min(map(tuple, moves.tolist()), key=cost)) >= cost(best):
+            plain = cost(best) < cost(by_fixes) - _DECISIVE and max(best[:2]) > 1
+            return raised(best) if plain else preset
+        best = better
 
 
 def stated_sd(recording: Recording) -> Array | None:
@@ -123,8 +250,8 @@ def stated_sd(recording: Recording) -> Array | None:
 
 
 def rough_pass(recording: Recording, settings: Settings) -> RoughPass:
-    """Align and filter. Missing or too hopeful sigmas are raised while that is likelier."""
-    gnss, stated = recording.gnss, stated_sd(recording)
+    """Align and filter. Noise that is plainly too hopeful is raised, of the IMU or of the fixes."""
+    gnss, stated, imu = recording.gnss, stated_sd(recording), settings.imu_noise
     relative_sd = recording.of_fixes(
         np.ones_like(gnss.position) if gnss.sd is None else gnss.sd / stated
     )
@@ -132,12 +259,22 @@ def rough_pass(recording: Recording, settings: Settings) -> RoughPass:
         # Where a carrier-phase solution's sigmas rise, as when it loses its fixed ambiguities, its
         # error wanders and jumps. As white noise it must count for much more.
         relative_sd = relative_sd * np.maximum(relative_sd / 2, 1.0)
-    track = interpolate(recording.time, gnss.time, gnss.position)
     given = settings.gnss_noise.white if settings.gnss_noise else stated
     least = np.maximum(0.0 if given is None else given, np.full(3, _ROUGH_SD))
-    rough = _attempt(recording, track, relative_sd, least, settings)
+    if (
+        least[2] <= CARRIER_PHASE_SD
+    ):  # such positions need no help, and can then test the velocities
+        recording = recording.without_velocities()
+    rough = _attempt(recording, relative_sd, least, imu, settings)
+    # The wandering of a code solution would pass for noise of the IMU.
+    if rough.outliers > _MOST_OUTLIERS and least[2] <= CARRIER_PHASE_SD:
+        imu = _likeliest_imu(recording, relative_sd, least, settings)
+        if imu != rough.imu:
+            rough = _attempt(recording, relative_sd, least, imu, settings)
     while rough.outliers > _MOST_OUTLIERS and rough.sd.max() < _WORST_SD:
-        wider = _attempt(recording, track, relative_sd, 3 * rough.sd, settings)
+        wider = _attempt(
+            recording, relative_sd, np.where(rough.too_wide, 3, 1) * rough.sd, imu, settings
+        )
         if wider.cost > rough.cost and rough.outliers < _HOPELESS:
             break
         rough = wider

@@ -59,6 +59,16 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class Calibration:
+    """A block of constants that the filter estimated, and its prior, each of shape (k,)."""
+
+    value: Array
+    sd: Array
+    prior: Array
+    prior_sd: Array
+
+
+@dataclass(frozen=True)
 class InnovationSeries:
     """The forward filter's innovations of one kind of measurement.
 
@@ -112,13 +122,20 @@ class StateStore:
         as a second difference of positions weights acceleration: with a triangle over two steps.
     antenna : (n, 3) the GNSS fixes in the Earth frame, NaN where there is none.
     antenna_sd : (n, 3) their white noise north, east and down.
+    antenna_scatter : (n, 3) the factor by which they scatter more than that, as in turbulence.
     antenna_weight : (n,) as in `InnovationSeries`; 0 also where there is no fix.
     antenna_acceleration : (n, 3) from the carrier phase, in the Earth frame and NaN where not
         valid; None unless the job asked for it.
-    at_rest : (n,) where rest was detected.
+    at_rest : (n,) where rest was detected, or a tie without fixes says so.
     position_jump_sd, velocity_jump_sd : (n,) how far each may have jumped in the step before the
-        epoch, because the filter had to restart or IMU samples were missing.
+        epoch, because the fixes step, the filter had to restart, or IMU samples were missing.
     tide : (n,) what the tide adds to gravity; zero if tides are off. The states are free of it.
+    temperature : (n,) the IMU's in degrees Celsius, if it was logged.
+    field_roughness : (n,) the local factor of the field's short waves.
+    calibration : the constants that were estimated, by the name of their block.
+    force_errors : (n, k) independent one-sigma errors of the down specific force, which the
+        uncertainty of bias and calibration leaves.
+    without_gravity : the same recording through a filter without gravity states, if asked for.
     innovations : by kind of measurement.
     lever_arm : as given, from the IMU to the antenna in the body frame.
     imu_noise, gnss_noise, field_model : the error models that the filter ran with.
@@ -126,6 +143,8 @@ class StateStore:
     log_likelihood : of the GNSS measurements.
     gravimeter : the readings of one, if the job has it.
     notes : texts about the run, such as the job and the checksums of its input.
+
+    The series that may be None are so without an IMU, and in solutions of format version 1.
     """
 
     gps_week: int
@@ -138,12 +157,18 @@ class StateStore:
     specific_force: Array
     antenna: Array
     antenna_sd: Array
+    antenna_scatter: Array | None = None
     antenna_weight: Array
     antenna_acceleration: Array | None = None
     at_rest: Array
     position_jump_sd: Array
     velocity_jump_sd: Array
     tide: Array
+    temperature: Array | None = None
+    field_roughness: Array | None = None
+    calibration: Mapping[str, Calibration] = field(default_factory=dict)
+    force_errors: Array | None = None
+    without_gravity: "StateStore | None" = None
     innovations: Mapping[str, InnovationSeries]
     lever_arm: tuple[float, float, float]
     ties: tuple[Tie, ...]

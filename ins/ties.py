@@ -4,13 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ins.inputs import Tie
-from models.earth import Ellipsoid
+from ins.inputs import SHORTEST_TIE, Tie
+from ins.problem import Course, Measurements
+from models import frames
+from models.earth import FREE_AIR_GRADIENT, Ellipsoid
 from models.errors import InputError
+from models.generated import layout
 from models.types import Array
 from models.units import MGAL
 
-SHORTEST_TIE = 10.0
 _LARGEST_DISTURBANCE = 1000 * MGAL  # the Earth's own stay within about half of it
 _MOORING = 15.0  # m that a ship may range at its berth
 
@@ -47,3 +49,24 @@ def settle_ties(
             )
         settled.append(replace(tie, start=start, end=end, value=value, absolute=False))
     return tuple(settled)
+
+
+def tie_measurements(
+    given: tuple[Tie, ...], settled: tuple[Tie, ...], time: Array, states: Array, course: Course
+) -> Measurements:
+    """One measurement in the middle of each tie, since the field stands still throughout.
+
+    The ties were `settled` along `states`. Where absolute gravity was `given`, the disturbance
+    depends on how far the height then turns out to differ; see `models.derivation.tie`.
+    """
+    epoch = np.searchsorted(time, [(tie.start + tie.end) / 2 for tie in settled])
+    down = frames.local_frame(course.lat[epoch], course.lon[epoch])[:, :, 2]
+    value = np.column_stack(
+        [
+            np.sum(down * states[epoch, :3], axis=1),
+            [FREE_AIR_GRADIENT * tie.absolute for tie in given],
+            [tie.value for tie in settled],
+        ]
+    )
+    sd = np.reshape([[1.0, 1.0, tie.sd] for tie in settled], (-1, 3))
+    return Measurements(layout.KIND_TIE, epoch, value, sd)

@@ -1,6 +1,6 @@
 """A state store from positions alone, for a gravimeter that travels without an IMU."""
 
-from dataclasses import fields
+from dataclasses import MISSING, fields
 
 import numpy as np
 
@@ -77,7 +77,7 @@ def track_store(fixes: Array, position: Array, sd: Array | None, settings: Setti
         innovations={},
         lever_arm=settings.lever_arm,
         ties=settle_ties(settings.ties, time, track, max(white.max(), 1.0), settings.ellipsoid),
-        imu_noise=ImuNoise(**{entry.name: 0.0 for entry in fields(ImuNoise)}),
+        imu_noise=ImuNoise(**{f.name: 0.0 for f in fields(ImuNoise) if f.default is MISSING}),
         gnss_noise=GnssNoise(white=(white[0], white[1], white[2])),
         field_model=None,
         alignment="none: there is no IMU",

@@ -15,9 +15,8 @@ from ins.estimator import Filtered, run_filter
 from ins.preparation import Setup
 from ins.problem import ErrorModel
 from models.errors import InputError
-from models.field import FieldModel
 from models.generated import layout
-from models.sensors import CARRIER_PHASE_SD, GnssNoise
+from models.sensors import CARRIER_PHASE_SD
 from models.types import Array, Progress, no_progress
 
 DROP = 1.921
@@ -60,13 +59,12 @@ def _held(model: ErrorModel) -> tuple[str, ...]:
     Their errors are so far from Gaussian that the likeliest GNSS model follows the smooth
     stretches and rejects the rest, and their wandering would pass for accelerometer noise.
     """
-    coarse = model.gnss is not None and model.gnss.white[2] > CARRIER_PHASE_SD
+    coarse = model.gnss.white[2] > CARRIER_PHASE_SD
     return ("accel_vrw", "accel_bias_walk") if coarse else ()
 
 
 def _figures(model: ErrorModel) -> dict[str, float]:
     """Return the figures to fit. Over minutes the data show the GNSS error's walk, not its sd."""
-    assert model.gnss is not None
     figures = {name: getattr(model.imu, name) for name in _IMU if name not in _held(model)}
     if not _held(model):
         white, time = np.array(model.gnss.white), model.gnss.correlation_time
@@ -75,7 +73,7 @@ def _figures(model: ErrorModel) -> dict[str, float]:
         for i, axis in enumerate(("north", "east", "up")):
             figures |= {f"gnss_white_{axis}": white[i], f"gnss_walk_{axis}": walk[i]}
         figures["gnss_correlation_time"] = time
-    if model.field:
+    if model.field and model.has_gravity:
         figures |= {"field_sd": model.field.sd, "field_length": model.field.correlation_length}
     return {name: float(value) for name, value in figures.items() if value > 0}
 
@@ -88,10 +86,14 @@ def _with_figures(model: ErrorModel, figures: dict[str, float]) -> ErrorModel:
             for part in ("white", "walk")
         )
         correlated = tuple((walk * np.sqrt(time / 2)).tolist())
-        gnss = GnssNoise(white=tuple(white.tolist()), correlated=correlated, correlation_time=time)
+        gnss = replace(
+            model.gnss, white=tuple(white.tolist()), correlated=correlated, correlation_time=time
+        )
         model = replace(model, gnss=gnss)
-    if "field_sd" in figures:
-        field = FieldModel(sd=figures["field_sd"], correlation_length=figures["field_length"])
+    if model.field and "field_sd" in figures:
+        field = replace(
+            model.field, sd=figures["field_sd"], correlation_length=figures["field_length"]
+        )
         model = replace(model, field=field)
     return model
 

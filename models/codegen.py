@@ -1,6 +1,7 @@
 """Differentiate `models.derivation` and write `models/generated`: ``python -m models.codegen``."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from models import derivation as model
 FOLDER = Path(__file__).parent / "generated"
 BANNER = '"""Generated from models/derivation.py. Do not edit: run `python -m models.codegen`."""\n'
 
-_ERRORS = sp.Matrix.vstack(*model.error.values())
+_ERRORS = sp.Matrix(sp.flatten(model.error.values()))
 _DRIVERS = sp.Matrix.vstack(*model.driver.values())
 _AT_NOMINAL = dict.fromkeys([*_ERRORS, *_DRIVERS], sp.S.Zero)
 _INPUTS = "state: Array, mat_eb: Matrix, step: Array, place: Array"
@@ -67,12 +68,14 @@ def _function(name: str, arguments: str, summary: str, assignments: Assignments)
 
 
 def _transition() -> str:
-    stepped = model.true | model.navigation() | model.processes()
+    stepped = model.navigation() | model.processes()
+    changing = [name for name, block in model.STATE.items() if not block.constant]
+    assert list(stepped) == changing == list(model.STATE)[: len(changing)]
     function = sp.Matrix.vstack(*stepped.values())
     return _function(
         "transition",
         f"{_INPUTS}, noise: Array, mat_f: Array, mat_g: Array",
-        "Write the non-zero cells of F (by the state) and G (by unit white noise).",
+        "Write the non-zero cells of F and of G (by unit white noise), for the states that change.",
         _jacobian("mat_f", function, _ERRORS) | _jacobian("mat_g", function, _DRIVERS),
     )
 
@@ -88,6 +91,15 @@ def _advance_processes() -> str:
         "state: Array, step: Array, place: Array, noise: Array",
         "Move the random processes of `state` on by one step.",
         cells,
+    )
+
+
+def _evaluated(declared: Callable[[], sp.Matrix]) -> str:
+    return _function(
+        declared.__name__,
+        "state: Array, step: Array, place: Array, out: Array",
+        str(declared.__doc__).splitlines()[0],
+        {f"out[{i}]": _nominal(cell) for i, cell in enumerate(declared())},
     )
 
 
@@ -116,10 +128,16 @@ def _measure() -> str:
 
 
 def _layout() -> str:
-    lines = [BANNER, "STATE_BLOCKS = {"]
-    lines += [f"    {name!r}: {about!r}," for name, about in model.STATE.items()]
-    lines += ["}", *(f"{name.upper()} = {3 * i}" for i, name in enumerate(model.STATE))]
-    lines += [f"STATE_SIZE = {len(_ERRORS)}", f"DRIVER_SIZE = {len(_DRIVERS)}"]
+    ends = dict(zip(model.STATE, itertools.accumulate(model.SIZES.values()), strict=True))
+    starts = {name: end - model.SIZES[name] for name, end in ends.items()}
+    changing = sum(model.SIZES[name] for name, block in model.STATE.items() if not block.constant)
+    lines = [BANNER, "from models.blocks import Block", "", "STATE_BLOCKS = {"]
+    lines += [f"    {name!r}: {block!r}," for name, block in model.STATE.items()]
+    lines += ["}", "SLICES = {"]
+    lines += [f"    {name!r}: slice({starts[name]}, {end})," for name, end in ends.items()]
+    lines += ["}", *(f"{name.upper()} = {start}" for name, start in starts.items())]
+    lines += [f"STATE_SIZE = {len(_ERRORS)}", f"CHANGING_SIZE = {changing}"]
+    lines += [f"DRIVER_SIZE = {len(_DRIVERS)}"]
     for row, layout in model.ROWS.items():
         lines.append("")
         start = 0
@@ -138,7 +156,8 @@ def sources() -> dict[str, str]:
         f"{BANNER}\nimport math\n\nfrom models.compiled import jitable\n"
         "from models.types import Array\nfrom models.vectors import Matrix\n"
     )
-    functions = [_transition(), _advance_processes(), *map(_measurement, model.MEASUREMENTS)]
+    functions = [_transition(), _advance_processes(), *map(_evaluated, model.EVALUATED)]
+    functions += map(_measurement, model.MEASUREMENTS)
     return {
         "__init__.py": BANNER,
         "layout.py": _layout(),

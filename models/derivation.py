@@ -5,28 +5,97 @@
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import sympy as sp
 
+from models.blocks import BODY_AXES, Block
 from models.earth import EARTH_RATE, GRS80
-from models.field import DRIVING_DENSITY, HORIZONTAL_RATIO
+from models.field import HORIZONTAL_RATIO
+from models.sensors import WARM_UP_AXES
+from models.units import DAY, MGAL, PPM
 
-# Every block of the state has three components.
+
+def _calibration(
+    unit: str, about: str, prior: str, shown_as: tuple[str, float], **more: Any
+) -> Block:
+    return Block(unit, about, prior=prior, constant=True, shown_as=shown_as, **more)
+
+
+# The gyros define the body frame, which leaves them three angles of misalignment and the
+# accelerometers six. "a_by_b" is what sensor a reads of the input along axis b.
+_GYRO_ANGLES = ((1, 0), (2, 0), (2, 1))
+_ACCEL_ANGLES = ((0, 1), (0, 2), (1, 0), (1, 2), (2, 0), (2, 1))
+
+
+def _angle_names(angles: tuple[tuple[int, int], ...]) -> tuple[str, ...]:
+    return tuple(f"{BODY_AXES[sensor]}_by_{BODY_AXES[axis]}" for sensor, axis in angles)
+
+
+# Constant blocks come last. The filter, the store, the files and the report follow this list.
 STATE = {
-    "position": ("m", "position of the IMU, Earth frame"),
-    "velocity": ("m s-1", "velocity over the Earth, Earth frame"),
-    "attitude": ("rad", "rotation vector from the body frame to the Earth frame"),
-    "gyro_bias": ("rad s-1", "gyro bias, body frame"),
-    "accel_bias": ("m s-2", "accelerometer bias, body frame"),
-    "accel_drift": ("m s-3", "rate of the accelerometer bias, body frame"),
-    "gyro_scale": ("1", "gyro scale factor error, body frame"),
-    "accel_scale": ("1", "accelerometer scale factor error, body frame"),
-    "lever_arm": ("m", "from the IMU to the antenna, body frame"),
-    "gnss_error": ("m", "time-correlated error of the GNSS positions, local frame"),
-    "gravity": ("m s-2", "gravity disturbance, wander frame"),
-    "gravity_slope": ("m s-2", "first derivative of the disturbance by scaled distance"),
-    "gravity_curvature": ("m s-2", "second derivative of the disturbance by scaled distance"),
-    "gravity_mean": ("m s-2", "regional level of the disturbance, wander frame"),
+    "position": Block("m", "position of the IMU, Earth frame"),
+    "velocity": Block("m s-1", "velocity over the Earth, Earth frame"),
+    "attitude": Block("rad", "rotation vector from the body frame to the Earth frame"),
+    "gyro_bias": Block("rad s-1", "gyro bias, body frame", prior="imu.gyro_bias"),
+    "accel_bias": Block("m s-2", "accelerometer bias, body frame", prior="imu.accel_bias"),
+    "gnss_error": Block(
+        "m", "time-correlated error of the GNSS positions, local frame", prior="gnss.correlated"
+    ),
+    "gravity": Block("m s-2", "gravity disturbance, wander frame"),
+    "gravity_slope": Block("m s-2", "first derivative of the disturbance by scaled distance"),
+    "gravity_curvature": Block("m s-2", "second derivative of the disturbance by scaled distance"),
+    "gravity_mean": Block(
+        "m s-2", "regional level of the disturbance, wander frame", constant=True
+    ),
+    "gyro_scale": _calibration(
+        "1", "gyro scale factor error, body frame", "imu.gyro_scale", ("ppm", PPM)
+    ),
+    "gyro_misalignment": _calibration(
+        "rad",
+        "gyro misalignment",
+        "imu.gyro_misalignment",
+        ("urad", 1e-6),
+        components=_angle_names(_GYRO_ANGLES),
+    ),
+    "accel_scale": _calibration(
+        "1", "accelerometer scale factor error, body frame", "imu.accel_scale", ("ppm", PPM)
+    ),
+    "accel_misalignment": _calibration(
+        "rad",
+        "accelerometer misalignment",
+        "imu.accel_misalignment",
+        ("urad", 1e-6),
+        components=_angle_names(_ACCEL_ANGLES),
+    ),
+    # Only the down axis shows a drift: that of the others hides in the deflection.
+    "accel_drift": _calibration(
+        "m s-3",
+        "rate of the accelerometer bias, body frame",
+        "imu.accel_drift",
+        ("mgal_per_day", MGAL / DAY),
+        axes=(0.0, 0.0, 1.0),
+    ),
+    "accel_warm_up": _calibration(
+        "m s-2",
+        "part of the accelerometer bias at the start that dies away",
+        "imu.accel_warm_up",
+        ("mgal", MGAL),
+        components=(*BODY_AXES, "down_delayed"),
+        axes=WARM_UP_AXES,
+    ),
+    "accel_thermal": _calibration(
+        "m s-2 K-1",
+        "change of the accelerometer bias with temperature",
+        "imu.accel_thermal",
+        ("mgal_per_k", MGAL),
+    ),
+    "lever_arm": _calibration(
+        "m", "from the IMU to the antenna, body frame", "lever_arm_sd", ("m", 1.0)
+    ),
+    "time_offset": _calibration(
+        "s", "what the IMU's stamps still lack", "imu.time_offset", ("ms", 1e-3), components=("",)
+    ),
 }
 
 # The other inputs are flat rows, declared as name and length. Matrices lie column by column.
@@ -45,11 +114,27 @@ ROWS = {
         "mean_gyro": 3,
         "mean_accel": 3,
         "end_gyro": 3,  # the angular rate at the end
+        "end_accel": 3,  # the specific force at the end
+        "rotation_by_time": 3,  # derivatives by what is added to the stamps
+        "velocity_by_time": 3,
+        "position_by_time": 3,
         "angle_variance": 1,  # of the samples that were filled in for missing ones
         "velocity_variance": 1,
     },
-    # Where an epoch lies, known well enough beforehand.
-    "place": {"lat": 1, "lon": 1, "wander": 1, "distance": 1, "bend": 1, "tide": 1},
+    # What is known beforehand of an epoch, and of the step that leads to it.
+    "place": {
+        "lat": 1,
+        "lon": 1,
+        "wander": 1,
+        "tide": 1,
+        "field_transition": 9,  # these four are the `models.field.FieldSteps`
+        "field_mean": 3,
+        "field_noise": 3,
+        "field_renewal": 1,
+        "warm_up": 1,  # the changes of the two `models.sensors.warm_up_shapes`
+        "delayed_warm_up": 1,
+        "warming": 1,  # the change of temperature
+    },
     "noise": {
         "gyro_arw": 1,
         "accel_vrw": 1,
@@ -57,8 +142,6 @@ ROWS = {
         "accel_bias_walk": 1,
         "gnss_sd": 3,
         "gnss_decay": 1,
-        "field_sd": 1,
-        "field_decay": 1,
     },
 }
 
@@ -69,7 +152,9 @@ DRIVERS = ("gyro", "accel", "accel_ramp", "gyro_walk", "accel_walk", "gnss", "gr
 
 def _symbols(array: str, start: int, length: int) -> sp.Matrix | sp.Symbol:
     cells = [sp.Symbol(f"{array}[{start + i}]") for i in range(length)]
-    return cells[0] if length == 1 else sp.Matrix(cells).reshape(length // 3, 3).T
+    if length == 9:
+        return sp.Matrix(cells).reshape(3, 3).T
+    return cells[0] if length == 1 else sp.Matrix(cells)
 
 
 def _row(array: str, layout: dict[str, int]) -> dict[str, sp.Matrix]:
@@ -81,8 +166,8 @@ def _row(array: str, layout: dict[str, int]) -> dict[str, sp.Matrix]:
 
 
 step, place, noise = (_row(name, layout) for name, layout in ROWS.items())
-nominal = _row("state", dict.fromkeys(STATE, 3))
-error = _row("error", dict.fromkeys(STATE, 3))
+SIZES = {name: len(block.components) for name, block in STATE.items()}
+nominal, error = _row("state", SIZES), _row("error", SIZES)
 driver = _row("driver", dict.fromkeys(DRIVERS, 3))
 measured = _symbols("measured", 0, 3)
 nominal_eb = sp.Matrix(3, 3, lambda row, column: sp.Symbol(f"mat_eb[{column}][{row}]"))
@@ -115,7 +200,6 @@ mat_en = about_z(place["lon"]) * sp.rot_ccw_axis2(-place["lat"]) * sp.rot_ccw_ax
 mat_ew = named(mat_en * about_z(place["wander"]))
 earth_rate = sp.Matrix([0, 0, EARTH_RATE])
 dt = step["duration"]
-scaled_distance = noise["field_decay"] * place["distance"]
 
 
 def to_earth(vec_b: sp.Matrix) -> sp.Matrix:
@@ -133,33 +217,76 @@ def gravitation(position: sp.Matrix) -> sp.Matrix:
     return position * named(sp.Matrix([-GRS80.gm / position.dot(position) ** 1.5]))
 
 
+def _triad_error(triad: str, angles: tuple[tuple[int, int], ...], reading: sp.Matrix) -> sp.Matrix:
+    """The error of a reading: bias, scale factor and misalignment."""
+    matrix = sp.diag(*true[f"{triad}_scale"])
+    for cell, angle in zip(angles, true[f"{triad}_misalignment"], strict=True):
+        matrix[cell] = angle
+    return true[f"{triad}_bias"] + matrix * reading
+
+
+def sensor_errors() -> sp.Matrix:
+    """The errors of the step's mean angular rate and specific force, without the white noise."""
+    return sp.Matrix.vstack(
+        _triad_error("gyro", _GYRO_ANGLES, step["mean_gyro"]),
+        _triad_error("accel", _ACCEL_ANGLES, step["mean_accel"]),
+    )
+
+
+def _accel_bias_change() -> sp.Matrix:
+    """What drift, warm-up and temperature add to the bias over the step."""
+    warm_up = true["accel_warm_up"]
+    return (
+        true["accel_drift"] * dt
+        + warm_up[:3, :] * place["warm_up"]
+        + sp.Matrix([0, 0, warm_up[3] * place["delayed_warm_up"]])
+        + true["accel_thermal"] * place["warming"]
+    )
+
+
+gyro_sd = sp.sqrt(noise["gyro_arw"] ** 2 * dt + step["angle_variance"]) / dt
+accel_sd = sp.sqrt(noise["accel_vrw"] ** 2 * dt + step["velocity_variance"]) / dt
+
+
+def sensed() -> sp.Matrix:
+    """The correction of the step's rotation, and its velocity and position less the IMU's errors.
+
+    The bias is taken as it is at the step's start: it changes by far less than the noise.
+    """
+    errors, offset = sensor_errors(), true["time_offset"]
+    gyro = named(errors[:3, :] + gyro_sd * driver["gyro"])
+    accel = named(errors[3:, :] + accel_sd * driver["accel"])
+    return sp.Matrix.vstack(
+        step["rotation_by_time"] * offset - step["once"] * gyro,
+        *(
+            step[name]
+            + step[f"{name}_by_time"] * offset
+            + step[f"{name}_by_gyro"] * gyro
+            - step[by_accel] * accel
+            for name, by_accel in (("velocity", "once"), ("position", "twice"))
+        ),
+    )
+
+
+def _field_state() -> sp.Matrix:
+    """A row for each axis: the disturbance about its regional level, its slope and curvature."""
+    return sp.Matrix.hstack(
+        true["gravity"] - true["gravity_mean"], true["gravity_slope"], true["gravity_curvature"]
+    )
+
+
+def mean_disturbance() -> sp.Matrix:
+    """The disturbance over the step, tide included, in the Earth frame."""
+    tide = sp.Matrix([0, 0, place["tide"]])
+    return mat_ew * named(true["gravity_mean"] + _field_state() * place["field_mean"] + tide)
+
+
 def navigation() -> dict[str, sp.Matrix]:
     """One step of the mechanization, in the inertial frame that is the Earth frame at its start."""
-    gyro_sd = sp.sqrt(noise["gyro_arw"] ** 2 * dt + step["angle_variance"]) / dt
-    accel_sd = sp.sqrt(noise["accel_vrw"] ** 2 * dt + step["velocity_variance"]) / dt
-    gyro_error = named(
-        true["gyro_bias"] + times(true["gyro_scale"], step["mean_gyro"]) + gyro_sd * driver["gyro"]
-    )
-    accel_error = named(
-        true["accel_bias"]
-        + true["accel_drift"] * dt / 2
-        + times(true["accel_scale"], step["mean_accel"])
-        + accel_sd * driver["accel"]
-    )
-    sensed_velocity = (
-        step["velocity"] - step["once"] * accel_error + step["velocity_by_gyro"] * gyro_error
-    )
-    sensed_position = (
-        step["position"] - step["twice"] * accel_error + step["position_by_gyro"] * gyro_error
-    )
+    increments = sensed()
+    turned, sensed_velocity, sensed_position = (increments[i : i + 3, :] for i in (0, 3, 6))
     # Gravity's errors hardly change within a step, so one mean serves velocity and position.
-    u = scaled_distance
-    disturbance = (
-        true["gravity"] + true["gravity_slope"] * u / 2 + true["gravity_curvature"] * u**2 / 6
-    )
-    gravity = named(
-        gravitation(true["position"] + true["velocity"] * dt / 2) + mat_ew * named(disturbance)
-    )
+    gravity = named(gravitation(true["position"] + true["velocity"] * dt / 2) + mean_disturbance())
     start_velocity = named(true["velocity"] + earth_rate.cross(true["position"]))
     velocity = named(start_velocity + to_earth(sensed_velocity) + dt * gravity)
     position = named(
@@ -174,46 +301,33 @@ def navigation() -> dict[str, sp.Matrix]:
         "position": turn * position,
         "velocity": turn * (velocity - earth_rate.cross(position)),
         # Up to a constant, the small rotation from the nominal attitude to the true one.
-        "attitude": turn * named(error["attitude"] - nominal_eb * named(step["once"] * gyro_error)),
+        "attitude": turn * named(error["attitude"] + nominal_eb * named(turned)),
     }
 
 
-def field_transition(u: sp.Expr) -> sp.Matrix:
-    """Solve (d/du + 1)^3 g = 0 for the value and its two derivatives."""
-    nilpotent = sp.Matrix([[0, 1, 0], [0, 0, 1], [-1, -3, -3]]) + sp.eye(3)
-    return sp.exp(-u) * (sp.eye(3) + nilpotent * u + nilpotent**2 * u**2 / 2)
-
-
 def processes() -> dict[str, sp.Matrix]:
-    """One step of the random processes. A block that is not named stays constant."""
-    field = sp.Matrix.hstack(
-        true["gravity"] - true["gravity_mean"], true["gravity_slope"], true["gravity_curvature"]
-    )
-    field_sd = noise["field_sd"] * sp.Matrix([HORIZONTAL_RATIO, HORIZONTAL_RATIO, 1])
-    kick = sp.sqrt(DRIVING_DENSITY * scaled_distance) * times(field_sd, driver["gravity"])
-    field = field * field_transition(scaled_distance).T
-    field += kick * field_transition(scaled_distance / 2)[:, 2].T
-    # Where the track bends, the slope along it gives way to the unknown slope across it.
-    straight = sp.exp(-place["bend"])
-    across = sp.sqrt((1 - straight**2) / 3) * times(field_sd, driver["bend"])
+    """One step of the random processes."""
+    axes = sp.Matrix([HORIZONTAL_RATIO, HORIZONTAL_RATIO, 1])
+    field = _field_state() * place["field_transition"].T
+    field += times(axes, driver["gravity"]) * place["field_noise"].T
     kept = sp.exp(-noise["gnss_decay"] * dt)
     return {
         "gyro_bias": true["gyro_bias"]
         + noise["gyro_bias_walk"] * sp.sqrt(dt) * driver["gyro_walk"],
         "accel_bias": true["accel_bias"]
-        + true["accel_drift"] * dt
+        + _accel_bias_change()
         + noise["accel_bias_walk"] * sp.sqrt(dt) * driver["accel_walk"],
         "gnss_error": kept * true["gnss_error"]
         + sp.sqrt(1 - kept**2) * times(noise["gnss_sd"], driver["gnss"]),
         "gravity": field[:, 0] + true["gravity_mean"],
-        "gravity_slope": straight * field[:, 1] + across,
+        "gravity_slope": field[:, 1] + place["field_renewal"] * times(axes, driver["bend"]),
         "gravity_curvature": field[:, 2],
     }
 
 
 def _turn_rate(gyro: sp.Matrix) -> sp.Matrix:
     """The body's rate of turn over the Earth, in the body frame, from a gyro reading."""
-    return named(gyro - times(true["gyro_scale"], gyro) - true["gyro_bias"] - to_body(earth_rate))
+    return named(gyro - _triad_error("gyro", _GYRO_ANGLES, gyro) - to_body(earth_rate))
 
 
 # Each measurement is declared as its misfit: predicted less measured. The step is the one that
@@ -241,9 +355,16 @@ def zero_rotation() -> sp.Matrix:
 
 
 def tie() -> sp.Matrix:
-    """The down component of the disturbance. The first two rows are empty."""
-    return sp.Matrix([0, 0, true["gravity"][2] - measured[2]])
+    """The down component of the disturbance. The first two rows are empty.
 
+    `measured` holds the depth at which the tie's value holds, its decrease with depth, and itself.
+    """
+    deeper = named(mat_en[:, 2].T * true["position"])[0] - measured[0]
+    return sp.Matrix([0, 0, true["gravity"][2] - measured[2] + measured[1] * deeper])
+
+
+EVALUATED: tuple[Callable[[], sp.Matrix], ...] = (sensor_errors, sensed, mean_disturbance)
+"""Besides the Jacobians and the processes, these are generated as functions of the state."""
 
 MEASUREMENTS: tuple[Callable[[], sp.Matrix], ...] = (
     position,

@@ -12,6 +12,7 @@ from models.types import Array
 
 EARTH_RATE = 7.292115e-5  # rad/s, the same in GRS80 and WGS84
 MEAN_RADIUS = 6371008.8
+FREE_AIR_GRADIENT = 3.086e-6  # 1/s^2; by how much gravity falls with height
 _ZONAL_TERMS = 6  # J2 to J12; the next one is below the rounding of a double
 
 

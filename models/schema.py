@@ -1,8 +1,10 @@
 """Building blocks for the tables of job and scenario files."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, create_model
+
+from models.sensors import DATASHEET_UNITS
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -20,18 +22,21 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
-class NoiseTable(Table):
-    """Figures that replace a sensor preset's; see `models.sensors.DATASHEET_UNITS`."""
-
-    gyro_arw_deg_per_sqrt_h: NotNegative | None = None
-    gyro_bias_deg_per_h: NotNegative | None = None
-    gyro_bias_walk_deg_per_h_per_sqrt_h: NotNegative | None = None
-    gyro_scale_ppm: NotNegative | None = None
-    accel_vrw_mgal_per_sqrt_hz: NotNegative | None = None
-    accel_bias_mgal: NotNegative | None = None
-    accel_bias_walk_mgal_per_sqrt_s: NotNegative | None = None
-    accel_drift_mgal_per_day: NotNegative | None = None
-    accel_scale_ppm: NotNegative | None = None
-
+class _Figures(Table):
     def given(self) -> dict[str, float]:
         return self.model_dump(exclude_none=True)
+
+
+if TYPE_CHECKING:
+    NoiseTable = _Figures
+else:
+    NoiseTable = create_model(
+        "NoiseTable",
+        __base__=_Figures,
+        __doc__="Figures that replace a sensor preset's.",
+        __module__=__name__,
+        **{
+            key: ((Positive if key.endswith("_time_s") else NotNegative) | None, None)
+            for key in DATASHEET_UNITS
+        },
+    )

@@ -1,8 +1,12 @@
 """Error models of inertial sensors and of GNSS positions."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
+from models.types import Array
 from models.units import DAY, DEGREE, HOUR, MGAL, PPM
 
 
@@ -10,19 +14,27 @@ from models.units import DAY, DEGREE, HOUR, MGAL, PPM
 class ImuNoise:
     """One-sigma errors of an IMU, the same on each axis, in SI units.
 
-    A reading is ``truth * (1 + scale) + bias + white noise``. A bias starts at a random value and
-    then walks; the accelerometer's also drifts at a constant rate.
+    A triad reads ``(I + scale + misalignment) @ truth + bias + white noise``, and its stamps are
+    off by `time_offset`. A bias starts at a random value and then walks. The accelerometer's also
+    drifts at a constant rate, settles by `accel_warm_up` with the time constant
+    `accel_warm_up_time`, and changes by `accel_thermal` for each kelvin.
     """
 
     gyro_arw: float
     gyro_bias: float
     gyro_bias_walk: float
     gyro_scale: float
+    gyro_misalignment: float = 0.0
     accel_vrw: float
     accel_bias: float
     accel_bias_walk: float
     accel_drift: float
     accel_scale: float
+    accel_misalignment: float = 0.0
+    accel_warm_up: float = 0.0
+    accel_warm_up_time: float = 1800.0
+    accel_thermal: float = 0.0
+    time_offset: float = 0.0
 
 
 DATASHEET_UNITS = {
@@ -30,28 +42,57 @@ DATASHEET_UNITS = {
     "gyro_bias_deg_per_h": ("gyro_bias", DEGREE / HOUR),
     "gyro_bias_walk_deg_per_h_per_sqrt_h": ("gyro_bias_walk", DEGREE / HOUR / math.sqrt(HOUR)),
     "gyro_scale_ppm": ("gyro_scale", PPM),
+    "gyro_misalignment_urad": ("gyro_misalignment", 1e-6),
     "accel_vrw_mgal_per_sqrt_hz": ("accel_vrw", MGAL),
     "accel_bias_mgal": ("accel_bias", MGAL),
     "accel_bias_walk_mgal_per_sqrt_s": ("accel_bias_walk", MGAL),
     "accel_drift_mgal_per_day": ("accel_drift", MGAL / DAY),
     "accel_scale_ppm": ("accel_scale", PPM),
+    "accel_misalignment_urad": ("accel_misalignment", 1e-6),
+    "time_offset_ms": ("time_offset", 1e-3),
+    "accel_warm_up_time_s": ("accel_warm_up_time", 1.0),
+    "accel_warm_up_mgal": ("accel_warm_up", MGAL),
+    "accel_thermal_mgal_per_k": ("accel_thermal", MGAL),
 }
 """For each datasheet quantity, the field of `ImuNoise` and the value of its unit."""
 
 # In the order of DATASHEET_UNITS. "navigation" is a thermally stabilised ring-laser IMU with
-# quartz accelerometers, "tactical" the class of 1 deg/h and 1 mg, "mems" an industrial MEMS.
+# quartz accelerometers (Johann 2023, table 2.3), "tactical" the class of 1 deg/h and 1 mg, "mems"
+# an industrial MEMS.
 _PRESETS = {
-    "navigation": (0.0011, 0.002, 0.0002, 5, 2.0, 15, 0.005, 3, 50),
-    "tactical": (0.125, 1.0, 0.1, 150, 50.0, 1000, 0.5, 100, 300),
-    "mems": (0.3, 200.0, 20.0, 2000, 150.0, 5000, 10.0, 1000, 2000),
+    "navigation": (0.0011, 0.002, 0.0002, 5, 25, 2.0, 15, 0.005, 3, 50, 25, 3, 1800),
+    "tactical": (0.125, 1.0, 0.1, 150, 300, 50.0, 1000, 0.5, 100, 300, 300, 3, 1800),
+    "mems": (0.3, 200.0, 20.0, 2000, 1000, 150.0, 5000, 10.0, 1000, 2000, 1000, 10, 600),
 }
-PRESETS = {name: dict(zip(DATASHEET_UNITS, row, strict=True)) for name, row in _PRESETS.items()}
+PRESETS = {name: dict(zip(DATASHEET_UNITS, row, strict=False)) for name, row in _PRESETS.items()}
+
+# The part of the turn-on bias that is expected to be warm-up, and to change with each kelvin.
+_SHARES_OF_BIAS = {"accel_warm_up_mgal": 0.02, "accel_thermal_mgal_per_k": 0.01}
 
 
 def imu_noise(preset: str, **overrides: float) -> ImuNoise:
     """Return a preset in SI units, with any of its datasheet quantities replaced."""
     figures = PRESETS[preset] | overrides
+    figures = {key: v * figures["accel_bias_mgal"] for key, v in _SHARES_OF_BIAS.items()} | figures
     return ImuNoise(**{name: figures[key] * unit for key, (name, unit) in DATASHEET_UNITS.items()})
+
+
+def given_figures(keys: Iterable[str]) -> frozenset[str]:
+    """Return the fields of `ImuNoise` that these datasheet quantities set."""
+    return frozenset(DATASHEET_UNITS[key][0] for key in keys)
+
+
+WARM_UP_AXES = (1.0, 1.0, 1.0, 0.5)
+"""The sigmas of the warm-up on the three axes and of its second shape, over `accel_warm_up`."""
+
+
+def warm_up_shapes(elapsed: Array, time_constant: float) -> Array:
+    """Return (n, 2) an exponential, and its derivative by the logarithm of the time constant.
+
+    The second lets a linear estimator correct the time constant, and carries its uncertainty.
+    """
+    x = elapsed / time_constant
+    return np.column_stack([np.exp(-x), x * np.exp(-x)])
 
 
 def to_datasheet(noise: ImuNoise) -> dict[str, float]:

@@ -26,6 +26,13 @@ def moving_sd(values: Array, half_width: int) -> Array:
     return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
 
 
+def moving_median(values: Array, half_width: int) -> Array:
+    """Return the median over `half_width` epochs to either side, mirrored at the ends."""
+    padded = np.pad(values, [(half_width, half_width)] + [(0, 0)] * (values.ndim - 1), "symmetric")
+    windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * half_width + 1, axis=0)
+    return np.partition(windows, half_width, axis=-1)[..., half_width]
+
+
 def widen(mask: Array, half_width: int) -> Array:
     """Return true within `half_width` epochs of a true one."""
     return np.asarray(moving_mean(mask.astype(float), half_width) > 0.5 / (2 * half_width + 1))

@@ -44,18 +44,33 @@ class Motion(Table):
     period_s: Annotated[Number, Field(ge=2)] = 5.0
     wobble_deg: Sigmas = (0.0, 0.0, 0.0)
     trim_deg: Number = 0.0
+    rotor_tilt: Switch = False
     phugoid_m: NotNegative = 0.0
     phugoid_period_s: Annotated[Number, Field(ge=2)] = 40.0
+    hills_mps2: NotNegative = 0.0
+    hill_periods_s: tuple[Annotated[Number, Field(ge=10)], Annotated[Number, Field(le=900)]] = (
+        70.0,
+        400.0,
+    )
+    speed_variation: Annotated[Number, Field(ge=0, le=0.2)] = 0.0
     rocking_deg: NotNegative = 0.0
     moored_heave_m: NotNegative = 0.0
     vibration_mps2: NotNegative = 0.0
     vibration_deg: NotNegative = 0.0
     vibration_hz: Positive = 31.7
 
+    @model_validator(mode="after")
+    def _check_band(self) -> Self:
+        if self.hill_periods_s[1] < 1.5 * self.hill_periods_s[0]:
+            raise ValueError("hill_periods_s: the second must be 1.5 times the first, or more")
+        return self
+
 
 class MassField(Table):
     gradient_mgal_per_km: NotNegative = 1.0
     depth_km: tuple[Positive, Positive] = (4.0, 25.0)
+    rugged_mgal_per_km: NotNegative = 0.0
+    rugged_depth_km: tuple[Positive, Positive] = (4.0, 12.0)
     regional_mgal: Number = 0.0
     tides: Switch = True
     seed: Annotated[int, Field(strict=True, ge=0)] | None = None
@@ -85,7 +100,11 @@ class Imu(Table):
     magnetic: Magnetic | None = None
     time_offset_s: Number = 0.0
     time_drift_ppm: Number = 0.0
+    latency_s: Number = 0.0
+    warm_up_mgal: Number = 0.0
+    warm_up_time_s: Positive = 1800.0
     scale_errors: Switch = False
+    accel_scale_ppm: NotNegative | None = None
     misalignment_urad: NotNegative = 0.0
     gyro_quantum_urad: NotNegative = 0.0
     accel_quantum_mps: NotNegative = 0.0
@@ -94,9 +113,14 @@ class Imu(Table):
 class Gnss(Table):
     rate_hz: Annotated[Number, Field(ge=0.01, le=50)] = 1.0
     lever_arm_m: Triple = (1.2, -0.4, -1.55)
+    lever_arm_error_m: NotNegative = 0.0
     white_sd_m: Sigmas = (0.003, 0.003, 0.006)
     correlated_sd_m: Sigmas = (0.01, 0.01, 0.02)
     correlation_time_s: Positive = 2000.0
+    multipath_sd_m: Sigmas = (0.0, 0.0, 0.0)
+    multipath_time_s: Positive = 40.0
+    step_sd_m: Sigmas = (0.0, 0.0, 0.0)
+    step_interval_s: Positive = 400.0
     velocity_sd_mps: Positive | None = None
     outages_s: tuple[tuple[NotNegative, Positive], ...] = ()
     outliers: Annotated[int, Field(strict=True, ge=0)] = 0

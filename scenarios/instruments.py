@@ -63,7 +63,7 @@ def temperature(thermal: Thermal, elapsed: Array) -> Array:
 
 def _apparent_gravity(scenario: Scenario, motion: TrueMotion, seconds: Array) -> Array:
     """Return by how much warmth and the Earth's magnetic field raise the reading of gravity."""
-    excess = np.zeros_like(seconds)
+    excess = scenario.imu.warm_up_mgal * MGAL * np.exp(-seconds / scenario.imu.warm_up_time_s)
     if thermal := scenario.imu.thermal:
         warmth = temperature(thermal, seconds) - thermal.end_c
         excess += (thermal.mgal_per_k * warmth + thermal.mgal_per_k2 * warmth**2) * MGAL
@@ -79,7 +79,7 @@ def _apparent_gravity(scenario: Scenario, motion: TrueMotion, seconds: Array) ->
             + np.radians(magnetic.kappa_deg)
         )
         excess += magnetic.c1_ugal_per_ut * UGAL_PER_UT * np.hypot(north, east) * np.cos(angle)
-    return excess
+    return np.asarray(excess)
 
 
 def record_imu(
@@ -106,7 +106,9 @@ def record_imu(
         bias=noise.accel_bias,
         walk=noise.accel_bias_walk,
         drift=noise.accel_drift,
-        scale=noise.accel_scale * imu.scale_errors,
+        scale=noise.accel_scale * imu.scale_errors
+        if imu.accel_scale_ppm is None
+        else imu.accel_scale_ppm * PPM,
         misalignment=imu.misalignment_urad * 1e-6,
         quantum=imu.accel_quantum_mps,
     )
@@ -120,7 +122,7 @@ def record_imu(
         if not scenario.perfect_sensors:
             angle = gyros.read(edges[1:], interval, angle)
             velocity = accelerometers.read(edges[1:], interval, velocity)
-        stamps = (edges[1:] - imu.time_offset_s) / (1 + imu.time_drift_ppm * PPM)
+        stamps = (edges[1:] + imu.latency_s - imu.time_offset_s) / (1 + imu.time_drift_ppm * PPM)
         yield ImuChunk(scenario.start_s + stamps, np.hstack([angle, velocity]) / interval)
 
 
@@ -134,7 +136,7 @@ def _gauss_markov(rng: np.random.Generator, count: int, kept: float) -> Array:
 def record_gnss(
     scenario: Scenario, motion: TrueMotion, time: Array, rng: np.random.Generator
 ) -> GnssTrack:
-    """Return the fixes at elapsed `time`. Their stated sigmas are those of the whole error."""
+    """Return the fixes at elapsed `time`. Their sigmas know nothing of multipath and steps."""
     gnss, count = scenario.gnss, len(time)
     position, velocity, mat_eb, rate = motion.state(time)
     position = position + mat_eb @ gnss.lever_arm_m
@@ -148,8 +150,12 @@ def record_gnss(
         spikes = rng.normal(size=(min(gnss.outliers, count), 3))
         spikes *= gnss.outlier_m / np.linalg.norm(spikes, axis=1, keepdims=True)
         error[rng.choice(count, len(spikes), replace=False)] += spikes
-        position += frames.rotate(mat_en, error)
         velocity += (gnss.velocity_sd_mps or 0.0) * rng.normal(size=(count, 3))
+        kept = np.exp(-1 / (gnss.rate_hz * gnss.multipath_time_s))
+        error += gnss.multipath_sd_m * _gauss_markov(rng, count, kept)
+        steps = rng.uniform(size=(count, 1)) < 1 / (gnss.rate_hz * gnss.step_interval_s)
+        error += gnss.step_sd_m * np.cumsum(steps * rng.normal(size=(count, 3)), axis=0)
+        position += frames.rotate(mat_en, error)
     seen = np.ones(count, bool)
     for start, duration in gnss.outages_s:
         seen &= (time < start) | (time >= start + duration)

@@ -46,20 +46,21 @@ def _tour(origin: Array, radius: float) -> Array:
     return GRS80.to_earth(lat, lon, GRS80.to_geodetic(origin)[2] + 1000 + 0 * lat)
 
 
-def bury_masses(field: MassField, route: Route, rng: np.random.Generator) -> Masses:
-    """Scatter masses below the route, scaled to the mean gradient along its lines.
+def _scatter(
+    path: Array,
+    on_line: Array,
+    under: Array,
+    lowest: float,
+    depth_km: tuple[float, float],
+    mgal_per_km: float,
+    rng: np.random.Generator,
+) -> Masses:
+    """Scatter masses below the steps of `path` that are `under`, with this gradient on its lines.
 
-    A mass at the Earth's centre gives the regional level. A field with a seed of its own lies
-    around the route's start whatever the route, so that several flights can share it.
+    Their depths count from the height `lowest`.
     """
-    shallow, deep = sorted(1000 * depth for depth in field.depth_km)
-    every = round(5 / KNOT)
-    path, line = route.position[::every], route.line[::every]
-    lowest = GRS80.to_geodetic(path)[2].min()
-    if field.seed is not None:
-        path, rng = _tour(path[0], 1000 * field.radius_km), np.random.default_rng(field.seed)
-        line, lowest = np.ones(len(path)), GRS80.to_geodetic(path)[2].min() - 1000
-    step = np.linalg.norm(np.diff(path, axis=0), axis=1)
+    shallow, deep = sorted(1000 * depth for depth in depth_km)
+    step = np.linalg.norm(np.diff(path, axis=0), axis=1) * under
     count = int(np.clip(3 * step.sum() / shallow, 30, _MOST_MASSES))
     above = path[np.searchsorted(np.cumsum(step), rng.uniform(0, step.sum(), count))]
     depth = np.exp(rng.uniform(np.log(shallow), np.log(deep), count))
@@ -69,12 +70,40 @@ def bury_masses(field: MassField, route: Route, rng: np.random.Generator) -> Mas
     masses = Masses(GRS80.to_earth(lat, lon, lowest - depth), rng.normal(size=count) * depth**2.5)
 
     down = frames.local_frame(*GRS80.to_geodetic(path)[:2])[:, :, 2]
-    profile = np.sum(masses.attraction(path) * down, axis=1)
-    on_line = line[1:] > 0 if line.any() else slice(None)
-    if step[on_line].sum() > 100:
-        gradient = np.abs(np.diff(profile))[on_line].sum() / step[on_line].sum()
+    profile, rows = np.sum(masses.attraction(path) * down, axis=1), on_line & under
+    if step[rows].sum() > 100:
+        gradient = np.abs(np.diff(profile))[rows].sum() / step[rows].sum()
     else:  # parked: what such masses typically give
         gradient = np.sqrt(np.mean(masses.gm**2 / depth**6))
-    masses = replace(masses, gm=masses.gm * field.gradient_mgal_per_km * MGAL / 1000 / gradient)
+    return replace(masses, gm=masses.gm * mgal_per_km * MGAL / 1000 / gradient)
+
+
+def bury_masses(field: MassField, route: Route, rng: np.random.Generator) -> Masses:
+    """Scatter masses below the route, scaled to the mean gradient along its lines.
+
+    Shallower ones lie under the northern half of the lines, if that is to be rugged. A mass at the
+    Earth's centre gives the regional level. A field with a seed of its own lies around the route's
+    start whatever the route, so that several flights can share it.
+    """
+    every = round(5 / KNOT)
+    path, line = route.position[::every], route.line[::every]
+    lowest = GRS80.to_geodetic(path)[2].min()
+    if field.seed is not None:
+        path, rng = _tour(path[0], 1000 * field.radius_km), np.random.default_rng(field.seed)
+        line, lowest = np.ones(len(path)), GRS80.to_geodetic(path)[2].min() - 1000
+    everywhere = np.ones(len(path) - 1, bool)
+    on_line = line[1:] > 0 if line.any() else everywhere
+    layers = [(everywhere, field.depth_km, field.gradient_mgal_per_km)]
+    if field.rugged_mgal_per_km:
+        lat = GRS80.to_geodetic(path[1:])[0]
+        north = lat >= np.median(lat[on_line])
+        layers.append((north, field.rugged_depth_km, field.rugged_mgal_per_km))
+    parts = [
+        _scatter(path, on_line, under, lowest, depth, gradient, rng)
+        for under, depth, gradient in layers
+    ]
     central = field.regional_mgal * MGAL * np.sum(path[0] ** 2)
-    return Masses(np.vstack([masses.position, np.zeros(3)]), np.append(masses.gm, central))
+    return Masses(
+        np.vstack([*(part.position for part in parts), np.zeros(3)]),
+        np.hstack([*(part.gm for part in parts), central]),
+    )

@@ -4,6 +4,8 @@ Position and attitude are splines in time. The readings follow by differentiatin
 simulator integrates no equation of motion and shares none with the mechanization.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.spatial.transform import Rotation
@@ -19,6 +21,7 @@ from scenarios.masses import Masses
 from scenarios.route import KNOT, Route, smooth_step
 
 _PIVOT_B = np.array([0.0, 0.0, 1.0])  # a parked vehicle rocks about a point 1 m below the IMU
+_EASING = 150.0  # s before the first line and after the last, in which the hills set in and fade
 
 
 def _swell(
@@ -36,6 +39,35 @@ def _swell(
     return np.fft.irfft(np.append(0, spectrum * (2 * np.pi * frequency) ** power))[:count]
 
 
+def _band(rng: np.random.Generator, count: int, periods: tuple[float, float], order: int) -> Array:
+    """Return a series whose derivative of this `order` is noise of unit sigma.
+
+    That noise has the same power in each octave between the two `periods`, and none outside.
+    """
+    size = 2 << (count + 1000).bit_length()
+    frequency = np.fft.rfftfreq(size, KNOT)[1:]
+    shape = ((frequency * periods[0] < 1) & (frequency * periods[1] > 1)) / np.sqrt(frequency)
+    spectrum = shape * (rng.normal(size=size // 2) + 1j * rng.normal(size=size // 2))
+    spectrum /= np.fft.irfft(np.append(0, spectrum)).std()
+    return np.fft.irfft(np.append(0, spectrum / (2 * np.pi * frequency) ** order))[:count]
+
+
+def draped(route: Route, motion: Motion, rng: np.random.Generator) -> Route:
+    """Return the route over hills and at a changing speed, from the first line to the last."""
+    if not (motion.hills_mps2 or motion.speed_variation):
+        return route
+    time, count, periods = route.time, len(route.time), motion.hill_periods_s
+    first, last = time[route.line > 0][[0, -1]] if route.line.any() else time[[0, -1]]
+    surveying = smooth_step(np.minimum(time - first, last - time) / _EASING + 1)
+    reached = time + motion.speed_variation * _band(rng, count, periods, 1) * surveying
+    origin = route.position[0]
+    position = origin + make_interp_spline(time, route.position - origin, k=5)(reached)
+    down = frames.local_frame(*GRS80.to_geodetic(position)[:2])[:, :, 2]
+    hills = motion.hills_mps2 * _band(rng, count, periods, 2) * surveying
+    ahead = make_interp_spline(time, route.ahead, k=5)(reached)
+    return replace(route, position=position + down * hills[:, None], ahead=ahead)
+
+
 def _disturbed(
     route: Route, motion: Motion, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
@@ -48,9 +80,14 @@ def _disturbed(
     under_way = smooth_step(speed / max(speed.max(), 1.0) / 0.4 - 1)
     euler = np.zeros((count, 3))
     if flies:
-        turn = np.sum(np.gradient(velocity, KNOT, axis=0, edge_order=2) * right, axis=1)
+        acceleration = np.gradient(velocity, KNOT, axis=0, edge_order=2)
+        turn = np.sum(acceleration * right, axis=1)
         euler[:, 0] = np.arctan(moving_mean(turn, 3) / STANDARD_GRAVITY) * under_way
-        euler[:, 1] = np.arctan2(-np.sum(velocity * down, axis=1), speed + 1e-3) * under_way
+        if motion.rotor_tilt:  # it gains speed by pitching down, and climbs level
+            gaining = moving_mean(np.sum(acceleration * route.ahead, axis=1), 3)
+            euler[:, 1] = -np.arctan(gaining / STANDARD_GRAVITY) * under_way
+        else:
+            euler[:, 1] = np.arctan2(-np.sum(velocity * down, axis=1), speed + 1e-3) * under_way
     euler[:, 1] += motion.trim_deg * DEGREE * under_way
 
     width = 1.2 if flies else 0.3  # turbulence is broad, a swell narrow

@@ -8,13 +8,13 @@ import numpy as np
 from ins.inputs import ImuChunk, Settings, Tie
 from models import frames
 from models.earth import GRS80
-from models.sensors import imu_noise
+from models.sensors import given_figures, imu_noise
 from models.types import Array
 from scenarios import route as routes
 from scenarios.description import Scenario
 from scenarios.instruments import record_gnss, record_imu
 from scenarios.masses import bury_masses
-from scenarios.motion import TrueMotion
+from scenarios.motion import TrueMotion, draped
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,8 @@ class Simulation:
         track: tuple[Array, Array] | None = None,
     ) -> None:
         self.scenario, self.seed = scenario, seed
-        self.route = routes.from_track(*track) if track else routes.from_legs(scenario)
+        route = routes.from_track(*track) if track else routes.from_legs(scenario)
+        self.route = draped(route, scenario.motion, self.random("hills"))
         self.duration = float(self.route.time[-1])
         self.masses = bury_masses(scenario.field, self.route, self.random("field"))
         self.motion = TrueMotion(scenario, self.route, self.masses, self.random("motion"))
@@ -81,14 +82,21 @@ class Simulation:
             for start, end in spans.tolist()
         )
 
+    def taped_lever_arm(self) -> tuple[float, float, float]:
+        """Return the lever arm as a user would have measured it."""
+        gnss = self.scenario.gnss
+        error = gnss.lever_arm_error_m * self.random("tape").normal(size=3)
+        forward, right, down = (gnss.lever_arm_m + error.round(4)).tolist()
+        return forward, right, down
+
     def settings(self) -> Settings:
         """Return what a user would know: the datasheet, the lever arm and the ties."""
         scenario = self.scenario
         return Settings(
             imu_noise=imu_noise(scenario.imu.sensor, **scenario.imu.noise.given()),
             gps_week=scenario.gps_week,
-            lever_arm=scenario.gnss.lever_arm_m,
-            scale_factors=scenario.imu.scale_errors,
+            lever_arm=self.taped_lever_arm(),
+            given=given_figures(scenario.imu.noise.given()),
             ties=self.ties(),
             tides=scenario.field.tides,
         )

@@ -14,7 +14,7 @@ from ins.preintegration import preintegrate
 from ins.store import Estimate, StateStore
 from models import frames
 from models.field import FieldModel
-from models.sensors import GnssNoise, ImuNoise
+from models.sensors import DATASHEET_UNITS, GnssNoise, ImuNoise, given_figures
 from models.types import Array
 from models.units import ARCSEC, MGAL
 from scenarios.simulation import Simulation, Truth
@@ -82,7 +82,7 @@ def score(store: StateStore, truth: Truth, period: float) -> dict[str, Any]:
 
 def run_trial(simulation: Simulation, variants: Sequence[Variant]) -> list[dict[str, Any]]:
     """Return the score of each variant. Filter lengths share one solution."""
-    recording = preintegrate(simulation.imu_chunks(), simulation.gnss)
+    recording = preintegrate(simulation.imu_chunks(), simulation.gnss, simulation.ties())
     settings, truth = simulation.settings(), simulation.truth(recording.time)
     scores: dict[Variant, dict[str, Any]] = {}
     for models in dict.fromkeys(replace(variant, filter_length=None) for variant in variants):
@@ -92,6 +92,7 @@ def run_trial(simulation: Simulation, variants: Sequence[Variant]) -> list[dict[
                 settings,
                 gravity_states=True,
                 imu_noise=models.imu_noise or settings.imu_noise,
+                given=given_figures(DATASHEET_UNITS) if models.imu_noise else settings.given,
                 gnss_noise=models.gnss_noise,
                 field=models.field,
             ),

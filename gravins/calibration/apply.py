@@ -17,11 +17,13 @@ from ins.inputs import Settings
 from ins.preintegration import Recording
 from models.errors import InputError
 from models.magnetic import UGAL_PER_UT, MagneticModel
-from models.series import moving_mean
+from models.series import moving_mean, moving_median, typical_interval
 from models.types import Array
 from models.units import DEGREE, MGAL
 
 FIELD_COLUMNS = ("field_forward_ut", "field_right_ut", "field_down_ut")
+_SPIKE = 5  # readings; a change that lasts no longer is a fault of the log
+_THERMAL_LAG = 15.0  # s; an accelerometer does not follow faster changes, nor a thermometer's noise
 _SLACK = 0.2  # K outside a calibration that pass without a warning
 
 
@@ -32,6 +34,8 @@ def _locate(sources: Sources, name: str) -> Path:
 
 def _thermal_errors(sources: Sources, time: Array) -> Array:
     keys, error = sources.job.keys.calibration, np.zeros((len(time), 3))
+    if not sources.temperature:
+        raise InputError(f"{sources.names[0]}: its temperatures are not in degrees Celsius")
     logged, warmth = np.vstack(sources.temperature).T
     warmth = moving_mean(warmth, 5)  # thermometers are coarse
     if keys.thermal:
@@ -53,6 +57,16 @@ def _thermal_errors(sources: Sources, time: Array) -> Array:
             * (np.interp(time - lagged.lag_s, logged, warmth) - warmth.mean())
         )
     return error
+
+
+def _temperature(sources: Sources, time: Array) -> Array | None:
+    """Return the temperature at each epoch, without spikes and noise, if it tells anything."""
+    if not sources.temperature:
+        return None
+    logged, warmth = np.vstack(sources.temperature).T
+    even = np.interp(time, logged, moving_median(warmth, _SPIKE))
+    half = round(_THERMAL_LAG / typical_interval(time))
+    return moving_mean(moving_mean(even, half), half) if np.ptp(even) > 0 else None
 
 
 def _magnetometer(sources: Sources, name: str, time: Array) -> tuple[Array, Array]:
@@ -85,6 +99,7 @@ def calibrated(
 ) -> tuple[Recording, Settings]:
     """Take out the thermal errors. The magnetic one needs a heading: it goes to the settings."""
     keys = sources.job.keys.calibration
+    recording = replace(recording, temperature=_temperature(sources, recording.time))
     if keys.thermal or keys.temperature:
         recording = without_errors(recording, _thermal_errors(sources, recording.time))
     if keys.magnetic:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -26,6 +27,8 @@ READINGS = {
     for sensor, prefixes in _PREFIXES.items()
     for axis in "xyz"
 }
+_TEMPERATURE_NAMES = ("temperature", "temp_c", "temp")
+NO_TEMPERATURE = -999.0
 _KNOWN_NAMES = (*TIME_NAMES, *(name for names in READINGS.values() for name in names))
 
 UNITS = {
@@ -129,9 +132,7 @@ def stated_kind(table: Table) -> str | None:
 
 
 def _reading_columns(table: Table, imu: Imu, notes: Notes, temperature: bool) -> dict[str, int]:
-    wanted = READINGS | (
-        {"temperature_c": ("temperature", "temp_c", "temp")} if temperature else {}
-    )
+    wanted = READINGS | ({"temperature_c": _TEMPERATURE_NAMES} if temperature else {})
     if not table.names and not any(getattr(imu.columns, key) for key in READINGS):
         if table.width not in (7, 8) or table.width <= len(wanted):
             raise InputError(
@@ -151,24 +152,44 @@ def _reading_columns(table: Table, imu: Imu, notes: Notes, temperature: bool) ->
     return columns
 
 
+def _temperature_column(table: Table, imu: Imu) -> int | None:
+    column = choose_column(table, "temperature_c", imu.columns.temperature_c, *_TEMPERATURE_NAMES)
+    return None if column is None or table.is_text(column) else column
+
+
 def read_samples(
-    tables: Iterable[Table], imu: Imu, week: int, notes: Notes, *, temperature: bool = False
+    tables: Iterable[Table],
+    imu: Imu,
+    week: int,
+    notes: Notes,
+    *,
+    temperature: bool | Literal["if logged"] = False,
 ) -> Iterator[Samples]:
-    """Yield the rows of `tables` in the order of the files."""
+    """Yield the rows of `tables` in the order of the files.
+
+    A temperature that is read only "if logged" costs no row: it is `NO_TEMPERATURE` where missing.
+    """
     every, to_body, last = list(tables), sensor_axes(imu.axes), None
     source, sign = np.abs(to_body).argmax(axis=1), to_body.sum(axis=1)
+    optional = temperature == "if logged"
+    if optional and any(_temperature_column(table, imu) is None for table in every):
+        temperature = optional = False
     for index, table in enumerate(every):
         clock = Clock(table, imu.columns, week, imu.time_system, imu.date, last)
-        columns = _reading_columns(table, imu, notes, temperature)
+        columns = _reading_columns(table, imu, notes, temperature is True)
+        if optional and (column := _temperature_column(table, imu)) is not None:
+            columns["temperature_c"], table.optional = column, ("temperature_c",)
         factors = [
             (key, direction * _unit_value(table, columns[key], sensor, imu))
             for sensor in _PREFIXES
             for key, direction in zip((f"{sensor}_{'xyz'[i]}" for i in source), sign, strict=True)
-        ] + [("temperature_c", 1.0)] * temperature
+        ] + [("temperature_c", 1.0)] * bool(temperature)
         for rows in table.rows(clock.columns | columns, clock.texts):
             values = np.empty((len(rows.line), len(factors)), order="F")
             for i, (key, factor) in enumerate(factors):
                 np.multiply(rows[key], factor, out=values[:, i])
+            if optional:
+                values[~np.isfinite(values[:, 6]), 6] = NO_TEMPERATURE
             origin = np.empty((len(values), 2), np.int32)
             origin[:, 0], origin[:, 1] = index, rows.line
             yield Samples(

@@ -12,7 +12,7 @@ import numpy as np
 
 import gravins
 from ins.inputs import Tie
-from ins.store import Estimate, Gravimeter, InnovationSeries, Quantity, StateStore
+from ins.store import Calibration, Estimate, Gravimeter, InnovationSeries, Quantity, StateStore
 from models import gpstime
 from models.earth import ELLIPSOIDS
 from models.errors import InputError
@@ -21,10 +21,10 @@ from models.generated.layout import STATE_BLOCKS
 from models.sensors import GnssNoise, ImuNoise
 from models.types import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 lacks the calibration and the series that may be None
 
 _LOCAL = "north, east, down"
-_BLOCKS = STATE_BLOCKS | {
+_BLOCKS = {name: (block.unit, block.about) for name, block in STATE_BLOCKS.items()} | {
     "position": ("m", f"position of the IMU, Earth frame (its sd is {_LOCAL})"),
     "velocity": ("m s-1", f"velocity, {_LOCAL}"),
     "attitude": ("rad", "roll, pitch, yaw"),
@@ -35,12 +35,15 @@ _SERIES = {
     "specific_force": ("m s-2", f"triangle-weighted specific force less sensor errors, {_LOCAL}"),
     "antenna": ("m", "GNSS fix, Earth frame"),
     "antenna_sd": ("m", f"white noise of the GNSS fix, {_LOCAL}"),
+    "antenna_scatter": ("1", f"local scatter of the fixes over the typical, {_LOCAL}"),
     "antenna_weight": ("1", "weight of the GNSS fix, 0 if rejected or absent"),
     "antenna_acceleration": ("m s-2", "acceleration from the carrier phase, Earth frame"),
     "at_rest": ("1", "rest was detected"),
     "position_jump_sd": ("m", "possible jump of position in the step before"),
     "velocity_jump_sd": ("m s-1", "possible jump of velocity in the step before"),
     "tide": ("m s-2", "solid-earth tide, down"),
+    "temperature": ("degC", "temperature of the IMU"),
+    "field_roughness": ("1", "local factor of the short waves of the gravity field"),
 }
 _GRAVIMETER = {
     "force": ("m s-2", "triangle-weighted upward specific force at the gravimeter"),
@@ -117,6 +120,18 @@ def _write(file: netCDF4.Dataset, store: StateStore) -> None:
         axes, about = ("covariance_time", "state", "other_state"), f"{run} covariance, SI units"
         variable = _put(file, f"{run}_covariance", estimate.covariance, axes, "1", about)
         variable.blocks = " ".join(estimate.blocks)
+    if store.force_errors is not None:
+        about = "independent one-sigma errors of the down specific force"
+        _put(file, "force_errors", store.force_errors, ("time", "force_error"), "m s-2", about)
+    file.calibration = " ".join(store.calibration)
+    for name, found in store.calibration.items():
+        units, about = _BLOCKS[name]
+        for part, values in vars(found).items():
+            axis = (f"{name}_component",)
+            variable = _put(file, f"calibration_{name}_{part}", values, axis, units, about)
+            variable.components = " ".join(STATE_BLOCKS[name].components)
+    if store.without_gravity:
+        _write(file.createGroup("without_gravity"), store.without_gravity)
     if meter := store.gravimeter:
         for name, (units, about) in _GRAVIMETER.items():
             _put(file, f"gravimeter_{name}", getattr(meter, name), ("time",), units, about)
@@ -159,9 +174,12 @@ def _read(file: netCDF4.Dataset) -> StateStore:
         }
         return Gravimeter(**parts | {"line_names": tuple(parts["line_names"])})
 
-    models = json.loads(file.models_si)
+    def calibration(name: str) -> Calibration:
+        return Calibration(*(file[f"calibration_{name}_{f.name}"][:] for f in fields(Calibration)))
+
+    models, second = json.loads(file.models_si), file.groups.get("without_gravity")
     gnss = {key: tuple(v) if isinstance(v, list) else v for key, v in models["gnss_noise"].items()}
-    series = {name: file[name][:] for name in _SERIES if name in file.variables}
+    series = {name: file[name][:] for name in (*_SERIES, "force_errors") if name in file.variables}
     return StateStore(
         gps_week=int(file.gps_week),
         ellipsoid=ELLIPSOIDS[file.ellipsoid],
@@ -170,6 +188,8 @@ def _read(file: netCDF4.Dataset) -> StateStore:
         smoothed=estimate("smoothed"),
         covariance_time=file["covariance_time"][:],
         innovations={kind: innovations(kind) for kind in file.innovations.split()},
+        calibration={name: calibration(name) for name in getattr(file, "calibration", "").split()},
+        without_gravity=second and _read(second),
         lever_arm=tuple(models["lever_arm"]),
         ties=tuple(Tie(**tie) for tie in models["ties"]),
         imu_noise=ImuNoise(**models["imu_noise"]),

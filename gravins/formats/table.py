@@ -54,6 +54,7 @@ class Table(ABC):
     units: Sequence[str] = ()
     title = ""  # the text above the names
     row_word = "row"
+    optional: Collection[str] = ()  # keys whose cells are NaN, not an error, if they hold no number
 
     @abstractmethod
     def is_text(self, column: int) -> bool:
@@ -209,6 +210,7 @@ class _TextTable(Table):
         self, block: bytes, first: int, columns: Mapping[str, int], texts: Collection[str]
     ) -> tuple[Array, dict[str, Array]]:
         separator, decimal, width = self._dialect.separator, self._dialect.decimal, self.width
+        last_needed = max(i for key, i in columns.items() if key not in self.optional)
         numbers: list[int] = []
         values: dict[str, list[Any]] = {key: [] for key in columns}
         for number, line in enumerate(text.split_lines(block), first):
@@ -220,7 +222,7 @@ class _TextTable(Table):
                     if tuple(cells) != self.names:
                         self._notes.count(self, "lines without numbers were skipped", [number])
                     continue
-            elif any(cells[width:]) or len(cells) <= max(columns.values()):
+            elif any(cells[width:]) or len(cells) <= last_needed:
                 raise InputError(f"{self.where(number)}: has {len(cells)} cells instead of {width}")
             cells += [""] * width
             numbers.append(number)
@@ -230,6 +232,9 @@ class _TextTable(Table):
                         cells[i] if key in texts else dialect.to_number(cells[i], decimal)
                     )
                 except ValueError as error:
+                    if key in self.optional:
+                        values[key].append(np.nan)
+                        continue
                     name = self.names[i] if self.names else i + 1
                     raise InputError(f"{self.where(number)}, column {name}: {error}") from None
         arrays = {key: np.array(v, object if key in texts else float) for key, v in values.items()}

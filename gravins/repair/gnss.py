@@ -7,13 +7,17 @@ import numpy as np
 from gravins.formats.positions.fixes import Fixes
 from gravins.notes import Notes
 from gravins.repair.order import strays
+from models.earth import GRS80
 from models.errors import InputError
+from models.series import runs
 from models.types import Array
-from models.units import WEEK
+from models.units import DEGREE, WEEK
 
 HIGHEST_RATE = 100.0
 _ARRAYS = ("line", "time", "position", "sd", "velocity", "velocity_sd")
 _SAME_EPOCH = 1e-3
+_SUDDEN_STOP = 5.0  # m/s that no survey vehicle loses in a second
+_WANDER = 15.0  # m by which a fix that was held while parked may move when it is let go
 
 
 def take(fixes: Fixes, rows: Array) -> Fixes:
@@ -81,6 +85,28 @@ def _in_order(fixes: Fixes, notes: Notes) -> Fixes:
         )
     notes.count(fixes, "repeated epochs were left out", fixes.line[repeated])
     return take(fixes, ~repeated)
+
+
+def without_frozen(fixes: Fixes, notes: Notes) -> Fixes:
+    """Leave out repeats of the last fix by a receiver that has lost its satellites.
+
+    A receiver may also hold its position while it is parked. But then it has slowed down before,
+    and it does not leap afterwards.
+    """
+    repeats = runs(np.append(False, ~np.diff(fixes.position, axis=0).any(axis=1)))
+    if not len(repeats):
+        return fixes
+    lat, lon, height = fixes.position.T
+    steps = np.diff(GRS80.to_earth(lat * DEGREE, lon * DEGREE, height), axis=0)
+    step = np.pad(np.linalg.norm(steps, axis=1), 1)  # to each fix from the one before
+    dt, (starts, stops) = np.pad(np.diff(fixes.time), 1, "edge"), repeats.T
+    arrives = step[starts - 1] / dt[starts - 1] > _SUDDEN_STOP * np.maximum(dt[starts], 1.0)
+    leaps = step[stops] > _WANDER + _SUDDEN_STOP * dt[stops] ** 2
+    frozen = np.zeros(len(fixes.time), bool)
+    for start, stop in repeats[arrives | leaps]:
+        frozen[start:stop] = True
+    notes.count(fixes, "fixes that repeat the last position were left out", fixes.line[frozen])
+    return take(fixes, ~frozen)
 
 
 def mend(files: list[Fixes], notes: Notes) -> Fixes:

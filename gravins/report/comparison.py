@@ -83,6 +83,8 @@ def add_comparison(page: Page, comparison: Comparison, *, spectra: bool) -> None
         + " The filtered truth has passed through the method's response."
         * (comparison.truth is not None)
     )
+    if comparison.independence:
+        page.paragraph(comparison.independence)
     _tables(page, comparison)
     _differences(page, comparison)
     if spectra:

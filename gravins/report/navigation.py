@@ -4,6 +4,7 @@ import numpy as np
 
 from gravins.report import plots
 from gravins.report.page import Page
+from gravins.self_calibration import calibration_figures
 from ins.store import StateStore
 from models.units import DEGREE, HOUR, MGAL
 
@@ -77,9 +78,34 @@ def _quality(page: Page, store: StateStore) -> None:
     )
 
 
+def _calibration(page: Page, store: StateStore) -> None:
+    page.heading("Self-calibration")
+    page.paragraph(
+        "The constants that the filter estimated, each in the unit that ends its name. The last "
+        "column is the share of the prior's variance that this survey removed. Near 0 %, the "
+        "estimate only repeats the prior, whose uncertainty is then part of the results' sigmas."
+    )
+    page.table(
+        ("constant", "estimate", "sd", "prior", "prior's sd", "determined"),
+        (
+            [
+                name,
+                row["value"],
+                row["sd"],
+                row["prior"],
+                row["prior_sd"],
+                f"{row['determined']:.0%}",
+            ]
+            for name, row in calibration_figures(store).items()
+        ),
+    )
+
+
 def add_navigation(page: Page, store: StateStore) -> None:
     page.heading("Navigation")
     _track(page, store)
     if store.has_imu:
         _states(page, store)
         _quality(page, store)
+    if store.calibration:
+        _calibration(page, store)

@@ -1,36 +1,70 @@
 """Generated from models/derivation.py. Do not edit: run `python -m models.codegen`."""
 
+from models.blocks import Block
+
 STATE_BLOCKS = {
-    'position': ('m', 'position of the IMU, Earth frame'),
-    'velocity': ('m s-1', 'velocity over the Earth, Earth frame'),
-    'attitude': ('rad', 'rotation vector from the body frame to the Earth frame'),
-    'gyro_bias': ('rad s-1', 'gyro bias, body frame'),
-    'accel_bias': ('m s-2', 'accelerometer bias, body frame'),
-    'accel_drift': ('m s-3', 'rate of the accelerometer bias, body frame'),
-    'gyro_scale': ('1', 'gyro scale factor error, body frame'),
-    'accel_scale': ('1', 'accelerometer scale factor error, body frame'),
-    'lever_arm': ('m', 'from the IMU to the antenna, body frame'),
-    'gnss_error': ('m', 'time-correlated error of the GNSS positions, local frame'),
-    'gravity': ('m s-2', 'gravity disturbance, wander frame'),
-    'gravity_slope': ('m s-2', 'first derivative of the disturbance by scaled distance'),
-    'gravity_curvature': ('m s-2', 'second derivative of the disturbance by scaled distance'),
-    'gravity_mean': ('m s-2', 'regional level of the disturbance, wander frame'),
+    'position': Block(unit='m', about='position of the IMU, Earth frame', components=('forward', 'right', 'down'), prior=None, axes=1.0, constant=False, shown_as=None),
+    'velocity': Block(unit='m s-1', about='velocity over the Earth, Earth frame', components=('forward', 'right', 'down'), prior=None, axes=1.0, constant=False, shown_as=None),
+    'attitude': Block(unit='rad', about='rotation vector from the body frame to the Earth frame', components=('forward', 'right', 'down'), prior=None, axes=1.0, constant=False, shown_as=None),
+    'gyro_bias': Block(unit='rad s-1', about='gyro bias, body frame', components=('forward', 'right', 'down'), prior='imu.gyro_bias', axes=1.0, constant=False, shown_as=None),
+    'accel_bias': Block(unit='m s-2', about='accelerometer bias, body frame', components=('forward', 'right', 'down'), prior='imu.accel_bias', axes=1.0, constant=False, shown_as=None),
+    'gnss_error': Block(unit='m', about='time-correlated error of the GNSS positions, local frame', components=('forward', 'right', 'down'), prior='gnss.correlated', axes=1.0, constant=False, shown_as=None),
+    'gravity': Block(unit='m s-2', about='gravity disturbance, wander frame', components=('forward', 'right', 'down'), prior=None, axes=1.0, constant=False, shown_as=None),
+    'gravity_slope': Block(unit='m s-2', about='first derivative of the disturbance by scaled distance', components=('forward', 'right', 'down'), prior=None, axes=1.0, constant=False, shown_as=None),
+    'gravity_curvature': Block(unit='m s-2', about='second derivative of the disturbance by scaled distance', components=('forward', 'right', 'down'), prior=None, axes=1.0, constant=False, shown_as=None),
+    'gravity_mean': Block(unit='m s-2', about='regional level of the disturbance, wander frame', components=('forward', 'right', 'down'), prior=None, axes=1.0, constant=True, shown_as=None),
+    'gyro_scale': Block(unit='1', about='gyro scale factor error, body frame', components=('forward', 'right', 'down'), prior='imu.gyro_scale', axes=1.0, constant=True, shown_as=('ppm', 1e-06)),
+    'gyro_misalignment': Block(unit='rad', about='gyro misalignment', components=('right_by_forward', 'down_by_forward', 'down_by_right'), prior='imu.gyro_misalignment', axes=1.0, constant=True, shown_as=('urad', 1e-06)),
+    'accel_scale': Block(unit='1', about='accelerometer scale factor error, body frame', components=('forward', 'right', 'down'), prior='imu.accel_scale', axes=1.0, constant=True, shown_as=('ppm', 1e-06)),
+    'accel_misalignment': Block(unit='rad', about='accelerometer misalignment', components=('forward_by_right', 'forward_by_down', 'right_by_forward', 'right_by_down', 'down_by_forward', 'down_by_right'), prior='imu.accel_misalignment', axes=1.0, constant=True, shown_as=('urad', 1e-06)),
+    'accel_drift': Block(unit='m s-3', about='rate of the accelerometer bias, body frame', components=('forward', 'right', 'down'), prior='imu.accel_drift', axes=(0.0, 0.0, 1.0), constant=True, shown_as=('mgal_per_day', 1.1574074074074075e-10)),
+    'accel_warm_up': Block(unit='m s-2', about='part of the accelerometer bias at the start that dies away', components=('forward', 'right', 'down', 'down_delayed'), prior='imu.accel_warm_up', axes=(1.0, 1.0, 1.0, 0.5), constant=True, shown_as=('mgal', 1e-05)),
+    'accel_thermal': Block(unit='m s-2 K-1', about='change of the accelerometer bias with temperature', components=('forward', 'right', 'down'), prior='imu.accel_thermal', axes=1.0, constant=True, shown_as=('mgal_per_k', 1e-05)),
+    'lever_arm': Block(unit='m', about='from the IMU to the antenna, body frame', components=('forward', 'right', 'down'), prior='lever_arm_sd', axes=1.0, constant=True, shown_as=('m', 1.0)),
+    'time_offset': Block(unit='s', about="what the IMU's stamps still lack", components=('',), prior='imu.time_offset', axes=1.0, constant=True, shown_as=('ms', 0.001)),
+}
+SLICES = {
+    'position': slice(0, 3),
+    'velocity': slice(3, 6),
+    'attitude': slice(6, 9),
+    'gyro_bias': slice(9, 12),
+    'accel_bias': slice(12, 15),
+    'gnss_error': slice(15, 18),
+    'gravity': slice(18, 21),
+    'gravity_slope': slice(21, 24),
+    'gravity_curvature': slice(24, 27),
+    'gravity_mean': slice(27, 30),
+    'gyro_scale': slice(30, 33),
+    'gyro_misalignment': slice(33, 36),
+    'accel_scale': slice(36, 39),
+    'accel_misalignment': slice(39, 45),
+    'accel_drift': slice(45, 48),
+    'accel_warm_up': slice(48, 52),
+    'accel_thermal': slice(52, 55),
+    'lever_arm': slice(55, 58),
+    'time_offset': slice(58, 59),
 }
 POSITION = 0
 VELOCITY = 3
 ATTITUDE = 6
 GYRO_BIAS = 9
 ACCEL_BIAS = 12
-ACCEL_DRIFT = 15
-GYRO_SCALE = 18
-ACCEL_SCALE = 21
-LEVER_ARM = 24
-GNSS_ERROR = 27
-GRAVITY = 30
-GRAVITY_SLOPE = 33
-GRAVITY_CURVATURE = 36
-GRAVITY_MEAN = 39
-STATE_SIZE = 42
+GNSS_ERROR = 15
+GRAVITY = 18
+GRAVITY_SLOPE = 21
+GRAVITY_CURVATURE = 24
+GRAVITY_MEAN = 27
+GYRO_SCALE = 30
+GYRO_MISALIGNMENT = 33
+ACCEL_SCALE = 36
+ACCEL_MISALIGNMENT = 39
+ACCEL_DRIFT = 45
+ACCEL_WARM_UP = 48
+ACCEL_THERMAL = 52
+LEVER_ARM = 55
+TIME_OFFSET = 58
+STATE_SIZE = 59
+CHANGING_SIZE = 27
 DRIVER_SIZE = 24
 
 STEP_DURATION = 0
@@ -44,17 +78,26 @@ STEP_POSITION_BY_GYRO = 37
 STEP_MEAN_GYRO = 46
 STEP_MEAN_ACCEL = 49
 STEP_END_GYRO = 52
-STEP_ANGLE_VARIANCE = 55
-STEP_VELOCITY_VARIANCE = 56
-STEP_SIZE = 57
+STEP_END_ACCEL = 55
+STEP_ROTATION_BY_TIME = 58
+STEP_VELOCITY_BY_TIME = 61
+STEP_POSITION_BY_TIME = 64
+STEP_ANGLE_VARIANCE = 67
+STEP_VELOCITY_VARIANCE = 68
+STEP_SIZE = 69
 
 PLACE_LAT = 0
 PLACE_LON = 1
 PLACE_WANDER = 2
-PLACE_DISTANCE = 3
-PLACE_BEND = 4
-PLACE_TIDE = 5
-PLACE_SIZE = 6
+PLACE_TIDE = 3
+PLACE_FIELD_TRANSITION = 4
+PLACE_FIELD_MEAN = 13
+PLACE_FIELD_NOISE = 16
+PLACE_FIELD_RENEWAL = 19
+PLACE_WARM_UP = 20
+PLACE_DELAYED_WARM_UP = 21
+PLACE_WARMING = 22
+PLACE_SIZE = 23
 
 NOISE_GYRO_ARW = 0
 NOISE_ACCEL_VRW = 1
@@ -62,9 +105,7 @@ NOISE_GYRO_BIAS_WALK = 2
 NOISE_ACCEL_BIAS_WALK = 3
 NOISE_GNSS_SD = 4
 NOISE_GNSS_DECAY = 7
-NOISE_FIELD_SD = 8
-NOISE_FIELD_DECAY = 9
-NOISE_SIZE = 10
+NOISE_SIZE = 8
 
 KINDS = ('position', 'velocity', 'zero_velocity', 'zero_rotation', 'tie')
 KIND_POSITION = 0

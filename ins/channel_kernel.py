@@ -1,0 +1,105 @@
+"""A small linear filter and disturbance smoother for one axis: cheap enough to fit noise with.
+
+See Durbin and Koopman (2012), sections 4.5 and 7.3.3.
+"""
+
+import math
+
+import numpy as np
+
+from models.compiled import jitable, kernel
+from models.types import Array
+
+
+@jitable
+def _multiply_twice(mat: Array, square: Array, work: Array) -> None:
+    """Replace the symmetric `square` by ``mat @ square @ mat.T``. Most cells of `mat` are zero."""
+    size = len(square)
+    for _ in range(2):
+        for i in range(size):
+            for j in range(size):
+                work[i, j] = 0.0
+            for n in range(size):
+                cell = mat[i, n]
+                if cell != 0.0:
+                    for j in range(size):
+                        work[i, j] += cell * square[n, j]
+        for i in range(size):
+            for j in range(size):
+                square[i, j] = work[j, i]
+
+
+@kernel
+def smooth_noises(
+    mat_f: Array, mat_g: Array, measured: Array, sd: Array, start: Array, out: Array
+) -> float:
+    """Return the negative log-likelihood of `measured`, and write what it tells of each noise.
+
+    Parameters
+    ----------
+    mat_f : (n, k, k) the transition to each epoch.
+    mat_g : (n, d, k) what each of d unit white noises adds to the state there.
+    measured, sd : (n,) the measurements of the first state, and the sigma of their white noise.
+    start : (k, k) the covariance before the first epoch.
+    out : (2, n, d), or empty to skip the smoother. It gets each smoothed noise and the variance of
+        that estimate. The square of the first less the second is the derivative of the
+        log-likelihood by the logarithm of that noise's size.
+    """
+    count, drivers, size = mat_g.shape
+    x, moved, mat_p, work = np.zeros(size), np.zeros(size), start.copy(), np.zeros((size, size))
+    gains, scaled, precision = np.zeros((count, size)), np.zeros(count), np.zeros(count)
+    cost = 0.0
+    for k in range(count):
+        _multiply_twice(mat_f[k], mat_p, work)
+        for d in range(drivers):
+            for i in range(size):
+                cell = mat_g[k, d, i]
+                if cell != 0.0:
+                    for j in range(size):
+                        mat_p[i, j] += cell * mat_g[k, d, j]
+        gain = gains[k]
+        for i in range(size):
+            moved[i], gain[i] = 0.0, (mat_p[i, 0] + mat_p[0, i]) / 2
+            for j in range(size):
+                moved[i] += mat_f[k, i, j] * x[j]
+        innovation, variance = measured[k] - moved[0], gain[0] + sd[k] ** 2
+        scaled[k], precision[k] = innovation / variance, 1 / variance
+        cost += (math.log(variance) + innovation * scaled[k]) / 2
+        for i in range(size):
+            x[i] = moved[i] + gain[i] * scaled[k]
+            for j in range(size):
+                mat_p[i, j] -= gain[i] * gain[j] * precision[k]
+    if not len(out):
+        return cost
+
+    vec_r, mat_n, back = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
+    for k in range(count - 1, -1, -1):
+        noise, information = scaled[k], precision[k]
+        for i in range(size):
+            moved[i] = 0.0
+            for j in range(size):
+                moved[i] += mat_n[i, j] * gains[k, j] * precision[k]
+            noise -= gains[k, i] * precision[k] * vec_r[i]
+            information += gains[k, i] * precision[k] * moved[i]
+        for i in range(size):
+            x[i] = vec_r[i]
+            mat_n[0, i] -= moved[i]
+            mat_n[i, 0] -= moved[i]
+        x[0] += noise
+        mat_n[0, 0] += information
+        for d in range(drivers):
+            noise = information = 0.0
+            for i in range(size):
+                cell = mat_g[k, d, i]
+                if cell != 0.0:
+                    noise += cell * x[i]
+                    for j in range(size):
+                        information += cell * mat_n[i, j] * mat_g[k, d, j]
+            out[0, k, d], out[1, k, d] = noise, information
+        for i in range(size):
+            vec_r[i] = 0.0
+            for j in range(size):
+                back[i, j] = mat_f[k, j, i]
+                vec_r[i] += back[i, j] * x[j]
+        _multiply_twice(back, mat_n, work)
+    return cost
