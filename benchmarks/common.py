@@ -6,12 +6,25 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import tomli_w
 
 from gravins.formats.toml_file import read_toml
 from scenarios.description import BUILT_IN
 
 DATA = Path(__file__).parent.parent / "out" / "benchmark"
+RECORDINGS = Path(os.environ.get("GRAVINS_DATA", DATA.parents[2] / "shared" / "data"))
+
+
+def rms(values: object) -> float:
+    return float(np.sqrt(np.nanmean(np.square(values))))
+
+
+def merged(base: dict, changes: dict) -> dict:
+    """Return nested keys with some of them changed."""
+    return base | {
+        k: merged(base.get(k, {}), v) if isinstance(v, dict) else v for k, v in changes.items()
+    }
 
 
 def long_survey(name: str, hours: float, gnss_rate: float = 1.0, *, rinex: bool = False) -> Path:

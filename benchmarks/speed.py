@@ -73,10 +73,10 @@ def main() -> None:
     imu, gnss, truth = (pd.read_csv(path.with_name(f"{n}.csv")) for n in ("imu", "gnss", "truth"))
     peer = peer_rate(imu, gnss, truth, job["gnss"]["lever_arm_m"])
     navigation = {key: job[key] for key in ("gps_week", "imu", "gnss")}
-    plain = navigation | {"filter": {"gravity_states": False}}
+    plain = navigation | {"filter": {"gravity_states": False, "self_calibration": False}}
     plain["gnss"] = job["gnss"] | {"noise": {"white_sd_m": [0.01, 0.01, 0.02]}}
     print(f"python-ins, forward filter, 15 states: {peer:,.0f} samples/s")
-    for name, keys in (("15 states", plain), ("default, 31 states", navigation)):
+    for name, keys in (("15 states", plain), ("default states", navigation)):
         rate = len(imu) / fastest(3, lambda keys=keys: gravins.process(keys, imu=imu, gnss=gnss))
         print(
             f"from arrays, aligned and smoothed, {name}: {rate:,.0f} samples/s, {rate / peer:.0f} x"

@@ -76,7 +76,7 @@ _INDEPENDENCE = {
         "The direct method took attitude, biases and calibration from the filter that holds the "
         "gravity states, so the two methods' errors are largely the same. Their agreement shows "
         "that the sums and the smoothing are right. It does not show that either is accurate. "
-        'gravity.direct_filter = "separate" gives the direct method a filter without gravity states.'
+        'gravity.direct_filter = "separate" gives it a filter without gravity states.'
     ),
     "separate": (
         "The direct method took attitude, biases and calibration from a filter without gravity "

@@ -56,12 +56,12 @@ def _read_again(sources: Sources, settings: Settings, clock: ClockError) -> Reco
 
 
 def _on_time(sources: Sources, setup: Setup, settings: Settings) -> Setup:
-    """Read the IMU again if its stamps are far off: the filter's state holds to first order only."""
+    """Read the IMU again if its stamps are far off: the filter's state is of first order."""
     offset = float(plain_error(setup.rough, settings, "time_offset")[0])
     if not offset or not setup.model.prior_sd()[layout.TIME_OFFSET]:
         return setup
     sources.notes.add(
-        f"the IMU's stamps seem to lack {offset * 1000:+.1f} ms, which is beyond the prior of their "
+        f"the IMU's stamps seem to lack {offset * 1000:+.1f} ms, beyond the prior of their "
         'time offset. That was corrected; check imu.stamp, or set imu.time_offset_s = "estimate"'
     )
     clock = replace(sources.clock, offset=sources.clock.offset + offset)

@@ -9,13 +9,13 @@ from ins.priors import BEYOND, expected_priors, plain_error
 from ins.store import StateStore
 from models.generated import layout
 from models.sensors import CARRIER_PHASE_SD, to_datasheet
+from models.units import MGAL
 
 _SURE = 4.0  # sigmas
 _ADVICE = {
     "lever_arm": "check gnss.lever_arm_m, which runs from the IMU to the antenna",
     "time_offset": "check imu.stamp and imu.time_offset_s",
-    "accel_warm_up": "the IMU was not yet warm, or the ties disagree: check their values and signs",
-    "accel_drift": "the IMU drifts, or the ties disagree: check their values and signs",
+    "accel_warm_up": "let the IMU warm up before the first tie",
     "accel_thermal": "`gravins calibrate thermal` can take it out",
 }
 _NOISES = (
@@ -67,6 +67,27 @@ def _beyond_priors(store: StateStore, setup: Setup) -> list[str]:
     return texts
 
 
+def _misclosure(store: StateStore, setup: Setup) -> list[str]:
+    """Warm-up, drift and walk can each explain a misclosure, so none need be beyond its prior."""
+    if len(store.ties) < 2 or not store.smoothed.gravity:
+        return []
+    imu, when = setup.settings.imu_noise, [(tie.start + tie.end) / 2 for tie in store.ties]
+    change, span = (
+        np.ptp(np.interp(when, store.time, store.smoothed.accel_bias.value[:, 2])),
+        np.ptp(when),
+    )
+    sd = np.linalg.norm(
+        [imu.accel_warm_up, imu.accel_drift * span, imu.accel_bias_walk * span**0.5]
+    )
+    if change < _SURE * sd:
+        return []
+    return [
+        f"the ties disagree with each other or with the sensor's model: the bias changes by "
+        f"{change / MGAL:.1f} mGal between them, where {sd / MGAL:.1f} was expected. That was taken "
+        "for warm-up or drift; check the ties' values and signs"
+    ]
+
+
 def held_but_wrong(store: StateStore, setup: Setup) -> list[str]:
     """Say what the rough pass found of the blocks that the job does not let the filter estimate."""
     offset, arm = (
@@ -88,7 +109,7 @@ def held_but_wrong(store: StateStore, setup: Setup) -> list[str]:
 
 def calibration_warnings(store: StateStore, setup: Setup) -> list[str]:
     """Say where the instrument is not as the job and the sensor's preset describe it."""
-    texts = _beyond_priors(store, setup) + held_but_wrong(store, setup)
+    texts = _beyond_priors(store, setup) + _misclosure(store, setup) + held_but_wrong(store, setup)
     expected, used = to_datasheet(setup.settings.imu_noise), to_datasheet(setup.model.imu)
     if raised := [
         f"{key} = {used[key]:.4g} in place of {expected[key]:.4g}"

@@ -12,6 +12,7 @@ from gravity.method import GravityEstimate, GravityOptions
 from gravity.quality import outages, usable_fixes
 from gravity.ties import bias_shapes, fit_bias, tied, untied_variance
 from ins.store import Quantity, StateStore
+from models.field import HORIZONTAL_RATIO
 from models.series import moving_mean, typical_interval
 from models.types import Array
 
@@ -93,6 +94,8 @@ def direct(store: StateStore, options: GravityOptions) -> GravityEstimate:
     tilt_sd = np.abs(store.specific_force[:, 2:]) * smoothed.attitude.sd[:, :2].max(
         axis=1, keepdims=True
     )
+    if store.field_model:  # a filter without gravity states takes the deflection for tilt
+        tilt_sd = np.hypot(tilt_sd, HORIZONTAL_RATIO * store.field_model.sd)
     sd = smoothed.gravity.sd[:, :2] if smoothed.gravity else np.tile(tilt_sd, 2)
     horizontal = options.low_pass.apply(store.time, raw[:, :2])
     horizontal[np.isnan(estimate.down)] = np.nan

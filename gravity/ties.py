@@ -82,17 +82,17 @@ def fit_bias(
         return Bias(np.zeros_like(raw), own, np.empty(0), np.empty(0))
 
     # Each tie gives two readings, its mean and its slope, as weights over the epochs.
-    weights, variance, known = np.zeros((2, len(ties), len(raw))), *np.zeros((2, 2, len(ties)))
+    both, variance, known = np.zeros((2, len(ties), len(raw))), *np.zeros((2, 2, len(ties)))
     for i, tie in enumerate(ties):
         rows = slice(*np.searchsorted(store.time, [tie.start, tie.end]))
         mean = _tapered(store.time[rows], tie)
         slope = mean * (elapsed[rows] - mean @ elapsed[rows]) / (tie.end - tie.start)
-        weights[:, i, rows], known[0, i] = (mean, slope), tie.value
+        both[:, i, rows], known[0, i] = (mean, slope), tie.value
         variance[:, i] = [weighted_variance(w, interval, noise) for w in (mean, slope)]
         height_sd = np.nan_to_num(mean @ store.smoothed.position.sd[rows, 2]) * store.has_imu
         variance[0, i] += tie.sd**2 + (FREE_AIR_GRADIENT * height_sd) ** 2
-    when, upright = weights[0] @ elapsed, np.tile(weights[0] @ tilt, 2)
-    weights, used = weights.reshape(2 * len(ties), -1), weights.any(axis=(0, 1))
+    when, upright = both[0] @ elapsed, np.tile(both[0] @ tilt, 2)
+    weights, used = both.reshape(2 * len(ties), -1), both.any(axis=(0, 1))
     readings = (weights[:, used] @ raw[used] - known.ravel()) / upright
 
     # The covariance of the bias at each epoch with the readings, and of those with each other.

@@ -10,7 +10,7 @@ import numpy as np
 
 from ins.displacement import Displacement
 from ins.inputs import Tie
-from models.sensors import WARM_UP_AXES, GnssNoise, ImuNoise, warm_up_shapes
+from models.sensors import GnssNoise, ImuNoise
 from models.series import runs, second_difference, typical_interval, widen
 from models.types import Array
 from models.units import MGAL
@@ -20,18 +20,29 @@ _MOST_READINGS = 200
 _PAUSE = 15.0  # s; a vehicle that stirs for less than twice this has not gone anywhere
 _UNKNOWN = 300 * MGAL  # the sigma of the bias's level, and of gravity at a stop without a tie
 
-# The factors of the expected figures that are tried, and their log-priors.
-_SIZES = np.exp(np.arange(-3.0, 7.1, 0.5))
-_SIZE_PRIOR = np.log(  # nine sensors in ten are warm; the others may be far from it
-    sum(
-        share / sd * np.exp(-((np.log(_SIZES / size) / sd) ** 2) / 2)
-        for share, size, sd in ((0.9, 0.2, 0.5), (0.1, 12.0, 1.2))
-    )
-)
-_TIMES = np.exp(np.arange(-2.0, 1.6, 0.25))
-_TIME_PRIOR = -((np.log(_TIMES) / 0.9) ** 2) / 2
-_WALKS = 2.0 ** np.arange(8)
-_WALK_PRIOR = -np.log(_WALKS) - 2.0 * (_WALKS > 1)  # the datasheet stands unless it plainly fails
+
+def _factors(median: float, sd: float, usual: float = 1.0, share: float = 1.0) -> Array:
+    """Return (2, k) factors and their log-prior: a `share` is log-normal, the rest is `usual`."""
+    sigmas = np.arange(-2.0, 3.1, 0.5)
+    weights = np.exp(-(sigmas**2) / 2)
+    rows = [
+        [*(median * np.exp(sd * sigmas)), usual],
+        [*(share * weights / weights.sum()), 1 - share],
+    ]
+    factors, prior = np.array(rows)[:, : len(sigmas) + (share < 1)]
+    return np.array([factors, np.log(prior)])
+
+
+# The factors by which the expected figures may be off. Most sensors are warm, compensated and no
+# worse than their datasheet, and the others may be far from it.
+_FIGURES = {
+    "accel_warm_up_time": _factors(1.0, 0.7),
+    "accel_warm_up": _factors(12.0, 1.2, usual=0.2, share=0.1),
+    "accel_drift": _factors(15.0, 1.0, share=0.03),
+    "accel_thermal": _factors(5.0, 1.2, usual=0.2, share=0.2),
+}
+_WALKS = _factors(8.0, 1.0, share=0.1)
+FITTED_AT_REST = (*_FIGURES, "accel_bias_walk")
 
 
 @dataclass(frozen=True)
@@ -85,26 +96,26 @@ def _readings(
     return _Readings(elapsed, value - np.median(value), warming, block_diag(*blocks))
 
 
-def _log_likelihood(readings: _Readings, imu: ImuNoise, walk: float, grid: Array) -> Array:
-    """Return it for each row of `grid`: the warm-up's size and time constant, and thermal size."""
+def _log_likelihood(readings: _Readings, walk: float, grid: Array) -> Array:
+    """Return it for each row of `grid`, which holds the `_FIGURES`."""
     from scipy.linalg import solve_triangular
 
     t = readings.elapsed
-    covariance = readings.covariance + _UNKNOWN**2 + imu.accel_drift**2 * np.outer(t, t)
-    factor = np.linalg.cholesky(covariance + walk**2 * np.minimum.outer(t, t))
-    times, which = np.unique(grid[:, 1], return_inverse=True)
+    factor = np.linalg.cholesky(
+        readings.covariance + _UNKNOWN**2 + walk**2 * np.minimum.outer(t, t)
+    )
+    times, which = np.unique(grid[:, 0], return_inverse=True)
     products = []
     for time_constant in times:
-        shapes = warm_up_shapes(t, time_constant) * WARM_UP_AXES[2:]
-        columns = np.column_stack([shapes, readings.warming, readings.value])
+        columns = np.column_stack([np.exp(-t / time_constant), t, readings.warming, readings.value])
         white = solve_triangular(factor, columns, lower=True)
         products.append(white.T @ white)
-    sd = np.column_stack([grid[:, [0, 0, 2]], np.ones(len(grid))])
-    normal = np.array(products)[which] * sd[:, :, None] * sd[:, None] + np.diag([1.0, 1, 1, 0])
-    # The last pivot is the misfit that the three terms leave, and the others make the determinant.
-    determinant = np.linalg.det(normal[:, :3, :3])
-    misfit = np.linalg.det(normal) / determinant
-    return np.asarray(-(misfit + np.log(determinant)) / 2 - np.log(np.diag(factor)).sum())
+    sd = np.column_stack([grid[:, 1:], np.ones(len(grid))])
+    normal = np.array(products)[which] * sd[:, :, None] * sd[:, None] + np.eye(4)
+    # The last pivot holds the misfit that the three terms leave, and the others the determinant.
+    pivots = np.diagonal(np.linalg.cholesky(normal), axis1=1, axis2=2)
+    spread = np.log(pivots[:, :3]).sum(axis=1) + np.log(np.diag(factor)).sum()
+    return np.asarray(-(pivots[:, 3] ** 2) / 2 - spread)
 
 
 def fit_bias_model(
@@ -116,7 +127,7 @@ def fit_bias_model(
     gnss: GnssNoise,
     given: frozenset[str],
 ) -> ImuNoise:
-    """Return `imu` with the warm-up, the thermal term and the bias walk that the stops suggest.
+    """Return `imu` with the warm-up, drift, thermal term and bias walk that the stops suggest.
 
     The sizes are root mean squares over the posterior, so what the stops leave open stays in the
     sigmas. `still` marks the epochs at rest, and the figures that are `given` stay as they are.
@@ -128,32 +139,27 @@ def fit_bias_model(
     if not stops:
         return imu
 
-    def choices(name: str, factors: Array, prior: Array) -> Array:
+    def choices(name: str, factors: Array) -> Array:
         fixed = name in given or (name == "accel_thermal" and temperature is None)
-        return np.array([[1.0], [0.0]] if fixed else [factors, prior]) * [[getattr(imu, name)], [1]]
+        return np.array([[1.0], [0.0]] if fixed else factors) * [[getattr(imu, name)], [1]]
 
-    axes = [
-        choices("accel_warm_up", _SIZES, _SIZE_PRIOR),
-        choices("accel_warm_up_time", _TIMES, _TIME_PRIOR),
-        choices("accel_thermal", _SIZES, _SIZE_PRIOR),
-    ]
+    axes = [choices(name, tried) for name, tried in _FIGURES.items()]
     grid, priors = (
-        np.stack(np.meshgrid(*(axis[row] for axis in axes)), axis=-1).reshape(-1, 3)
+        np.stack(np.meshgrid(*(axis[row] for axis in axes)), axis=-1).reshape(-1, len(axes))
         for row in range(2)
     )
     warmth = np.zeros(len(time)) if temperature is None else temperature
     readings = _readings(displacement, stops, ties, warmth, imu.accel_vrw, gnss)
-    walks, walk_prior = choices("accel_bias_walk", _WALKS, _WALK_PRIOR)
-    posterior = np.array([_log_likelihood(readings, imu, walk, grid) for walk in walks])
+    walks, walk_prior = choices("accel_bias_walk", _WALKS)
+    posterior = np.array([_log_likelihood(readings, walk, grid) for walk in walks])
     posterior += walk_prior[:, None] + priors.sum(axis=1)
     weights = np.exp(posterior - posterior.max())
-    best = int(weights.sum(axis=1).argmax())
-    warm_up, _, thermal = np.sqrt(np.average(grid**2, axis=0, weights=weights[best])).tolist()
-    time_constant = np.exp(np.average(np.log(grid[:, 1]), weights=weights[best]))
-    found = {
-        "accel_warm_up": warm_up,
-        "accel_warm_up_time": float(time_constant),
-        "accel_thermal": thermal,
-        "accel_bias_walk": float(walks[best]),
+    # The datasheet's walk, which comes last, stands unless another is likelier.
+    by_walk = weights.sum(axis=1)
+    best = int(by_walk[:-1].argmax()) if by_walk[-1] < by_walk[:-1].sum() else -1
+    sizes = np.sqrt(np.average(grid**2, axis=0, weights=weights[best]))
+    sizes[0] = np.exp(np.average(np.log(grid[:, 0]), weights=weights[best]))
+    found = dict(zip(_FIGURES, sizes.tolist(), strict=True)) | {
+        "accel_bias_walk": float(walks[best])
     }
     return replace(imu, **{name: value for name, value in found.items() if name not in given})

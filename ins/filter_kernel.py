@@ -37,6 +37,11 @@ def _product_transposed(a: Array, b: Array, out: Array) -> None:
 
 
 @jitable
+def _transposed_product(a: Array, b: Array, out: Array) -> None:
+    np.dot(a.T, b, out)
+
+
+@jitable
 def _add_rank_three(left: Array, right: Array, sign: float, out: Array) -> None:
     """Add ``sign * left.T @ right`` to `out`, for factors of three rows."""
     for i in range(len(out)):
@@ -227,16 +232,17 @@ def backward(
             for i in range(size):
                 correction[i] += mat_f[n, i] * vec_r[n]
         _copy(correction, vec_r)
-        if len(mat_n):  # F' N F, as (N F)' F twice over
-            for _ in range(2):
-                for i in range(size):
-                    for n in range(changing):
-                        tall[i, n] = mat_n[i, n]
-                _product(tall, mat_f, square)
-                for i in range(size):
-                    for n in range(changing, size):
-                        square[i, n] += mat_n[i, n]
-                for i in range(size):
-                    for n in range(size):
-                        mat_n[n, i] = square[i, n]
+        if len(mat_n):
+            # F' (N F), where the lower rows of F are those of the identity.
+            for i in range(size):
+                for n in range(changing):
+                    tall[i, n] = mat_n[i, n]
+            _product(tall, mat_f, square)
+            for i in range(size):
+                for n in range(np.uint64(changing), np.uint64(size)):
+                    square[i, n] += mat_n[i, n]
+            _transposed_product(mat_f, square[:changing], mat_n)
+            for i in range(changing, size):
+                for n in range(size):
+                    mat_n[i, n] += square[i, n]
             _symmetrize(mat_n)

@@ -21,12 +21,14 @@ from models.units import MGAL
 TYPICAL_FIELD = FieldModel(sd=20 * MGAL, correlation_length=20e3, spread=6.0, local=True)
 
 _CORRELATION_TIME = 1000.0  # s, of the GNSS error, unless the stated sigmas imply a longer one
+_USUAL_WALK = 0.1  # of the GNSS height per root second, over its white noise
 _BIN = 5.0  # s; gravity is not resolved at periods this short
 _RESOLVED = 150.0  # s; about the period at which the data fix the field's spectrum best
 _KNOT = 60.0  # s of travel between the points at which the roughness is fitted
 _ROUGHNESS_SD = 0.4  # of its logarithm
 _ROUGHNESS_KNOTS = 4.0  # its correlation length
 _PLAINLY = 1.5  # a figure must be off by this factor to replace the expected one
+_DECISIVE = 7.0  # and gain this much in log-likelihood: odds of a thousand to one
 
 # The channel's states, and its noises.
 _HEIGHT, _CLIMB, _BIAS, _FIELD = 0, 1, 2, slice(3, 6)
@@ -36,9 +38,10 @@ _WALK, _VRW, _BIAS_WALK, _FIELD_NOISE, _RENEWAL, _STEPS, _PUSHES = range(7)
 # sizes of the first three noises, then the field's level near the resolved period, its correlation
 # length and its spread. The roughness at each knot follows.
 _LEVEL, _LENGTH, _SPREAD, _LOCAL = range(3, 7)
-_PRIOR_SD = np.array([2.0, 0.5, 2.0, 3.0, 0.8, 0.8])
+_PRIOR_SD = np.array([1.0, 0.5, 2.0, 3.0, 0.8, 0.8])
 _LOW = np.array([-4.0, 0.0, 0.0, -9.0, -4.0, -np.log(TYPICAL_FIELD.spread)])
 _HIGH = np.array([5.0, 7.0, 7.0, 9.0, 4.0, 2.5])
+_BUT_VRW = np.arange(_LOCAL) != _VRW
 _FIELD_SD_PRIOR = 1.0
 
 
@@ -50,6 +53,7 @@ class VerticalFit:
     roughness: Array
     walk: float
     vrw: float
+    unknowns: Array
 
 
 class _Channel:
@@ -79,7 +83,7 @@ class _Channel:
         self.mat_f[:, _HEIGHT, _CLIMB] = self.mat_f[:, _CLIMB, _BIAS] = dt
         self.mat_f[:, _HEIGHT, _BIAS] = dt**2 / 2
         self.mat_g = np.zeros((len(time), 7, 6))
-        self.mat_g[:, _WALK, _HEIGHT] = 0.1 * white * np.sqrt(dt)
+        self.mat_g[:, _WALK, _HEIGHT] = _USUAL_WALK * white * np.sqrt(dt)
         self.mat_g[:, _VRW, _CLIMB] = imu.accel_vrw * np.sqrt(dt)
         self.mat_g[:, _BIAS_WALK, _BIAS] = imu.accel_bias_walk * np.sqrt(dt)
         self.mat_g[:, _STEPS, _HEIGHT] = np.sqrt(steps)
@@ -111,9 +115,6 @@ class _Channel:
             return np.ones(len(self.knot))
         return np.asarray(np.exp(np.interp(self.knot, np.arange(self.knots), logs[_LOCAL:])))
 
-    def _field_prior(self, logs: Array) -> float:
-        return float(np.log(self.field(logs).sd / TYPICAL_FIELD.sd) / _FIELD_SD_PRIOR) ** 2 / 2
-
     def _run(self, logs: Array, out: Array) -> float:
         field, mat_f, mat_g = self.field(logs), self.mat_f, self.mat_g.copy()
         steps, roughness = field.steps(self.distance, self.bend), self.roughness(logs)
@@ -126,7 +127,7 @@ class _Channel:
         start = np.diag([1.0, 1.0, 1e-4, 0, 0, 0])
         start[_FIELD, _FIELD] = field.sd**2 * field.stationary_covariance
         cost = smooth_noises(mat_f, mat_g, self.measured, self.sd, start, out)
-        return cost + self._field_prior(logs)
+        return cost + float(np.log(field.sd / TYPICAL_FIELD.sd) / _FIELD_SD_PRIOR) ** 2 / 2
 
     def cost_and_slope(self, logs: Array) -> tuple[float, Array]:
         """Return the negative logarithm of likelihood times prior, and its derivatives."""
@@ -152,6 +153,27 @@ class _Channel:
             slope[_LOCAL:] += scaled - kept * np.append(scaled[1:], 0.0)
         return float(cost), slope
 
+    def minimise(self, logs: Array, *, fit_vrw: bool) -> tuple[Array, float]:
+        """Return the best unknowns and their cost, searching from `logs`."""
+        from scipy.optimize import minimize
+
+        bounds = np.vstack([np.column_stack([_LOW, _HIGH]), np.tile([-4.0, 4.0], (self.knots, 1))])
+        bounds[_VRW] *= fit_vrw
+        # Each unknown is scaled by about how well the data tell it, which speeds up the search.
+        scale = np.full(len(logs), 0.25)
+        scale[[_WALK, _LEVEL]] = np.array([3.0, 6.0]) / np.sqrt(len(self.dt) + 100)
+        scale[_BIAS_WALK] = 1.0
+
+        def scaled(x: Array) -> tuple[float, Array]:
+            cost, slope = self.cost_and_slope(x * scale)
+            return cost, slope * scale
+
+        options = {"gtol": 0.3, "maxfun": 60}
+        found = minimize(
+            scaled, logs / scale, jac=True, bounds=bounds / scale[:, None], options=options
+        )
+        return found.x * scale, float(found.fun)
+
 
 def fit_vertical(
     displacement: Displacement,
@@ -161,38 +183,30 @@ def fit_vertical(
     field: FieldModel | None,
     *,
     fit_vrw: bool,
+    earlier: VerticalFit | None,
 ) -> VerticalFit:
     """Return the likeliest models of the vertical channel. A `field` that is given stays.
 
     `white` is the noise of the typical fix. Weak priors hold what the data do not determine, such
-    as the field of a parked vehicle.
+    as the field of a parked vehicle. The search starts from an `earlier` fit, if there is one.
     """
-    from scipy.optimize import minimize
-
     channel = _Channel(displacement, course, white, imu, field)
-    low, high = (
-        np.pad(b, (0, channel.knots), constant_values=v) for b, v in ((_LOW, -4), (_HIGH, 4))
-    )
-    high[_VRW] *= fit_vrw
-    # Each unknown is scaled by about how well the data tell it, which speeds up the search.
-    scale = np.full(len(low), 0.3)
-    scale[[_WALK, _LEVEL]] = np.array([3.0, 6.0]) / np.sqrt(len(channel.dt) + 100)
-    scale[_BIAS_WALK] = 1.0
-
-    def scaled(x: Array) -> tuple[float, Array]:
-        cost, slope = channel.cost_and_slope(x * scale)
-        return cost, slope * scale
-
-    bounds, options = np.column_stack([low, high]) / scale[:, None], {"gtol": 0.1, "maxfun": 80}
-    logs = minimize(scaled, np.zeros(len(low)), jac=True, bounds=bounds, options=options).x * scale
-    noisier = np.exp(logs[_VRW])
+    start = np.zeros(_LOCAL) if earlier is None else earlier.unknowns[:_LOCAL] * _BUT_VRW
+    logs, cost = channel.minimise(np.pad(start, (0, channel.knots)), fit_vrw=False)
+    # In flight the sensor's noise hides behind the field, so the expected one has the last word
+    # unless the data plainly speak against it.
+    noisier = logs + np.log(_PLAINLY) * (np.arange(len(logs)) == _VRW)
+    if fit_vrw and channel.cost_and_slope(noisier)[0] < cost:
+        noisier, lower = channel.minimise(noisier, fit_vrw=True)
+        logs = noisier if lower < cost - _DECISIVE and noisier[_VRW] > np.log(_PLAINLY) else logs
     travelled = np.cumsum(np.broadcast_to(course.distance, displacement.time.shape))
     binned = np.interp(displacement.binned(_BIN)[0], displacement.time, travelled)
     return VerticalFit(
         field=channel.field(logs),
         roughness=np.interp(travelled, binned, channel.roughness(logs)),
-        walk=float(0.1 * white * np.exp(logs[_WALK])),
-        vrw=float(imu.accel_vrw * (noisier if noisier > _PLAINLY else 1.0)),
+        walk=float(_USUAL_WALK * white * np.exp(logs[_WALK])),
+        unknowns=logs,
+        vrw=float(imu.accel_vrw * np.exp(logs[_VRW])),
     )
 
 

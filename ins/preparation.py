@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ins.alignment import NO_HEADING
-from ins.bias_fit import fit_bias_model
+from ins.bias_fit import FITTED_AT_REST, fit_bias_model
 from ins.calibration import magnetic_error, without_errors
 from ins.displacement import FAST, Displacement, displacement_of
 from ins.estimator import Filtered, run_filter, smoothed_states
 from ins.glitches import find_glitches, find_steps
 from ins.inputs import Settings, Tie
-from ins.noise_fit import TYPICAL_FIELD, fit_vertical, split_gnss_error
+from ins.noise_fit import TYPICAL_FIELD, VerticalFit, fit_vertical, split_gnss_error
 from ins.preintegration import Recording, vectors
-from ins.priors import calibration_priors, revised_priors
+from ins.priors import calibration_priors, revised_priors, strays
 from ins.problem import Course, ErrorModel, Problem, Start, pose
 from ins.rough import RoughPass, course_along, gather_measurements, rough_pass, stated_sd
 from ins.ties import settle_ties, tie_measurements
@@ -28,7 +28,7 @@ from models.units import MGAL
 _WOBBLE = 0.002  # rad/s
 _TIGHTEST = 300.0  # m; the field is the same all round a tighter bend
 _FEELS_GRAVITY = 200 * MGAL  # an accelerometer with a smaller bias needs the gravity states
-_COAST, _OUTDONE = 10.0, 3.0  # s, and the IMU's error after that long over the fixes' sigma
+_MOST_PASSES = 3
 _VELOCITY_MISFIT = 2.0  # times the stated sigma, in rms: beyond it, velocities are not used
 
 
@@ -41,6 +41,7 @@ class Setup:
     ties : those of the settings, as disturbances along `rough.smoothed`.
     scatter : (n, 3) the local scatter of the fixes over the typical one.
     fast_misfit : (n, 3) what was taken out of the recording's fixes, in the Earth frame.
+    vertical : the latest fit of the vertical channel.
     glitches : (n,) the variance of velocity that was added to each step for them.
     stated_sd : (3,) of the typical fix.
     velocity_misfit : the rms of the GNSS velocities over their sigmas, if that ruled them out.
@@ -55,6 +56,7 @@ class Setup:
     state: Array
     scatter: Array
     fast_misfit: Array | None = None
+    vertical: VerticalFit | None = None
     glitches: Array
     stated_sd: Array | None
     velocity_misfit: float | None
@@ -68,7 +70,7 @@ class Setup:
             measurements.append(
                 tie_measurements(self.settings.ties, self.ties, time, rough.smoothed, self.course)
             )
-        start = Start(self.state, model.prior(rough.navigation_covariance))
+        start = Start(self.state, model.prior(rough.start_covariance))
         places, ellipsoid = model.places(self.course, time - time[0]), self.settings.ellipsoid
         return pose(recording.steps, places, measurements, model, start, ellipsoid), start
 
@@ -188,8 +190,7 @@ def _with_noise(setup: Setup, displacement: Displacement) -> Setup:
     white = displacement.scatter(1.0 if setup.fast_misfit is None else FAST / 2)
     if (code_sd := _code_sd(setup, displacement)) is not None:
         gnss = gnss or GnssNoise(white=tuple(code_sd.tolist()))
-    elif stated is not None and imu.accel_vrw * np.sqrt(_COAST**3 / 3) > _OUTDONE * stated[2]:
-        # This IMU strays too fast to show the slow errors of such fixes: their sigmas must do.
+    elif stated is not None and strays(rough, stated):  # so the stated sigmas must do
         slow = np.sqrt(np.maximum(stated**2 - white**2, 0.0))
         gnss = gnss or GnssNoise(white=tuple(white.tolist()), correlated=tuple(slow.tolist()))
     else:
@@ -204,11 +205,13 @@ def _with_noise(setup: Setup, displacement: Displacement) -> Setup:
             imu,
             settings.field,
             fit_vrw="accel_vrw" not in settings.given and code_sd is None,
+            earlier=setup.vertical,
         )
         gnss, imu = (
             gnss or split_gnss_error(white, fit.walk, stated),
             replace(imu, accel_vrw=fit.vrw),
         )
+        setup = replace(setup, vertical=fit)
         if model.field:
             model = replace(model, field=fit.field, roughness=fit.roughness)
     if model.field and "accel_warm_up" not in model.held:
@@ -221,7 +224,7 @@ def _with_noise(setup: Setup, displacement: Displacement) -> Setup:
 
 
 def _expected(rough: RoughPass) -> dict[str, float]:
-    names = ("accel_vrw", "accel_bias_walk", "accel_warm_up", "accel_warm_up_time", "accel_thermal")
+    names = ("accel_vrw", *FITTED_AT_REST)
     return {name: getattr(rough.imu, name) for name in names}
 
 
@@ -244,7 +247,7 @@ def set_up(recording: Recording, settings: Settings) -> Setup:
     course = _course(recording, rough.smoothed, _still(time, rough.at_rest, ties), settings)
     if velocity_misfit := _velocity_misfit(recording, rough, course):
         recording = recording.without_velocities()
-    model, state = calibration_priors(rough, settings, recording.temperature is not None)
+    model, state = calibration_priors(recording, rough, settings)
     if settings.gravity_states is not None or rough.imu.accel_bias < _FEELS_GRAVITY:
         model = replace(model, field=settings.field or TYPICAL_FIELD)
     setup = Setup(
@@ -269,6 +272,13 @@ def set_up(recording: Recording, settings: Settings) -> Setup:
     if setup.model.gnss.white[2] > CARRIER_PHASE_SD:
         return setup
     # Errors of calibration would pass for a rough field, so the noise is fitted again without them.
-    filtered = run_filter(*setup.pose(setup.model))
-    setup = replace(setup, model=revised_priors(setup.model, filtered, setup.state, settings))
-    return _with_noise(setup, setup.displacement(filtered, smoothed_states(filtered)))
+    # A prior that had to be widened has held its estimate back, and calls for one more pass.
+    for _ in range(_MOST_PASSES):
+        filtered, before = run_filter(*setup.pose(setup.model)), setup.model.prior_sd()
+        model = revised_priors(setup.model, filtered, setup.state, settings)
+        widened = (model.prior_sd() > before).any()
+        setup = replace(setup, model=model, vertical=None if widened else setup.vertical)
+        setup = _with_noise(setup, setup.displacement(filtered, smoothed_states(filtered)))
+        if not widened:
+            break
+    return setup

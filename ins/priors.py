@@ -6,8 +6,9 @@ import numpy as np
 
 from ins.estimator import Filtered
 from ins.inputs import TAPE_SD, Settings
+from ins.preintegration import Recording
 from ins.problem import ErrorModel
-from ins.rough import RoughPass
+from ins.rough import RoughPass, stated_sd
 from models.generated import layout
 from models.types import Array
 
@@ -16,6 +17,7 @@ BEYOND = 3.0
 
 # A triad is a little likelier to be as its datasheet says than two to sixteen times better.
 _FACTORS, _ODDS = 0.5 ** np.arange(5), np.array([5.0, 1.0, 1.0, 1.0, 1.0])
+_COAST, _OUTDONE = 10.0, 3.0  # s, and the IMU's error after that long over the fixes' sigma
 _ROUGH_MARGIN = 5.0  # sigmas; the rough pass leaves much unmodelled
 
 
@@ -64,12 +66,27 @@ def _with_prior(model: ErrorModel, name: str, sd: float, settings: Settings) -> 
     return replace(model, imu=replace(model.imu, **{figure: sd}))
 
 
+def strays(rough: RoughPass, fix_sd: Array | None) -> bool:
+    """Tell whether the IMU leaves the track too fast to show the slow errors of such fixes."""
+    coasted = rough.imu.accel_vrw * np.sqrt(_COAST**3 / 3)
+    return fix_sd is not None and bool(coasted > _OUTDONE * fix_sd[2])
+
+
 def calibration_priors(
-    rough: RoughPass, settings: Settings, has_temperature: bool
+    recording: Recording, rough: RoughPass, settings: Settings
 ) -> tuple[ErrorModel, Array]:
-    """Return the priors and the state to start from, with the rough pass's plain findings."""
-    model = replace(expected_priors(settings, has_temperature), imu=rough.imu)
+    """Return the priors and the state to start from, with the rough pass's plain findings.
+
+    An IMU that `strays` sees the lever arm in fast rocking only, where its own bandwidth passes
+    for decimetres of it. A tape is then better.
+    """
+    model = replace(expected_priors(settings, recording.temperature is not None), imu=rough.imu)
+    taped = settings.lever_arm_sd is None and not plain_error(rough, settings, "lever_arm").any()
+    if taped and strays(rough, stated_sd(recording)):
+        model = replace(model, lever_arm_sd=0.0)
     state, expected = rough.state.copy(), expected_state(settings)
+    if settings.attitude is None:
+        state[layout.SLICES["attitude"]] = rough.smoothed[0, layout.SLICES["attitude"]]
     state[layout.CHANGING_SIZE :] = expected[layout.CHANGING_SIZE :]
     for name in ("lever_arm", "time_offset"):
         error = plain_error(rough, settings, name)

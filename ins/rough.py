@@ -21,7 +21,7 @@ from models import frames
 from models.earth import EARTH_RATE, Ellipsoid
 from models.errors import InputError
 from models.generated import layout
-from models.sensors import CARRIER_PHASE_SD, ImuNoise
+from models.sensors import CARRIER_PHASE_SD, ImuNoise, noisier
 from models.series import interpolate, typical_interval
 from models.types import Array
 from models.units import MGAL
@@ -29,6 +29,13 @@ from models.units import MGAL
 _ROUGH_SD = 0.05  # m
 _FREE_ARM = 2.0  # m
 _FREE_CLOCK = 0.2  # s
+_FINE = {
+    "gyro_scale",
+    "gyro_misalignment",
+    "accel_scale",
+    "accel_misalignment",
+}  # not to align with
+_MARGIN = 20.0  # a later pass's prior of the attitude over this pass's last sigma
 _HOPELESS = 0.25
 _WORST_SD = 10.0
 _MOST_OUTLIERS = 0.01
@@ -36,12 +43,8 @@ _MOST_OUTLIERS = 0.01
 _NOISE_WINDOW = 1800.0  # s after the departure, in which the IMU's noise is judged
 _COAST = 5.0  # s between the fixes that judge it: long enough for its errors to outgrow theirs
 _DECISIVE = 20.0  # in log-likelihood, to overrule the preset
-_TRIADS = (
-    ("gyro_arw", "gyro_bias", "gyro_bias_walk"),
-    ("accel_vrw", "accel_bias", "accel_bias_walk", "accel_drift"),
-)
 # No IMU that is sold is noisier than this: 30 deg/sqrt(h) and 0.1 m/s^2/sqrt(Hz).
-_WORST_ARW, _WORST_VRW = 0.009, 0.1
+_WHITE_NOISES = {"gyro_arw": 0.009, "accel_vrw": 0.1}
 
 
 def gather_measurements(
@@ -98,6 +101,19 @@ class RoughPass:
     @cached_property
     def smoothed(self) -> Array:
         return smoothed_states(self.filtered)
+
+    @property
+    def start_covariance(self) -> Array:
+        """The prior for a later pass that starts from the smoothed attitude.
+
+        It is far wider than this pass's result, but no more: that would cost the smoother digits.
+        """
+        covariance = self.navigation_covariance.copy()
+        if self.alignment != "given":
+            widest = _MARGIN**2 * np.trace(self.filtered.covariance[6:9, 6:9])
+            variances, axes = np.linalg.eigh(covariance[6:, 6:])
+            covariance[6:, 6:] = axes * np.minimum(variances, widest) @ axes.T
+        return covariance
 
     @property
     def outliers(self) -> float:
@@ -172,7 +188,7 @@ def _attempt(
         track[first:],
         early_sd,
         settings,
-        model,
+        replace(model, held=model.held | _FINE),
         posing(slice(first, None)) if first else problem,
     )
     if first:
@@ -196,19 +212,15 @@ def _likeliest_imu(
     recording, relative_sd = recording[:end], relative_sd[:end]
 
     def raised(powers: tuple[int, ...]) -> ImuNoise:
-        figures = {
-            name: getattr(preset, name) * 2.0**power
-            for triad, power in zip(_TRIADS, powers, strict=False)
-            for name in triad
-            if name not in settings.given
-        }
-        return replace(preset, **figures)
+        imu = preset
+        for white, power in zip(_WHITE_NOISES, powers, strict=False):
+            imu = noisier(imu, white, 2.0**power) if power else imu
+        return replace(imu, **{name: getattr(preset, name) for name in settings.given})
 
     limits = [
-        0 if triad[0] in settings.given else int(np.log2(max(worst / max(white, 1e-12), 1.0)))
-        for triad, white, worst in zip(
-            _TRIADS, (preset.gyro_arw, preset.accel_vrw), (_WORST_ARW, _WORST_VRW), strict=True
-        )
+        int(np.log2(max(worst / max(getattr(preset, name), 1e-12), 1.0)))
+        * (name not in settings.given)
+        for name, worst in _WHITE_NOISES.items()
     ] + [8]
     if not any(limits[:2]):
         return preset

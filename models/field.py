@@ -100,10 +100,11 @@ class FieldModel:
         """
         rates, modes = self._modes
         u = self.decay * distance
-        exponent = np.maximum(u[:, None] * rates, 1e-300)
+        exponent = u[:, None] * rates
         change, flat = np.expm1(-exponent), modes.reshape(3, 9)
         transition = np.eye(3) + (change @ flat).reshape(-1, 3, 3)
-        mean = np.eye(3) + ((-change / exponent - 1) @ flat).reshape(-1, 3, 3)
+        kept = np.divide(-change, exponent, out=np.ones_like(change), where=exponent > 0)
+        mean = np.eye(3) + ((kept - 1) @ flat).reshape(-1, 3, 3)
         straight = np.exp(-bend)
         transition[:, 1] *= straight[:, None]
         return FieldSteps(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -75,6 +75,25 @@ def imu_noise(preset: str, **overrides: float) -> ImuNoise:
     figures = PRESETS[preset] | overrides
     figures = {key: v * figures["accel_bias_mgal"] for key, v in _SHARES_OF_BIAS.items()} | figures
     return ImuNoise(**{name: figures[key] * unit for key, (name, unit) in DATASHEET_UNITS.items()})
+
+
+def noisier(noise: ImuNoise, white: str, factor: float) -> ImuNoise:
+    """Return `noise` with one triad's `white` noise, such as "gyro_arw", raised by `factor`.
+
+    The triad's other errors become at least those of a preset so noisy, interpolated in logarithms.
+    Beyond the poorest preset the biases grow along with the white noise.
+    """
+    presets, triad = [imu_noise(name) for name in PRESETS], white.partition("_")[0]
+    level, levels = (
+        np.log(getattr(noise, white) * factor),
+        np.log([getattr(p, white) for p in presets]),
+    )
+    figures = {}
+    for name in (name for name in vars(noise) if name.startswith(triad) and "time" not in name):
+        like = np.interp(level, levels, np.log([getattr(preset, name) for preset in presets]))
+        like += max(level - levels[-1], 0.0) * ("bias" in name)
+        figures[name] = max(getattr(noise, name), float(np.exp(like)))
+    return replace(noise, **figures | {white: getattr(noise, white) * factor})
 
 
 def given_figures(keys: Iterable[str]) -> frozenset[str]:

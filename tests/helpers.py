@@ -61,8 +61,9 @@ def simulation(name="grid", seed=1, **changes):
 
 
 def solve(sim, gnss=None, **settings):
-    recording = preintegrate(sim.imu_chunks(), gnss or sim.gnss)
-    store = navigate(recording, replace(sim.settings(), **settings))
+    settings = replace(sim.settings(), **settings)
+    recording = preintegrate(sim.imu_chunks(), gnss or sim.gnss, settings.ties)
+    store = navigate(recording, settings)
     return store, sim.truth(store.time)
 
 

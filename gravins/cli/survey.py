@@ -75,7 +75,8 @@ def compare(
     """Compare the methods with each other, and with the truth if there is one."""
     from gravins.compare import compare_results
 
-    say(_headline(compare_results(results, truth, out).figures()))
+    comparison = compare_results(results, truth, out)
+    say(f"{_headline(comparison.figures())}\n{comparison.independence}".strip())
     wrote(out / "comparison.html")
 
 

@@ -127,8 +127,8 @@ def _write(file: netCDF4.Dataset, store: StateStore) -> None:
     for name, found in store.calibration.items():
         units, about = _BLOCKS[name]
         for part, values in vars(found).items():
-            axis = (f"{name}_component",)
-            variable = _put(file, f"calibration_{name}_{part}", values, axis, units, about)
+            along = (f"{name}_component",)
+            variable = _put(file, f"calibration_{name}_{part}", values, along, units, about)
             variable.components = " ".join(STATE_BLOCKS[name].components)
     if store.without_gravity:
         _write(file.createGroup("without_gravity"), store.without_gravity)
@@ -189,7 +189,7 @@ def _read(file: netCDF4.Dataset) -> StateStore:
         covariance_time=file["covariance_time"][:],
         innovations={kind: innovations(kind) for kind in file.innovations.split()},
         calibration={name: calibration(name) for name in getattr(file, "calibration", "").split()},
-        without_gravity=second and _read(second),
+        without_gravity=_read(second) if second else None,
         lever_arm=tuple(models["lever_arm"]),
         ties=tuple(Tie(**tie) for tie in models["ties"]),
         imu_noise=ImuNoise(**models["imu_noise"]),

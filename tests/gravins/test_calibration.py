@@ -141,11 +141,12 @@ def test_a_temperature_outside_the_calibration_is_named(thermal, tmp_path):
     assert any("is outside that range 100% of the time" in text for text in result.warnings)
 
 
-def test_the_lagged_temperature_correction(hop_job, hop_result):
+def test_the_lagged_temperature_correction(hop_job):
     imu = read_csv(hop_job.with_name("imu.csv"))
     columns = {name: imu[name] for name in imu.dtype.names}
     columns["temperature_c"] = 50 + np.sin(imu["time"] / 80)
-    columns["accel_z"] += 2.3e-5 * np.sin((imu["time"] - 40) / 80) / 25
+    hop_result = gravins.process(hop_job, imu=columns)
+    columns["accel_z"] = columns["accel_z"] + 2.3e-5 * np.sin((imu["time"] - 40) / 80) / 25
     result = gravins.process(
         change_job(hop_job, calibration={"temperature": {"mgal_per_k": 2.3, "lag_s": 40}}),
         imu=columns,

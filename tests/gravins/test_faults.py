@@ -242,16 +242,67 @@ def test_poor_gyros_at_rest_are_not_taken_for_degrees():
     assert any("yaw is poorly determined" in text for text in survey.process().warnings)
 
 
-@pytest.mark.parametrize("offset", [0.002, 0.02])
-def test_a_small_clock_error_is_named(offset):
-    warnings = short().process(shift(-offset)).warnings
-    found = [float(text.split()[6]) for text in warnings if "stamps seem to lack" in text]
-    assert found == [pytest.approx(1000 * offset, rel=0.2)]
+@pytest.mark.parametrize(
+    ("offset", "noise", "named"), [(0.002, {}, 0), (0.02, {}, 1), (0.002, {"time_offset_ms": 0}, 1)]
+)
+def test_a_small_clock_error_is_corrected_or_named(offset, noise, named):
+    result = short().process(shift(-offset), imu={"noise": noise})
+    found = [float(text.split()[6]) for text in result.warnings if "stamps seem to lack" in text]
+    assert found == [pytest.approx(1000 * offset, rel=0.2)] * named
+    assert result.summary["imu_time_offset_s"] == pytest.approx(0 if noise else offset, abs=2e-4)
+    assert noise or (short().errors(result)[0] < 1.1 * short().clean).all()
 
 
-def test_a_wrong_lever_arm_is_noticed():
+def test_a_wrong_lever_arm_is_corrected_and_named():
     result = short().process(gnss={"lever_arm_m": [-4.0, 2.0, 6.0]})
-    assert any("the lever arm" in warning for warning in result.warnings)
+    assert any("the lever arm comes out beyond" in warning for warning in result.warnings)
+    np.testing.assert_allclose(result.summary["lever_arm_m"], [1.2, -0.4, -1.55], atol=0.02)
+    assert (short().errors(result)[0] < 1.1 * short().clean).all()
+
+
+@pytest.mark.parametrize("typed", [[1.2, 0.4, 1.55], [-0.4, 1.2, 1.55], [-1.2, 0.4, 1.55]])
+def test_a_lever_arm_on_other_axes_is_refused_with_the_right_one(typed):
+    with pytest.raises(gravins.InputError, match=r"lever_arm_m: .* \[1.2, -0.4, -1.55\]"):
+        short().process(gnss={"lever_arm_m": typed})
+
+
+def test_a_wrong_lever_arm_that_is_held_is_named_as_the_cause():
+    try:
+        texts = (
+            short().process(gnss={"lever_arm_m": [1.2, 0.4, 1.55], "lever_arm_sd_m": 0}).warnings
+        )
+    except gravins.InputError as error:
+        texts = [str(error)]
+    assert any("lever arm seems to be [1.2" in text for text in texts)
+
+
+@pytest.mark.parametrize("rows", [np.s_[:], np.s_[230:420]])
+def test_constant_heights_on_a_flight_are_refused(rows):
+    with pytest.raises(gravins.InputError, match="heights are constant, 0 m"):
+        short().process(None, lambda table: put(table, (rows, 3), 0.0))
+
+
+@pytest.mark.parametrize("rows", [np.s_[400:520], np.s_[150:260], np.s_[1100:1250]])
+def test_repeated_fixes_are_an_outage(rows):
+    """In flight, from before the take-off, and until after the landing."""
+    frozen = short().process(None, lambda t: put(t, (rows, np.s_[1:4]), t[rows.start - 1, 1:4]))
+    missing = short().process(None, lambda table: np.delete(table, rows, axis=0))
+    assert any("repeat the last position" in text for text in frozen.warnings)
+    np.testing.assert_array_equal(frozen.gravity["indirect_mgal"], missing.gravity["indirect_mgal"])
+
+
+def test_a_position_that_is_held_while_parked_is_kept():
+    result = short().process(None, lambda t: put(t, np.s_[20:180, 1:4], t[19, 1:4]))
+    assert np.isfinite(result.store.antenna).all()
+
+
+def test_a_misfit_that_swings_about_zero_restarts_nothing():
+    def gusts(rows):
+        rows[430:470, 3] += 0.25 * np.hanning(40) * np.sin(2 * np.pi * np.arange(40) / 3.5)
+
+    result = short().process(None, gusts)
+    assert result.summary["restarts"] == 0
+    assert (short().errors(result)[0] < 1.5 * short().clean).all()
 
 
 def test_check_lists_faults_and_writes_nothing(hop_job):

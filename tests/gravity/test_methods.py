@@ -16,6 +16,7 @@ from ins.inputs import Tie
 from ins.navigation import navigate
 from ins.preintegration import preintegrate
 from models.errors import InputError
+from models.sensors import DATASHEET_UNITS, given_figures
 from models.units import ARCSEC, DAY, MGAL
 from tests.helpers import HOP, angle_error, hop, rms, simulation, solve
 
@@ -92,7 +93,7 @@ def test_engine_vibration_does_not_alias():
 
 def test_the_stated_resolution_is_where_the_indirect_method_halves_a_wave():
     sim = simulation(legs=[*HOP[:3], {"kind": "line", "duration_s": 2000}])
-    store, _ = solve(sim)
+    store, _ = solve(sim, field=replace(solve(sim)[0].field_model, local=False))
     period = half_period(indirect(store, OPTIONS).response)
     chunks = list(sim.imu_chunks())
     for chunk in chunks:
@@ -161,7 +162,11 @@ def test_three_ties_remove_a_large_drift_that_changes_its_rate():
     truth, estimate = sim.truth(store.time), direct(store, OPTIONS)
     assert rms(line_error(estimate, truth)) < 0.5
     assert estimate.figures["drift_mgal_per_day"] == pytest.approx(-3.7 * DAY / 2360, rel=0.2)
-    assert "the ties disagree" in tie_warnings(store)[0]
+    assert store.imu_noise.accel_bias_walk > 4 * sim.settings().imu_noise.accel_bias_walk
+    as_stated = replace(sim.settings(), given=given_figures(DATASHEET_UNITS))
+    assert (
+        "the ties disagree" in tie_warnings(navigate(preintegrate(chunks, sim.gnss), as_stated))[0]
+    )
 
 
 @pytest.mark.parametrize(

@@ -25,12 +25,13 @@ def test_the_smoother_equals_batch_least_squares(monkeypatch):
     sim = simulation(legs=TURN)
     noise = GnssNoise(white=(0.003, 0.003, 0.006), correlated=(0.01, 0.01, 0.02))
     settings = replace(sim.settings(), gnss_noise=noise, gravity_states=False)
+    settings = replace(settings, self_calibration=False, scale_factors=False)
     # With the attitude nearly known the problem is linear, and only then are the two equal.
     settings = replace(settings, attitude=tuple(sim.truth().attitude[0]), attitude_sd=10 * ARCSEC)
     setup = set_up(preintegrate(sim.imu_chunks(), sim.gnss), settings)
     problem, start = setup.pose(setup.model)
     filtered = run_filter(problem, start)
-    _, smoothed = run_smoother(filtered, stride=1)
+    _, smoothed = run_smoother(filtered, problem.active, stride=1)
     assert (filtered.innovations.weight == 1).all()
 
     active, states = problem.active, smoothed.states
@@ -79,7 +80,8 @@ def test_the_smoother_equals_batch_least_squares(monkeypatch):
 def test_the_compiled_filter_matches_the_reference_to_rounding():
     gnss = {"velocity_sd_mps": 0.02, "outliers": 3, "outages_s": [[250, 12]]}
     sim = simulation(legs=HOP[:3], gnss=gnss)
-    options = {"scale_factors": True, "lever_arm_sd": 0.1}
+    # With the attitude nearly known the problem is linear, and only then are the smoothers equal.
+    options = {"attitude": tuple(sim.truth().attitude[0]), "attitude_sd": 10 * ARCSEC}
     (ours, _), (plain, _) = (solve(sim, engine=e, **options) for e in ("compiled", "reference"))
     assert len(ours.smoothed.blocks) == 11
     np.testing.assert_array_equal(ours.antenna_weight == 0, plain.antenna_weight == 0)
@@ -91,6 +93,15 @@ def test_the_compiled_filter_matches_the_reference_to_rounding():
             ).all(), name
             np.testing.assert_allclose(block.sd, other.sd, rtol=1e-4, err_msg=name)
     assert ours.log_likelihood == pytest.approx(plain.log_likelihood, abs=1e-2)
+
+
+@pytest.mark.parametrize("sensor", ["navigation", "mems"])
+def test_the_smoother_keeps_its_digits_through_a_long_outage(sensor):
+    """There the forward variances are up to 1e12 times the smoothed ones."""
+    sim = simulation(legs=HOP[:6], gnss={"outages_s": [[400, 400]]}, imu={"sensor": sensor})
+    ours, plain = (solve(sim, engine=e)[0].smoothed for e in ("compiled", "reference"))
+    for name in ("position", "velocity", "attitude"):
+        np.testing.assert_allclose(ours.blocks[name].sd, plain.blocks[name].sd, rtol=0.02)
 
 
 def position_error(store, truth, run="smoothed"):
@@ -205,7 +216,7 @@ def test_rest_is_found_when_parked_but_not_on_a_calm_sea():
 @pytest.mark.parametrize("rate", [0.1, 5.0])
 def test_slow_and_fast_gnss(rate):
     sim = simulation(legs=HOP, gnss={"rate_hz": rate})
-    store, truth = solve(sim)
+    store, truth = solve(sim, lever_arm_sd=0.0)
     np.testing.assert_allclose(store.time[store.reported], sim.gnss.time)
     assert np.diff(store.time).max() <= 1.0
     assert rms(position_error(store, truth)).max() < 0.04

@@ -1,20 +1,25 @@
 """The generated Jacobians against finite differences of the code that really runs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 from ins.mechanization import correct, difference, propagate
 from ins.preintegration import preintegrate
 from ins.preparation import set_up
 from ins.reference import linearise_measurement, linearise_step
 from models import codegen
-from models.field import STATIONARY_COVARIANCE
+from models.field import FieldModel
 from models.generated import layout
 from tests.helpers import hop
 
 EVERY = np.arange(layout.STATE_SIZE)
 # A perturbation of each block that is large enough to stand above rounding.
-SIZE = np.repeat([100, 1, 1e-4, 1e-5, 1e-2, 1e-2, 1e-3, 1e-3, 1, 1, 1e-2, 1e-2, 1e-2, 1e-2], 3)
+SIZE = np.full(layout.STATE_SIZE, 1e-3)
+SIZE[:15] = np.repeat([100, 1, 1e-4, 1e-5, 1e-2], 3)
+SIZE[layout.SLICES["lever_arm"]] = SIZE[layout.SLICES["gnss_error"]] = 1
 
 
 def test_the_generated_code_is_up_to_date():
@@ -29,7 +34,8 @@ def in_a_turn():
 
     sim = hop()[0]
     setup = set_up(preintegrate(sim.imu_chunks(), sim.gnss), sim.settings())
-    problem, start = setup.pose(setup.model)
+    warming = replace(setup.course, temperature=setup.recording.time / 100)
+    problem, start = replace(setup, course=warming).pose(setup.model)
     state = run_filter(problem, start).states[689].copy()
     state[9:] += 0.01 * SIZE[9:] * np.random.default_rng(0).normal(size=layout.STATE_SIZE - 9)
     return problem._replace(active=EVERY), 690, state
@@ -62,7 +68,7 @@ def test_f_agrees_with_the_mechanization(in_a_turn):
 @pytest.mark.parametrize("kind", range(len(layout.KINDS)), ids=layout.KINDS)
 def test_h_agrees_with_finite_differences(in_a_turn, kind):
     problem, k, state = in_a_turn
-    problem = problem._replace(kind=np.array([kind]), measured=state[None, :3] * (kind == 0))
+    problem = problem._replace(kind=np.array([kind]), measured=state[None, :3] * (kind == 0) + 0.5)
     numeric = np.column_stack(
         [
             np.subtract(
@@ -77,15 +83,25 @@ def test_h_agrees_with_finite_differences(in_a_turn, kind):
     )
 
 
-def test_the_random_processes_keep_their_stationary_variance(in_a_turn):
+def test_the_gnss_error_keeps_its_stationary_variance(in_a_turn):
     problem, k, state = in_a_turn
-    places = problem.places.copy()
-    places[:, layout.PLACE_BEND] = 0.0
-    mat_f, mat_q = linearise_step(problem._replace(places=places), k, state)
-    field = layout.GRAVITY + np.array([2, 5, 8])
-    for rows, stationary in (
-        (field, STATIONARY_COVARIANCE * problem.noise[layout.NOISE_FIELD_SD] ** 2),
-        ([layout.GNSS_ERROR], np.eye(1) * problem.noise[layout.NOISE_GNSS_SD] ** 2),
-    ):
-        f, q = mat_f[np.ix_(rows, rows)], mat_q[np.ix_(rows, rows)]
-        np.testing.assert_allclose(stationary - f @ stationary @ f.T, q, atol=2e-3 * q.max())
+    f, q = (mat[layout.GNSS_ERROR, layout.GNSS_ERROR] for mat in linearise_step(problem, k, state))
+    variance = problem.noise[layout.NOISE_GNSS_SD] ** 2
+    assert variance * (1 - f**2) == pytest.approx(q, rel=2e-3)
+
+
+@pytest.mark.parametrize("spread", [1.0, 2.5, 12.0])
+def test_the_field_is_the_process_that_it_says(spread):
+    """Against SciPy's matrix exponential, and the Fourier transform of its own spectrum."""
+    field = FieldModel(sd=3.0, correlation_length=8e3, spread=spread)
+    total, stationary = 1 + spread + 1 / spread, 9 * field.stationary_covariance
+    steps = field.steps(np.array([8e3, 1.0, 0.0]), np.zeros(3))
+    mat_a = np.array([[0, 1, 0], [0, 0, 1], [-1, -total, -total]]) * field.decay
+    np.testing.assert_allclose(steps.transition[0], expm(mat_a * 8e3), atol=1e-5)
+    np.testing.assert_array_equal(steps.transition[2], np.eye(3))
+    assert (steps.transition[0] @ stationary)[0, 0] == pytest.approx(9 / np.e)
+    f, q = steps.transition[1], np.outer(steps.noise[1], steps.noise[1])
+    np.testing.assert_allclose(stationary - f @ stationary @ f.T, q, atol=2e-3 * q.max())
+    frequency = np.linspace(0, 0.5, 200_001)
+    wave = field.density(frequency, 50.0) * np.cos(2 * np.pi * frequency * 8e3 / 50)
+    assert 2 * np.trapezoid(wave, frequency) == pytest.approx(9 / np.e, rel=1e-4)

@@ -3,7 +3,7 @@ import pytest
 
 from models import gpstime
 from models.earth import GRS80
-from models.field import STATIONARY_COVARIANCE, FieldModel
+from models.field import FieldModel
 from models.sensors import imu_noise, to_datasheet
 from models.tides import gravity_tide
 from models.units import MGAL
@@ -43,7 +43,7 @@ def test_datasheet_units():
 def test_the_field_spectrum_has_the_stated_variance_and_correlation_length():
     field, frequency = FieldModel(sd=2.0, correlation_length=7000.0), np.linspace(0, 1, 200001)
     density = field.density(frequency, 70.0)
-    assert 2 * np.trapezoid(density, frequency) == pytest.approx(4 * STATIONARY_COVARIANCE[0, 0])
+    assert 2 * np.trapezoid(density, frequency) == pytest.approx(4)
     lagged = 2 * np.trapezoid(density * np.cos(2 * np.pi * frequency * 100), frequency)
     assert lagged == pytest.approx(4 / np.e, rel=1e-5)
 
