@@ -1,4 +1,4 @@
-"""The strapdown methods and the filter on real recordings: ``python benchmarks/real_strapdown.py``."""
+"""The filter and both methods on real recordings: ``python benchmarks/real_strapdown.py``."""
 
 import subprocess
 import sys
@@ -27,9 +27,8 @@ def victoria():
             table["resolution"] = result.summary["gravity"]["methods"]["indirect"]["resolution_s"]
             passes.append(table[table.time.between(table.time.min() + CUT, table.time.max() - CUT)])
     table = pd.concat(passes)
-    print(
-        f"{len(passes)} passes; indirect resolution {table.resolution.min():.0f} to {table.resolution.max():.0f} s"
-    )
+    low, high = table.resolution.min(), table.resolution.max()
+    print(f"{len(passes)} passes; the indirect resolution is {low:.0f} to {high:.0f} s")
     for method in ("indirect", "direct"):
         error = table[f"{method}_mgal"] - table.theirs
         print(

@@ -83,8 +83,8 @@ def _misclosure(store: StateStore, setup: Setup) -> list[str]:
         return []
     return [
         f"the ties disagree with each other or with the sensor's model: the bias changes by "
-        f"{change / MGAL:.1f} mGal between them, where {sd / MGAL:.1f} was expected. That was taken "
-        "for warm-up or drift; check the ties' values and signs"
+        f"{change / MGAL:.1f} mGal between them, where {sd / MGAL:.1f} was expected. That was "
+        "taken for warm-up or drift; check the ties' values and signs"
     ]
 
 

@@ -192,6 +192,7 @@ def _with_noise(setup: Setup, displacement: Displacement) -> Setup:
         gnss = gnss or GnssNoise(white=tuple(code_sd.tolist()))
     elif stated is not None and strays(rough, stated):  # so the stated sigmas must do
         slow = np.sqrt(np.maximum(stated**2 - white**2, 0.0))
+        white = np.maximum(white, stated)
         gnss = gnss or GnssNoise(white=tuple(white.tolist()), correlated=tuple(slow.tolist()))
     else:
         found = find_steps(displacement, white, imu.accel_vrw)

@@ -130,8 +130,8 @@ def revised_priors(
             factor = _shrinkage(error[rows] / prior[rows], covariance)
             figures = {name: getattr(model.imu, name) * factor for name in names - model.held}
             model = replace(model, imu=replace(model.imu, **figures))
-    for name, block in layout.STATE_BLOCKS.items():
-        size = np.abs(error[layout.SLICES[name]])
-        if block.shown_as and (size > BEYOND * prior[layout.SLICES[name]]).any():
-            model = _with_prior(model, name, float(size.max()), settings)
+        for name in names:
+            size = np.abs(error[layout.SLICES[name]])
+            if (size > BEYOND * prior[layout.SLICES[name]]).any():
+                model = _with_prior(model, name, float(size.max()), settings)
     return model

@@ -6,7 +6,7 @@ arm and the time offset free, so that a mistake in either shows as such.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from models import frames
 from models.earth import EARTH_RATE, Ellipsoid
 from models.errors import InputError
 from models.generated import layout
-from models.sensors import CARRIER_PHASE_SD, ImuNoise, noisier
+from models.sensors import CARRIER_PHASE_SD, GnssNoise, ImuNoise, noisier
 from models.series import interpolate, typical_interval
 from models.types import Array
 from models.units import MGAL
@@ -42,6 +42,8 @@ _MOST_OUTLIERS = 0.01
 
 _NOISE_WINDOW = 1800.0  # s after the departure, in which the IMU's noise is judged
 _COAST = 5.0  # s between the fixes that judge it: long enough for its errors to outgrow theirs
+_NOISIEST_FIXES = 8  # as a power of two
+Powers = tuple[int, ...]
 _DECISIVE = 20.0  # in log-likelihood, to overrule the preset
 # No IMU that is sold is noisier than this: 30 deg/sqrt(h) and 0.1 m/s^2/sqrt(Hz).
 _WHITE_NOISES = {"gyro_arw": 0.009, "accel_vrw": 0.1}
@@ -199,60 +201,65 @@ def _attempt(
     return RoughPass(filtered, imu, at_rest, rest_sd, state, covariance, alignment, relative_sd, sd)
 
 
-def _likeliest_imu(
-    recording: Recording, relative_sd: Array, sd: Array, settings: Settings
-) -> ImuNoise:
+def _descend(cost: Callable[[Powers], float], start: Powers, limits: Powers) -> Powers:
+    """Return a local minimum of `cost`, by changing one whole number at a time."""
+    steps = np.vstack([np.eye(len(start), dtype=int) * size for size in (-1, 1, -3, 3)])
+    while True:
+        best = min(map(tuple, np.clip(start + steps, 0, limits).tolist()), key=cost)
+        if cost(best) >= cost(start):
+            return start
+        start = best
+
+
+def _likeliest_imu(recording: Recording, rough: RoughPass, settings: Settings) -> ImuNoise:
     """Return the settings' IMU noise, raised if that explains the misfit far better than GNSS can.
 
-    The filter coasts between the fixes that it is given here. An IMU's errors grow meanwhile, and
-    those of GNSS do not. The unknowns are powers of two: for gyros, accelerometers and fixes.
+    The filter coasts between the fixes that it is given here. An IMU's errors grow faster and
+    faster meanwhile, while those of GNSS are white or a random walk. The unknowns are powers of
+    two: for the gyros, the accelerometers, and the fixes' level noise, height noise and walk.
     """
-    preset, time = settings.imu_noise, recording.time
+    preset, time, sd = settings.imu_noise, recording.time, rough.sd
     end = int(np.searchsorted(time, departure(recording, float(sd.max())) + _NOISE_WINDOW))
-    recording, relative_sd = recording[:end], relative_sd[:end]
+    recording, relative_sd = recording[:end], rough.relative_sd[:end]
 
-    def raised(powers: tuple[int, ...]) -> ImuNoise:
+    def raised(powers: Powers) -> ImuNoise:
         imu = preset
         for white, power in zip(_WHITE_NOISES, powers, strict=False):
             imu = noisier(imu, white, 2.0**power) if power else imu
         return replace(imu, **{name: getattr(preset, name) for name in settings.given})
 
-    limits = [
-        int(np.log2(max(worst / max(getattr(preset, name), 1e-12), 1.0)))
+    gyro, accel = (
+        int(np.log2(max(worst / max(getattr(preset, name), 1e-12), 1)))
         * (name not in settings.given)
         for name, worst in _WHITE_NOISES.items()
-    ] + [8]
-    if not any(limits[:2]):
+    )
+    if not gyro + accel:
         return preset
-    generous = raised(tuple(max(limit - 3, 0) for limit in limits))
-    aligned = _attempt(recording, relative_sd, sd, generous, settings)
+    # Poor gyros need another alignment, which would be unfair to good ones.
+    generous = raised((max(gyro - 3, 0), max(accel - 3, 0)))
+    realigned = _attempt(recording, relative_sd, sd, generous, settings)
     track = interpolate(recording.time, recording.gnss.time, recording.gnss.position)
-    fixes = gather_measurements(recording, relative_sd * sd, aligned.rest_sd, generous)[0]
+    fixes = gather_measurements(recording, relative_sd * sd, realigned.rest_sd, generous)[0]
     every = slice(None, None, max(round(_COAST / typical_interval(time[fixes.epoch])), 1))
     fixes = Measurements(fixes.kind, fixes.epoch[every], fixes.value[every], fixes.sd[every])
-    costs: dict[tuple[int, ...], float] = {}
 
-    def cost(powers: tuple[int, ...]) -> float:
-        if powers not in costs:
-            model = _rough_model(raised(powers), settings)
-            start = Start(aligned.state, model.prior(aligned.navigation_covariance))
-            noisy = [replace(fixes, sd=fixes.sd * 2.0 ** powers[2])]
-            problem = _poser(recording, track, noisy, settings)(end, start, model)
-            # Each power costs a little, so that noise is not raised where it makes no difference.
-            costs[powers] = _charged_cost(run_filter(problem, start)) + sum(powers) / 2
-        return costs[powers]
+    @cache
+    def cost(powers: Powers) -> float:
+        aligned, model = realigned if powers[0] else rough, _rough_model(raised(powers), settings)
+        walk = GnssNoise(white=(0, 0, 0), correlated=tuple(sd * (2.0 ** powers[4] - 1)))
+        model = replace(model, gnss=walk, held=model.held | _FINE)
+        start = Start(aligned.state, model.prior(aligned.navigation_covariance))
+        noisy = [replace(fixes, sd=fixes.sd * 2.0 ** np.array(powers)[[2, 2, 3]])]
+        problem = _poser(recording, track, noisy, settings)(end, start, model)
+        # Each power costs a little, so that noise is not raised where it makes no difference.
+        return _charged_cost(run_filter(problem, start)) + sum(powers) / 2
 
-    by_fixes = min(((0, 0, power) for power in range(limits[2] + 1)), key=cost)
-    ladder = [(*(max(n - down, 0) for n in limits[:2]), 0) for down in range(0, max(limits), 2)]
-    best: tuple[int, ...] = min(ladder, key=cost)
-    while True:
-        moves = np.clip(
-            best + np.vstack([np.eye(3, dtype=int) * k for k in (-1, 1, -3)]), 0, limits
-        )
-        if cost(better := min(map(tuple, moves.tolist()), key=cost)) >= cost(best):
-            plain = cost(best) < cost(by_fixes) - _DECISIVE and max(best[:2]) > 1
-            return raised(best) if plain else preset
-        best = better
+    by_fixes = min(((0, 0, n, n, 0) for n in range(0, _NOISIEST_FIXES, 2)), key=cost)
+    by_fixes = _descend(cost, by_fixes, (0, 0, *[_NOISIEST_FIXES] * 3))
+    ladder = [(max(gyro - n, 0), max(accel - n, 0), 0, 0, 0) for n in range(0, max(gyro, accel), 2)]
+    best = _descend(cost, min(ladder, key=cost), (gyro, accel, *[_NOISIEST_FIXES] * 3))
+    plain = cost(best) < cost(by_fixes) - _DECISIVE and max(best[:2]) > 1
+    return raised(best) if plain else preset
 
 
 def stated_sd(recording: Recording) -> Array | None:
@@ -280,7 +287,7 @@ def rough_pass(recording: Recording, settings: Settings) -> RoughPass:
     rough = _attempt(recording, relative_sd, least, imu, settings)
     # The wandering of a code solution would pass for noise of the IMU.
     if rough.outliers > _MOST_OUTLIERS and least[2] <= CARRIER_PHASE_SD:
-        imu = _likeliest_imu(recording, relative_sd, least, settings)
+        imu = _likeliest_imu(recording, rough, settings)
         if imu != rough.imu:
             rough = _attempt(recording, relative_sd, least, imu, settings)
     while rough.outliers > _MOST_OUTLIERS and rough.sd.max() < _WORST_SD:
