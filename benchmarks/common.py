@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from gravins.formats.toml_file import read_toml
+from gravins.job.toml_file import read_toml
 from scenarios.description import BUILT_IN
 
 DATA = Path(__file__).parent.parent / "out" / "benchmark"

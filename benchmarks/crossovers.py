@@ -5,7 +5,7 @@ import json
 import numpy as np
 from common import DATA, best_of
 
-from gravins.formats.output import write_csv
+from gravins.write.output import write_csv
 
 rng = np.random.default_rng(0)
 along, across = np.meshgrid(np.linspace(-1.01, 1.01, 2000), np.linspace(-1, 1, 250))

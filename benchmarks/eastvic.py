@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import gravins
-from gravins.formats.table import open_table
-from gravins.notes import Notes
+from gravins.checks.notes import Notes
+from gravins.read.table import open_table
 from gravins.report import plots
 
 CUT = 300  # rows, or 150 s, at each end of a pass

@@ -14,7 +14,7 @@ import pyins
 from common import best_of, long_survey, run
 
 import gravins
-from gravins.formats.toml_file import read_toml
+from gravins.job.toml_file import read_toml
 
 RATE = 300
 PEER_SECONDS = 300

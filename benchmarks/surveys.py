@@ -13,8 +13,8 @@ import numpy as np
 from common import merged, rms
 
 import gravins
-from gravins.formats.toml_file import read_toml
-from gravins.simulation import gnss_columns, job_content, truth_columns
+from gravins.commands.simulate import gnss_columns, job_content, truth_columns
+from gravins.job.toml_file import read_toml
 from scenarios.description import BUILT_IN, Scenario
 from scenarios.simulation import Simulation
 

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from gnss.fixed_columns import BEIDOU_BEHIND_GPS, SYSTEMS, Document, satellite_name, seconds
 from gnss.orbits import Product, Tabulated
-from gnss.text import BEIDOU_BEHIND_GPS, SYSTEMS, Document, satellite_name, seconds
 from models import frames, gpstime
 from models.earth import WGS84
 from models.types import Array

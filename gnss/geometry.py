@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gnss.fixed_columns import LIGHT
 from gnss.orbits import Product
 from gnss.signals import Signals
-from gnss.text import LIGHT
 from models import frames
 from models.earth import EARTH_RATE, WGS84
 from models.types import Array

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gnss.fixed_columns import BEIDOU_BEHIND_GPS, Document, satellite_name, seconds
 from gnss.orbits import Product, Tabulated
-from gnss.text import BEIDOU_BEHIND_GPS, Document, satellite_name, seconds
 from models import gpstime
 from models.errors import InputError
 from models.types import Array

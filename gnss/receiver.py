@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss.adjustment import snoop
+from gnss.fixed_columns import LIGHT
 from gnss.geometry import Sky
 from gnss.orbits import Product
 from gnss.signals import Signals
-from gnss.text import LIGHT
 from models.errors import InputError
 from models.series import interpolate, typical_interval
 from models.types import Array

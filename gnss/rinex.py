@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss.text import BEIDOU_BEHIND_GPS, Document, seconds
+from gnss.fixed_columns import BEIDOU_BEHIND_GPS, Document, seconds
 from models import gpstime
 from models.errors import InputError
 from models.types import Array

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from gnss.text import Document
+from gnss.fixed_columns import Document
 from models.errors import InputError
 from models.types import Array
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gnss.fixed_columns import LIGHT
 from gnss.rinex import ObservationFile
-from gnss.text import LIGHT
 from models.errors import InputError
 from models.types import Array
 

@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gravins.formats.solution import load
+    from gravins.commands.simulate import simulate
+    from gravins.commands.tune import tune
     from gravins.pipeline import process, reprocess
     from gravins.result import Result
-    from gravins.simulation import simulate
-    from gravins.tuning import tune
-    from gravity.method import GravityEstimate, GravityOptions
+    from gravins.write.solution import load
+    from gravity.methods.interface import GravityEstimate, GravityOptions
     from ins.store import Quantity, StateStore
     from models.errors import InputError
 
@@ -38,17 +38,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "GravityEstimate": "gravity.method",
-    "GravityOptions": "gravity.method",
+    "GravityEstimate": "gravity.methods.interface",
+    "GravityOptions": "gravity.methods.interface",
     "InputError": "models.errors",
     "Quantity": "ins.store",
     "Result": "gravins.result",
     "StateStore": "ins.store",
-    "load": "gravins.formats.solution",
+    "load": "gravins.write.solution",
     "process": "gravins.pipeline",
     "reprocess": "gravins.pipeline",
-    "simulate": "gravins.simulation",
-    "tune": "gravins.tuning",
+    "simulate": "gravins.commands.simulate",
+    "tune": "gravins.commands.tune",
 }
 
 

@@ -11,26 +11,26 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gravins.calibration.apply import calibrated
-from gravins.findings import check_solution, navigation_warnings
-from gravins.formats.toml_file import validate
-from gravins.job import Job, JobFile, JobLike, read_job
-from gravins.mistakes import check_setup, check_streams
-from gravins.notes import Notes
+from gravins.checks.findings import check_solution, navigation_warnings
+from gravins.checks.notes import Notes
+from gravins.checks.refusals import check_setup, check_streams
+from gravins.checks.self_calibration import found_offset
+from gravins.job.keys import Job, JobFile, JobLike, read_job
+from gravins.job.settings import engine_settings
+from gravins.job.toml_file import validate
+from gravins.read.calibrations import calibrated
+from gravins.read.sources import ALL_TIME, Arrays, Sources, checksum
 from gravins.result import Result
-from gravins.self_calibration import found_offset
-from gravins.settings import engine_settings
-from gravins.sources import ALL_TIME, Arrays, Sources, checksum
-from gravity.kinematics import on_epochs
-from ins.clock import ClockError, synchronise
-from ins.consistency import clock_error
+from gravity.methods.kinematics import on_epochs
+from ins.initialize.priors import plain_error
+from ins.initialize.setup import Setup, set_up
+from ins.initialize.stream_agreement import clock_error
+from ins.initialize.time_offset import ClockError, synchronise
 from ins.inputs import Settings
 from ins.navigation import solve
-from ins.preintegration import Recording, preintegrate
-from ins.preparation import Setup, set_up
-from ins.priors import plain_error
 from ins.store import StateStore
-from ins.track import track_store
+from ins.strapdown.preintegration import Recording, preintegrate
+from ins.without_imu import track_store
 from models.errors import InputError
 from models.generated import layout
 from models.types import Progress, no_progress
@@ -209,7 +209,7 @@ def reprocess(solution: StateStore | str | os.PathLike[str], **gravity: Any) -> 
     `gravity` are keys of the job's ``[gravity]`` table, such as ``filter_length_s=200``. They
     replace the stored ones. Tides, the field's statistics and ties are part of the solution.
     """
-    from gravins.formats.solution import load
+    from gravins.write.solution import load
 
     store = solution if isinstance(solution, StateStore) else load(solution)
     name = "the solution" if isinstance(solution, StateStore) else str(solution)

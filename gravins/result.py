@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 import gravins
-from gravins.comparison import Comparison, read_truth
-from gravins.findings import navigation_figures
-from gravins.formats import output
-from gravins.formats.trajectory import IMU_RATE_FILES, trajectory_columns, write_imu_rate
-from gravins.gravity_table import estimate_gravity
-from gravins.job import Job
-from gravins.self_calibration import calibration_figures
-from gravins.sources import Sources
-from ins.imu_rate import at_imu_rate
+from gravins.checks.findings import navigation_figures
+from gravins.checks.self_calibration import calibration_figures
+from gravins.job.keys import Job
+from gravins.read.sources import Sources
+from gravins.write import output
+from gravins.write.comparison import Comparison, read_truth
+from gravins.write.gravity_table import estimate_gravity
+from gravins.write.trajectory import IMU_RATE_FILES, trajectory_columns, write_imu_rate
 from ins.store import StateStore
+from ins.strapdown.imu_rate import at_imu_rate
 from models.types import Array, Progress, no_progress
 
 PathLike = str | os.PathLike[str]
@@ -102,7 +102,7 @@ class Result:
         progress("Writing", 1.0)
 
     def _write_data(self, folder: Path, trajectory: dict[str, Array]) -> None:
-        from gravins.formats import solution
+        from gravins.write import solution
 
         output.write_csv(folder / "trajectory.csv", trajectory)
         if self.gravity:
@@ -121,9 +121,9 @@ class Result:
 
     def _write_report(self, path: Path, true: dict[str, Array]) -> dict[str, Any]:
         """Write report.html, and return the figures of its comparisons."""
-        from gravins.report.comparison import add_comparison
-        from gravins.report.gravity import add_gravity
-        from gravins.report.navigation import add_navigation
+        from gravins.report.comparison_section import add_comparison
+        from gravins.report.gravity_section import add_gravity
+        from gravins.report.navigation_section import add_navigation
         from gravins.report.page import Page
 
         figures: dict[str, Any] = {}

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ins.alignment import NO_HEADING
-from ins.estimator import Filtered, run_filter, run_smoother
-from ins.forces import calibration_errors, specific_force
+from ins.initialize.alignment import NO_HEADING
+from ins.initialize.base_readings import settle_ties
+from ins.initialize.priors import expected_state
+from ins.initialize.setup import Setup, set_up, without_gravity_states
 from ins.inputs import Settings
-from ins.local_estimates import STORED_STATES, to_estimate
-from ins.preintegration import Recording, vectors
-from ins.preparation import Setup, set_up, without_gravity_states
-from ins.priors import expected_state
+from ins.kalman.local_estimates import STORED_STATES, to_estimate
+from ins.kalman.passes import Filtered, run_filter, run_smoother
 from ins.store import Calibration, InnovationSeries, StateStore
-from ins.ties import settle_ties
+from ins.strapdown.forces import calibration_errors, specific_force
+from ins.strapdown.preintegration import Recording, vectors
 from models import frames
 from models.generated import layout
 from models.series import typical_interval

@@ -13,7 +13,7 @@ class Block:
     ----------
     unit, about : its SI unit and its description, as solution.nc has them.
     components : the names of its states.
-    prior : the attribute of `ins.problem.ErrorModel` that holds its sigma at the start, or None
+    prior : the attribute of the filter's `ErrorModel` that holds its sigma at the start, or None
         if that is set up with other blocks'. A state with a sigma of zero is not estimated.
     axes : the factor of that sigma for each component.
     constant : whether it stays as it is, which makes it cheap to filter and smooth.

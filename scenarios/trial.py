@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gravity.filters import LowPass
-from gravity.method import GravityOptions, run_method
-from ins.gating import OUTLIER
+from gravity.methods.interface import GravityOptions, run_method
+from gravity.methods.low_pass import LowPass
+from ins.kalman.gating import OUTLIER
 from ins.navigation import navigate
-from ins.preintegration import preintegrate
 from ins.store import Estimate, StateStore
+from ins.strapdown.preintegration import preintegrate
 from models import frames
 from models.field import FieldModel
 from models.sensors import DATASHEET_UNITS, GnssNoise, ImuNoise, given_figures

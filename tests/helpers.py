@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 import tomli_w
 
-from gravins.formats.toml_file import read_toml
+from gravins.job.toml_file import read_toml
 from ins.navigation import navigate
-from ins.preintegration import preintegrate
+from ins.strapdown.preintegration import preintegrate
 from scenarios.description import BUILT_IN, Scenario
 from scenarios.simulation import Simulation
 

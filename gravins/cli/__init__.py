@@ -8,7 +8,15 @@ from typing import Annotated
 import typer
 
 import gravins
-from gravins.cli import calibrate, files, gnss, maps, network, noise, survey
+from gravins.cli import (
+    calibrate_options,
+    file_options,
+    gnss_options,
+    map_options,
+    network_options,
+    noise_options,
+    survey_options,
+)
 from gravins.cli.terminal import printable, say
 from models.errors import InputError
 
@@ -21,29 +29,29 @@ app = typer.Typer(
 )
 
 for command in (
-    survey.demo,
-    files.init,
-    files.check,
-    files.convert,
-    survey.process,
-    survey.reprocess,
-    survey.compare,
-    survey.monitor,
-    survey.simulate,
-    network.campaign,
-    network.crossovers,
-    network.combine,
-    maps.reduce,
-    maps.grid,
-    maps.upward,
-    noise.tune,
-    noise.allan,
-    noise.montecarlo,
-    noise.sweep,
+    survey_options.demo,
+    file_options.init,
+    file_options.check,
+    file_options.convert,
+    survey_options.process,
+    survey_options.reprocess,
+    survey_options.compare,
+    survey_options.monitor,
+    survey_options.simulate,
+    network_options.campaign,
+    network_options.crossovers,
+    network_options.combine,
+    map_options.reduce,
+    map_options.grid,
+    map_options.upward,
+    noise_options.tune,
+    noise_options.allan,
+    noise_options.montecarlo,
+    noise_options.sweep,
 ):
     app.command()(command)
-app.add_typer(calibrate.app, name="calibrate")
-app.add_typer(gnss.app, name="gnss")
+app.add_typer(calibrate_options.app, name="calibrate")
+app.add_typer(gnss_options.app, name="gnss")
 
 
 def _show_version(wanted: bool) -> None:

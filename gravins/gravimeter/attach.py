@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from gravins import job as job_keys
-from gravins.findings import some_times
-from gravins.formats.gravimeters.readings import MONITORS, Readings
+from gravins.checks.findings import some_times
 from gravins.gravimeter.free_fall import fit_drops
-from gravins.gravimeter.track import meter_track
-from gravins.sources import Sources
-from gravity import meter
-from gravity.altimetry import SOURCES
-from gravity.platform import needed_force, raw_gravity
-from ins.consistency import best_lag
+from gravins.gravimeter.meter_track import meter_track
+from gravins.job import keys as job_keys
+from gravins.read.gravimeters.readings import MONITORS, Readings
+from gravins.read.sources import Sources
+from gravity.gravimeter import meter
+from gravity.gravimeter.altimetry import SOURCES
+from gravity.methods.platform import needed_force, raw_gravity
+from ins.initialize.stream_agreement import best_lag
 from ins.store import Gravimeter, StateStore
 from models.errors import InputError
 from models.series import runs, typical_interval

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from gravins.findings import some_times
-from gravins.formats.clock import TIME_NAMES
-from gravins.formats.columns import TimeColumns
-from gravins.formats.gravimeters import read_channels
-from gravins.formats.gravimeters.readings import Readings
-from gravins.formats.table import open_table
-from gravins.job import Drops
-from gravins.repair import readings as repair
-from gravins.sources import Sources
-from gravity import drops
-from ins.imu_rate import at_imu_rate
+from gravins.checks.findings import some_times
+from gravins.job.columns import TimeColumns
+from gravins.job.keys import Drops
+from gravins.read.gravimeters import read_channels
+from gravins.read.gravimeters.readings import Readings
+from gravins.read.repair import meter_rows as repair
+from gravins.read.sources import Sources
+from gravins.read.table import open_table
+from gravins.read.time_columns import TIME_NAMES
+from gravity.gravimeter import drops
 from ins.store import StateStore
+from ins.strapdown.imu_rate import at_imu_rate
 from models import frames
 from models.errors import InputError
 from models.types import Array

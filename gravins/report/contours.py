@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gravins.report import plots
-from gravity.grids import Grid
-from gravity.survey import Survey
+from gravity.maps.grids import Grid
+from gravity.survey.lines import Survey
 
 
 def contour_map(grid: Grid, survey: Survey, name: str) -> Figure:

@@ -10,15 +10,15 @@ import pytest
 import gravins
 from gnss.acceleration import PhaseOptions, phase_acceleration
 from gnss.adjustment import adjust
+from gnss.fixed_columns import LIGHT
 from gnss.receiver import prepare
-from gnss.text import LIGHT
-from gravins.formats.positions import read_positions
-from gravins.job import Gnss
-from gravins.notes import Notes
-from gravins.rinex.accelerations import accelerations, filtered_columns
-from gravins.rinex.files import RinexSet
-from gravity.filters import LowPass
-from gravity.kinematics import on_epochs
+from gravins.checks.notes import Notes
+from gravins.job.keys import Gnss
+from gravins.read.observations.phase_accelerations import accelerations, filtered_columns
+from gravins.read.observations.rinex_set import RinexSet
+from gravins.read.positions import read_positions
+from gravity.methods.kinematics import on_epochs
+from gravity.methods.low_pass import LowPass
 from models import frames
 from models.earth import WGS84
 from models.series import interpolate, second_difference

@@ -12,8 +12,8 @@ import pytest
 import xarray
 
 import gravins
-from gravins.formats import solution
-from gravins.formats.toml_file import read_toml
+from gravins.job.toml_file import read_toml
+from gravins.write import solution
 from models import frames
 from tests.helpers import (
     ROOT,

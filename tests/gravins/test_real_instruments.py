@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import gravins
-from gravins.formats.toml_file import read_toml
-from gravins.simulation import truth_columns
+from gravins.commands.simulate import truth_columns
+from gravins.job.toml_file import read_toml
 from models import frames
 from tests.helpers import HOP, change_job, hop, invoke, read_csv, real_data, rms, write_scenario
 

@@ -5,7 +5,7 @@ import pytest
 import tomli_w
 
 import gravins
-from gravins.formats.toml_file import read_toml
+from gravins.job.toml_file import read_toml
 from tests.helpers import change_job, merged, read_csv
 
 CALM_SHIP = {

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from gravity.direct import direct
-from gravity.filters import LowPass
-from gravity.indirect import indirect
-from gravity.method import GravityOptions
-from gravity.quality import assess
-from ins.channel_kernel import smooth_noises
+from gravity.methods.direct import direct
+from gravity.methods.indirect import indirect
+from gravity.methods.interface import GravityOptions
+from gravity.methods.low_pass import LowPass
+from gravity.survey.quality import assess
 from ins.navigation import navigate
-from ins.preintegration import preintegrate, vectors
+from ins.noise.channel_kernel import smooth_noises
+from ins.strapdown.preintegration import preintegrate, vectors
 from models import frames
 from models.errors import InputError
 from models.generated import layout

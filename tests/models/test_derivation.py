@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from ins.mechanization import correct, difference, propagate
-from ins.preintegration import preintegrate
-from ins.preparation import set_up
-from ins.reference import linearise_measurement, linearise_step
+from ins.initialize.setup import set_up
+from ins.kalman.reference import linearise_measurement, linearise_step
+from ins.strapdown.mechanization import correct, difference, propagate
+from ins.strapdown.preintegration import preintegrate
 from models import codegen
 from models.field import FieldModel
 from models.generated import layout
@@ -30,7 +30,7 @@ def test_the_generated_code_is_up_to_date():
 @pytest.fixture(scope="module")
 def in_a_turn():
     """A problem with every state active, an epoch in its turn, and a state with nothing zero."""
-    from ins.estimator import run_filter
+    from ins.kalman.passes import run_filter
 
     sim = hop()[0]
     setup = set_up(preintegrate(sim.imu_chunks(), sim.gnss), sim.settings())

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import gravins
-from gravins.simulation import read_scenario
-from gravity.quality import rms_g
+from gravins.commands.simulate import read_scenario
+from gravity.survey.quality import rms_g
 from models import frames
 from models.earth import EARTH_RATE, GRS80
 from models.units import MGAL

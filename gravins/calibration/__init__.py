@@ -1,1 +1,0 @@
-"""Sensor calibrations: how they are made, stored and applied."""

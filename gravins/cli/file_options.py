@@ -1,0 +1,65 @@
+"""The commands that look at users' files."""
+
+import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gravins.cli import options
+from gravins.cli.terminal import progress_bars, say, warn
+
+Week = Annotated[
+    int | None, typer.Option(metavar="N", min=0, max=9999, help="If the files do not tell it.")
+]
+
+
+def init(
+    imu: Annotated[Path, typer.Argument(metavar="IMU_FILE")],
+    gnss: Annotated[Path, typer.Argument(metavar="POSITIONS")],
+    out: options.OutFile = Path("job.toml"),
+    gps_week: Week = None,
+) -> None:
+    """Draft a commented job from an IMU file and a position file."""
+    from gravins.commands.init import draft_job
+
+    warn(draft_job(imu, gnss, gps_week, out))
+    say(f"Wrote {out}. Look at its lines marked CHECK.")
+
+
+def check(job: options.JobArgument) -> None:
+    """Report a job's faults and mistakes, and write nothing."""
+    from gravins.pipeline import check_job
+
+    with progress_bars() as progress:
+        facts, warnings = check_job(job, progress)
+    say("\n".join([*facts, *(f"warning: {text}" for text in warnings)]))
+    say(f"The job can be processed{'' if warnings else ', and nothing looks wrong'}.")
+
+
+def convert(
+    positions: Annotated[list[Path], typer.Argument(metavar="POSITIONS...")],
+    out: options.OutFile,
+    gps_week: Week = None,
+    time_system: Annotated[
+        str | None, typer.Option(metavar="gps|utc", help="Of a plain table.")
+    ] = None,
+    date: Annotated[
+        datetime.datetime | None,
+        typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="For times of day."),
+    ] = None,
+    geoid_height: Annotated[
+        float | None, typer.Option(metavar="M", help="Added to heights above sea level.")
+    ] = None,
+) -> None:
+    """Turn position files of any known format into the plain GNSS table."""
+    from gravins.commands.convert import convert_positions
+
+    keys = {
+        "time_system": time_system,
+        "date": date and date.date(),
+        "geoid_height_m": geoid_height,
+    }
+    count, warnings = convert_positions(positions, out, gps_week, keys)
+    warn(warnings)
+    say(f"Wrote {count} fixes to {out}.")

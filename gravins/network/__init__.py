@@ -1,1 +1,0 @@
-"""Many lines together: crossovers, levelling, campaigns, and two instruments combined."""

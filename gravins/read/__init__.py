@@ -1,0 +1,1 @@
+"""Users' files: formats, repairs, and the sources of a job."""

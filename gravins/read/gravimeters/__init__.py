@@ -1,0 +1,110 @@
+"""Files of gravimeters and the instruments beside them, recognised by their content."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gravins.checks.notes import Notes
+from gravins.job.columns import GravimeterColumns, Source, TimeColumns
+from gravins.read import text_files
+from gravins.read.gravimeters import records
+from gravins.read.gravimeters.readings import MONITORS, Readings
+from gravins.read.positions.plain import POSITION
+from gravins.read.table import Table, is_parquet, open_table
+from gravins.read.time_columns import TIME_NAMES, Clock, choose_column
+from models import gpstime
+from models.errors import InputError
+from models.types import Array
+from models.units import DAY
+
+_CHANNELS = {
+    "reading": ("reading_mgal", "fz"),
+    "counts": (),
+    "spring_tension": (),
+    "beam": (),
+    "cross_coupling": (),
+    "long": ("long_mgal",),
+    "cross": ("cross_mgal",),
+    "elapsed_s": (),
+    "distance_m": (),
+    "line": (),
+    **dict.fromkeys(MONITORS, ()),
+    **POSITION,
+    "height_m": (*POSITION["height_m"], "mga_z"),
+}
+_ONE_OF = ({"reading"}, {"counts"}, {"spring_tension", "beam"}, {"elapsed_s", "distance_m"})
+_UNITS = {
+    "reading": ("", "mgal"),
+    "height_m": ("", "m"),
+    "distance_m": ("", "m"),
+    "radar_m": ("", "m"),
+}
+
+
+def _by_day_of_year(table: Table, source: Source, week: int) -> Array | None:
+    """Return the stamps of a contractor's table: YEAR, DOY, and UTC since that midnight."""
+    found = {key: table.find(key) for key in ("year", "doy", "ftime")}
+    if None in found.values():
+        return None
+    rows = table.read({key: column or 0 for key, column in found.items()})
+    year = (np.nan_to_num(rows["year"]).astype(int) - 1970).astype("datetime64[Y]")
+    days = (year - gpstime.week_start(week)) / np.timedelta64(1, "D") + rows["doy"] - 1
+    time = np.where(np.isnan(rows["year"]), np.nan, days * DAY + rows["ftime"])
+    return time if source.time_system == "gps" else gpstime.from_utc(time, week)
+
+
+def read_channels(
+    table: Table, names: Mapping[str, Sequence[str]], given: TimeColumns, source: Source, week: int
+) -> Readings:
+    """Read the stamps, and those of the channels that the table has under one of their `names`."""
+    columns = {}
+    for key, others in names.items():
+        named = getattr(given, "reading_mgal" if key == "reading" else key, None)
+        bare = () if key == "long" else (key,)  # which is how contractors write longitude
+        if (column := choose_column(table, (*others, *bare)[0], named, *others, *bare)) is not None:
+            columns[key] = column
+            if table.unit(column).lower() not in _UNITS.get(key, (table.unit(column).lower(),)):
+                raise InputError(
+                    f"{table.source}: gives {key} in {table.unit(column)!r}: convert it to "
+                    f"{_UNITS[key][1]}"
+                )
+    texts = {"line"} & columns.keys()
+    if not given.time and (time := _by_day_of_year(table, source, week)) is not None:
+        rows, absolute = table.read(columns, texts), True
+    else:
+        clock = Clock(table, given, week, source.time_system, source.date)
+        rows = table.read(clock.columns | columns, clock.texts | texts)
+        time, absolute = clock.seconds(rows), clock.absolute
+    return Readings(
+        source=table.source,
+        row_word=table.row_word,
+        line=rows.line,
+        time=time,
+        channels={key: rows[key] for key in columns},
+        absolute=absolute,
+    )
+
+
+def read_gravimeter(
+    path: Path, source: Source, given: GravimeterColumns, week: int, notes: Notes
+) -> Readings:
+    if not given.model_fields_set and not is_parquet(path):
+        head = [line for _, line in itertools.islice(text_files.lines(path), 100)]
+        if format_ := records.recognise(head):
+            return records.read(path, format_, source.time_system, week, notes)
+    table = open_table(path, (*TIME_NAMES, "reading_mgal", *_CHANNELS, *given.names()), notes)
+    if not table.names and not given.reading_mgal and table.width in (2, 3):
+        notes.add(f"{path}: has no header; read as time, reading in mGal, line")
+        given = GravimeterColumns(reading_mgal=2, line=3 if table.width == 3 else None)
+    readings = read_channels(table, _CHANNELS, given, source, week)
+    if not any(needed <= readings.channels.keys() for needed in _ONE_OF):
+        table.require("reading_mgal", hint="; name it under [gravimeter.columns]")
+    if given.reading_mgal:
+        unused = ("counts", "spring_tension", "beam")
+        return replace(
+            readings, channels={k: v for k, v in readings.channels.items() if k not in unused}
+        )
+    return readings

@@ -1,0 +1,150 @@
+"""Meters that write one record to a line: ZLS, DgS AT1A and AT1M, and Bell BGM-3.
+
+Each parser takes a line without its logger's stamp, and raises ValueError for another format's.
+It returns the meter's own time, in seconds since the start of GPS time, if the record has one.
+"""
+
+import itertools
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gravins.checks.notes import Notes
+from gravins.read import text_files
+from gravins.read.gravimeters.readings import Readings
+from gravins.read.positions.fixes import day_number
+from gravins.read.positions.logger import split_stamp
+from models import gpstime
+from models.errors import InputError
+from models.units import DAY, WEEK
+
+Record = dict[str, Any]
+
+_ZLS_EDGES = list(itertools.pairwise(np.cumsum([0, 10, 4, 3, 2, 2, 2, 8, 8, 7, *[8] * 10])))
+_ZLS_NAMES = ("spring_tension", "cross_coupling", "beam", "vcc", "al", "ax", "ve2", "ax2")
+_BELL = re.compile(r"(?:BGM3\s+)?\d\d:(\d{6}) (\d\d)\W*")
+
+
+def _time(
+    year: float, month: float, day: float, hour: float, minute: float, second: float
+) -> float:
+    return day_number(int(year), int(month), int(day)) * DAY + hour * 3600 + minute * 60 + second
+
+
+def _place(lat: float, lon: float) -> Record:
+    """These meters write zeros when they have no position."""
+    return {"lat_deg": lat, "lon_deg": lon} if (lat or lon) and abs(lat) <= 90 else {}
+
+
+def _zls(line: str) -> Record:
+    name, *cells = (line[start:stop] for start, stop in _ZLS_EDGES)
+    year, day, hour, minute, second = map(int, cells[:5])
+    values = map(float, cells[6:])
+    names = (*_ZLS_NAMES, "xacc2", "lacc2", "cross", "long")
+    time = _time(year, 1, 1, hour, minute, second) + (day - 1) * DAY
+    return dict(zip(names, values, strict=True)) | {"time": time, "line": name.strip()}
+
+
+def _at1a(line: str) -> Record:
+    reading, long, cross, *_, week, second = cells = [float(cell) for cell in line.split(",")]
+    if len(cells) != 10 or week % 1 or not 1000 < week < 5000:
+        raise ValueError
+    return {"time": week * WEEK + second, "reading": reading, "long": long, "cross": cross}
+
+
+def _at1m_laptop(line: str) -> Record:
+    cells = [float(cell) for cell in line.split(",")]
+    if len(cells) != 26:
+        raise ValueError
+    names = {"reading": 1, "long": 2, "cross": 3, "ve": 10, "vcc": 11, "al": 12, "ax": 13}
+    record = {name: cells[column] for name, column in names.items()}
+    return record | _place(*cells[14:16]) | {"time": _time(*cells[19:25])}
+
+
+def _at1m_serial(line: str) -> Record:
+    head, *cells = line.split(",")
+    if not head.startswith("$AT1M") or len(cells) != 18:
+        raise ValueError
+    names = {"counts": 0, "long": 1, "cross": 2, "vcc": 7, "ve": 8, "al": 9, "ax": 10}
+    record = {name: float(cells[column]) for name, column in names.items()}
+    return record | _place(float(cells[13]), float(cells[14]))
+
+
+def _bell(line: str) -> Record:
+    if not (found := _BELL.fullmatch(line)):
+        raise ValueError
+    return {"counts": float(found[1]) if found[2] == "00" else np.nan}
+
+
+def _bell_rgs(line: str) -> Record:
+    cells = line.split()
+    if cells[5] != "BGM3" or cells[7] != "GPS:":
+        raise ValueError
+    return {"reading": float(cells[0])} | _place(float(cells[8]), float(cells[9]))
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    parse: Callable[[str], Record]
+    utc: bool = True
+
+    def record(self, line: str) -> Record | None:
+        """A logger's stamp goes before the meter's, whose clock is often set by hand."""
+        try:
+            stamp, rest = split_stamp(line)
+            record = self.parse(rest.rstrip(" \0\r"))
+        except (ValueError, IndexError, OverflowError):
+            return None
+        return record if stamp is None else record | {"time": stamp, "logged": 1.0}
+
+
+_FORMATS = (
+    Format("ZLS", _zls),
+    Format("DgS AT1A", _at1a, utc=False),
+    Format("DgS AT1M", _at1m_laptop),
+    Format("DgS AT1M serial", _at1m_serial),
+    Format("BGM-3", _bell),
+    Format("BGM-3 RGS", _bell_rgs),
+)
+
+
+def _has_data(line: str) -> bool:
+    return bool(line.strip(" \t\0\x1a")) and not line.startswith("#")
+
+
+def recognise(head: list[str]) -> Format | None:
+    lines = list(filter(_has_data, head))
+    for one in _FORMATS:
+        if sum(one.record(line) is not None for line in lines) > len(lines) / 2:
+            return one
+    return None
+
+
+def read(path: Path, format_: Format, system: str | None, week: int, notes: Notes) -> Readings:
+    numbers, damaged, columns = list[int](), list[int](), dict[str, dict[int, Any]]()
+    for number, line in text_files.lines(path):
+        if record := _has_data(line) and format_.record(line):
+            for name, value in record.items():
+                columns.setdefault(name, {})[len(numbers)] = value
+            numbers.append(number)
+        elif _has_data(line):
+            damaged.append(number)
+    if "time" not in columns:
+        raise InputError(f"{path}: is {format_.name}, but its lines have no logger's date and time")
+    channels = {}
+    for name, values in columns.items():
+        channels[name] = np.full(len(numbers), np.nan, object if name == "line" else float)
+        channels[name][list(values)] = list(values.values())
+    logged, time = channels.pop("logged", None) is not None, channels.pop("time") - week * WEEK
+    if system == "utc" or (system is None and (format_.utc or logged)):
+        time = gpstime.from_utc(time, week)
+    readings = Readings(
+        source=str(path), line=np.array(numbers), time=time, channels=channels, logged=logged
+    )
+    notes.count(readings, f"lines that are no {format_.name} record were left out", damaged)
+    return readings

@@ -1,0 +1,34 @@
+"""Files of GNSS positions, recognised by their content."""
+
+import itertools
+from pathlib import Path
+
+from gravins.checks.notes import Notes
+from gravins.job.keys import Gnss
+from gravins.read import text_files
+from gravins.read.positions import csrs, explorer, nmea, plain, pride, rtklib_pos
+from gravins.read.positions.fixes import Fixes, Request
+from gravins.read.table import is_parquet, open_table
+from models.errors import InputError
+
+_FORMATS = (nmea, csrs, pride, rtklib_pos, explorer)
+
+
+def is_rinex(path: Path) -> bool:
+    with text_files.open_bytes(path) as (stream, _):
+        start = stream.read(100)
+    return b"RINEX VERS" in start or start.startswith(text_files.UNIX_COMPRESS)
+
+
+def read_positions(path: Path, gnss: Gnss, week: int | None, notes: Notes) -> Fixes:
+    """Read one file. `week` serves where the file tells none. Given columns mean a plain table."""
+    if is_rinex(path):
+        raise InputError(f"{path}: is RINEX, not positions: `gravins gnss position` makes those")
+    if not gnss.columns.model_fields_set and not is_parquet(path):
+        head = [line for _, line in itertools.islice(text_files.lines(path), 300)]
+        for module in _FORMATS:
+            if module.recognises(head):
+                fixes: Fixes = module.read(Request(path, gnss, week, notes))
+                return fixes
+    table = open_table(path, (*plain.KNOWN_NAMES, *gnss.columns.names()), notes)
+    return plain.read_plain(table, gnss, week, notes)

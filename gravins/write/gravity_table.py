@@ -1,0 +1,141 @@
+"""Run a job's gravity methods, and gather them into the table and figures that users get."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gravins.job.keys import STRAPDOWN_METHODS, Gravity
+from gravins.write.trajectory import position_columns
+from gravity.methods.interface import GravityEstimate, GravityOptions, run_method
+from gravity.methods.low_pass import LowPass, half_period
+from gravity.methods.tie_drift import tie_warnings
+from gravity.survey.quality import assess, survey_speed
+from ins.store import StateStore
+from models.errors import InputError
+from models.types import Array
+from models.units import MGAL
+
+_DIRECT = ("direct", "scalar")
+_RESPONSE_PERIODS = np.geomspace(20, 1 / 20, 61)  # in units of the -6 dB period
+
+
+@dataclass(frozen=True)
+class GravityTable:
+    """The columns of gravity.csv, and the "gravity" part of summary.json."""
+
+    columns: dict[str, Array]
+    figures: dict[str, Any]
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def methods(self) -> list[str]:
+        return list(self.figures["methods"])
+
+    @property
+    def trusted_line(self) -> Array:
+        """The line number of each row, or 0 off the lines and where a flag is set."""
+        flagged = (self.columns["flag_gap"] + self.columns["flag_edge"]) > 0
+        return np.where(flagged, 0, self.columns["line"]).astype(int)
+
+
+def _columns(name: str, estimate: GravityEstimate) -> dict[str, Array]:
+    parts = {"": (estimate.down, estimate.sd)}
+    if horizontal := estimate.horizontal:
+        parts["_north"], parts["_east"] = zip(horizontal.value.T, horizontal.sd.T, strict=True)
+    columns = {}
+    for part, (value, sd) in parts.items():
+        columns[f"{name}{part}_mgal"] = np.asarray(value, float) / MGAL
+        columns[f"{name}{part}_sd_mgal"] = np.where(
+            np.isfinite(value), np.asarray(sd, float) / MGAL, np.nan
+        )
+    return columns
+
+
+def _figures(estimate: GravityEstimate, on_line: Array, speed: float) -> dict[str, Any]:
+    sd = np.asarray(estimate.sd)[on_line if on_line.any() else slice(None)]
+    sd = sd[np.isfinite(sd)]
+    figures: dict[str, Any] = {"median_sd_mgal": np.median(sd) / MGAL if len(sd) else np.nan}
+    if estimate.response and np.isfinite(period := half_period(estimate.response)):
+        periods = period * _RESPONSE_PERIODS
+        figures |= {
+            "resolution_s": period,
+            "resolution_km": speed * period / 2000,
+            "response": {"period_s": periods, "gain": estimate.response(1 / periods)},
+        }
+    return figures | dict(estimate.figures)
+
+
+def _solution_for(method: str, store: StateStore, keys: Gravity) -> StateStore:
+    if keys.direct_filter == "shared" or method not in _DIRECT or not store.smoothed.gravity:
+        return store
+    if store.without_gravity is None:
+        raise InputError(
+            "gravity.direct_filter: this solution has no separate filter: process the job with it"
+        )
+    return store.without_gravity
+
+
+def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
+    period, interval = keys.filter_length_s, store.fix_interval
+    if period < 4 * interval:
+        raise InputError(
+            f"gravity.filter_length_s: {period:g} s is too short for fixes {interval:g} s apart"
+        )
+    if period > (duration := store.time[-1] - store.time[0]):
+        raise InputError(
+            f"gravity.filter_length_s: {period:g} s is longer than the {duration:.0f} s of data"
+        )
+    options = GravityOptions(
+        low_pass=LowPass(period, keys.filter, keys.filter_order),
+        differentiator=keys.differentiator,
+        acceleration=keys.acceleration,
+    )
+    quality, speed = assess(store, period), survey_speed(store)
+    columns, methods = position_columns(store.time, *store.geodetic), {}
+    warnings = tie_warnings(store) if set(keys.methods) & set(STRAPDOWN_METHODS) else []
+    for name in keys.methods:
+        estimate = run_method(name, _solution_for(name, store, keys), options)
+        columns |= _columns(name, estimate)
+        methods[name] = _figures(estimate, quality.line > 0, speed)
+        warnings += estimate.warnings
+        if methods[name]["median_sd_mgal"] > 3 and store.ties:
+            sd = methods[name]["median_sd_mgal"]
+            warnings.append(
+                f"the {name} method's sd is {sd:.0f} mGal: sensors or faults allow no better"
+            )
+    columns |= {
+        "tide_mgal": store.tide / MGAL,
+        "line": quality.line,
+        "rms_g_mps2": quality.rms_g,
+        "flag_turn": quality.turn.astype(int),
+        "flag_gap": quality.gap.astype(int),
+        "flag_edge": quality.edge.astype(int),
+    }
+    on_line = quality.line > 0
+    figures = {
+        "filter": keys.filter,
+        "filter_length_s": period,
+        "ties": len(store.ties),
+        "lines": len(np.unique(quality.line[on_line])),
+        "line_speed_mps": speed,
+        "line_rms_g_mps2": quality.rms_g[on_line].mean() if on_line.any() else np.nan,
+        "line_fraction_flagged": (quality.gap | quality.edge)[on_line].mean()
+        if on_line.any()
+        else 0.0,
+        "methods": methods,
+    }
+    if set(keys.methods) & set(_DIRECT):
+        shared = _solution_for("direct", store, keys).smoothed.gravity
+        figures["direct_filter"] = "shared" if shared else "separate"
+    if meter := store.gravimeter:
+        from gravity.methods.platform import eotvos
+
+        columns |= {"eotvos_mgal": eotvos(store) / MGAL, "height_source": meter.height_source}
+        figures["gravimeter"] = dict(meter.figures) | {
+            "mean_eotvos_mgal": columns["eotvos_mgal"].mean(),
+            "line_names": meter.line_names,
+        }
+    return GravityTable(
+        {n: v[store.reported] for n, v in columns.items()}, figures, tuple(dict.fromkeys(warnings))
+    )

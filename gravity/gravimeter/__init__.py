@@ -1,0 +1,1 @@
+"""Platform and absolute gravimeters, and altimeters."""

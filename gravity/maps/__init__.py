@@ -1,0 +1,1 @@
+"""Anomalies, terrain, continuation and grids."""

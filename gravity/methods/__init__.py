@@ -1,0 +1,1 @@
+"""The gravity methods, and what they share."""

@@ -1,0 +1,39 @@
+"""The indirect method: the gravity states of the smoother."""
+
+import numpy as np
+
+from gravity.methods.error_budget import noise_density
+from gravity.methods.interface import GravityEstimate, GravityOptions
+from gravity.survey.quality import survey_speed
+from ins.store import Quantity, StateStore
+from models.errors import InputError
+from models.types import Array
+
+
+def indirect(store: StateStore, options: GravityOptions) -> GravityEstimate:
+    """Return the smoothed disturbance.
+
+    On a long line at steady speed the smoother is a Wiener filter, which gives its resolution.
+    That is stated for the median roughness of the field: it is finer where the field is rougher.
+    """
+    gravity, field, speed = store.smoothed.gravity, store.field_model, survey_speed(store)
+    if gravity is None or field is None:
+        raise InputError(
+            "the indirect method needs the gravity states, and this solution has none: "
+            'process the job with "indirect" among its methods'
+        )
+
+    roughness, moving = 1.0, np.linalg.norm(store.smoothed.velocity.value, axis=1) >= speed / 2
+    if store.field_roughness is not None:
+        roughness = float(np.median(store.field_roughness[moving]))
+
+    def response(frequency: Array) -> Array:
+        signal = roughness**2 * field.density(frequency, max(speed, 1e-3))
+        return np.asarray(signal / (signal + noise_density(store, frequency)))
+
+    return GravityEstimate(
+        down=gravity.value[:, 2],
+        sd=gravity.sd[:, 2],
+        horizontal=Quantity(gravity.value[:, :2], gravity.sd[:, :2]),
+        response=response,
+    )

@@ -1,0 +1,67 @@
+"""What a gravity method is given and returns, and how methods are found."""
+
+import difflib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from importlib.metadata import entry_points
+from typing import Any
+
+import numpy as np
+
+from gravity.methods.low_pass import LowPass
+from ins.store import Quantity, StateStore
+from models.errors import InputError
+from models.types import Array
+
+ENTRY_POINT_GROUP = "gravins.methods"
+
+
+@dataclass(frozen=True, kw_only=True)
+class GravityOptions:
+    """The job's choices. `low_pass` is its filter, and the others are as it names them."""
+
+    low_pass: LowPass
+    differentiator: str = "difference"
+    acceleration: str = "positions"
+
+
+@dataclass(frozen=True, kw_only=True)
+class GravityEstimate:
+    """A method's result at the store's n epochs, in m/s^2. NaN marks what it cannot tell.
+
+    Attributes
+    ----------
+    down, sd : (n,) the down component of the disturbance and its standard deviation.
+    horizontal : north and east, each part of shape (n, 2), if the method has them.
+    response : the gain at frequencies in Hz, if known; comparisons match resolutions by it.
+    figures : numbers for summary.json, each with its unit in its name.
+    warnings : texts for the user.
+    """
+
+    down: Array
+    sd: Array
+    horizontal: Quantity | None = None
+    response: Callable[[Array], Array] | None = None
+    figures: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+Method = Callable[[StateStore, GravityOptions], GravityEstimate]
+
+
+def find_method(name: str) -> Method:
+    """Return the method that some installed package offers under `name`."""
+    offered = entry_points(group=ENTRY_POINT_GROUP)
+    if name not in offered.names:
+        near = difflib.get_close_matches(name, offered.names, 1)
+        hint = f"did you mean {near[0]!r}? " if near else ""
+        raise InputError(f"no method {name!r}: {hint}Installed: {', '.join(sorted(offered.names))}")
+    method: Method = offered[name].load()
+    return method
+
+
+def run_method(name: str, store: StateStore, options: GravityOptions) -> GravityEstimate:
+    estimate = find_method(name)(store, options)
+    if not np.shape(estimate.down) == np.shape(estimate.sd) == store.time.shape:
+        raise ValueError(f"method {name!r} must return one value and one sd for each epoch")
+    return estimate

@@ -1,0 +1,1 @@
+"""Lines, their quality, and what their crossings and repeats show."""

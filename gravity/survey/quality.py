@@ -1,0 +1,164 @@
+"""Lines, turns, turbulence, and the stretches where gravity deserves less trust."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ins.store import Gravimeter, StateStore
+from ins.without_imu import parts
+from models import frames
+from models.series import moving_mean, moving_sd, runs, second_difference, typical_interval, widen
+from models.types import Array
+from models.units import DEGREE, MGAL
+
+_MOVING = 0.5  # m/s
+_TURN = 30 * DEGREE  # per filter length
+_CLIMB = 0.03  # rise over run
+_HILL = 400.0  # s; a climb that is undone within this time follows the terrain
+_RMS_G_WINDOW = 50.0
+POOR_FIX = 8.0  # times the typical noise, which a sigma four times the typical counts as
+LARGE_JUMP = 0.02  # m/s
+LARGE_STEP = 0.12  # m; smaller steps of the fixes are everyday changes of the satellites in view
+_SHORT_OUTAGE = 5.5  # s, or GNSS intervals if those are longer
+_HARMLESS = 0.5 * MGAL
+
+
+@dataclass(frozen=True)
+class Quality:
+    """Per epoch. `line` numbers the straight stretches from 1 and is 0 between them."""
+
+    line: Array
+    rms_g: Array
+    turn: Array
+    gap: Array
+    edge: Array
+
+
+def survey_speed(store: StateStore) -> float:
+    """Return the speed at which most of the distance is covered, or 0 if parked."""
+    speed = np.sort(np.linalg.norm(store.smoothed.velocity.value[:, :2], axis=1))
+    typical = speed[np.searchsorted(np.cumsum(speed), speed.sum() / 2)]
+    return float(typical) if typical > _MOVING else 0.0
+
+
+def usable_fixes(store: StateStore) -> Array:
+    """Return true where there is a fix that is no outlier, nor four times worse than usual."""
+    return np.asarray(
+        (store.antenna_weight == 1)
+        & (store.antenna_sd[:, 2] <= POOR_FIX * store.gnss_noise.white[2])
+    )
+
+
+def held_still(store: StateStore) -> Array:
+    """Return true where there are no fixes, but a tie says that the vehicle stands."""
+    reach = round(3 * max(store.fix_interval, 1.0) / typical_interval(store.time))
+    return np.asarray(store.at_rest & ~widen(np.isfinite(store.antenna[:, 0]), reach))
+
+
+def outages(store: StateStore, longer_than: float = 0.0) -> Array:
+    """Return true within stretches without a usable fix or a tie, but for the shortest."""
+    time, out = store.time, np.zeros(len(store.time), bool)
+    interval = store.fix_interval
+    starts, stops = runs(~usable_fixes(store) & ~held_still(store)).T
+    length = time[np.minimum(stops, len(time) - 1)] - time[np.maximum(starts - 1, 0)]
+    long = length > max(longer_than, _SHORT_OUTAGE * max(interval, 1.0))
+    for start, stop in zip(starts[long], stops[long], strict=True):
+        out[start:stop] = True
+    return out
+
+
+def rms_g(time: Array, height: Array) -> Array:
+    """Return the turbulence index: the 50 s moving sd of vertical acceleration taken at 1 Hz."""
+    seconds = np.arange(time[0], time[-1] + 1e-6, max(typical_interval(time), 1.0))
+    acceleration = second_difference(seconds, np.interp(seconds, time, height))
+    half = max(round(_RMS_G_WINDOW / 2 / (seconds[1] - seconds[0])), 1)
+    return np.interp(time, seconds, moving_sd(acceleration, half))
+
+
+def _changes_of_level(time: Array, slope: Array, under_way: Array, period: float) -> Array:
+    """Return true in the climb-out, the descent and other lasting climbs, but not over hills."""
+    change = np.zeros(len(time), bool)
+    reach, near = (round(span / typical_interval(time)) for span in (_HILL, period / 2))
+    for sign in (1, -1):
+        back = under_way & (sign * slope < -_CLIMB / 3)
+        for start, stop in runs(under_way & (sign * slope > _CLIMB)):
+            grounded = not under_way[max(start - near, 0) : stop + near].all()
+            change[start:stop] = grounded or not back[max(start - reach, 0) : stop + reach].any()
+    return change
+
+
+def _straight_and_turning(store: StateStore, part: slice, period: float) -> tuple[Array, Array]:
+    time, velocity = store.time[part], store.smoothed.velocity.value[part]
+    half = max(round(period / 8 / typical_interval(time)), 1)
+    level = moving_mean(frames.rotate(store.mat_en[part], velocity * [1, 1, 0]), half)
+    speed = np.linalg.norm(level, axis=1)
+    ahead = moving_mean(level / np.maximum(speed, _MOVING)[:, None], half // 2)
+    turning = (
+        np.linalg.norm(np.cross(ahead, np.gradient(ahead, time, axis=0)), axis=1) > _TURN / period
+    )
+    under_way = speed > max(0.6 * survey_speed(store), _MOVING)
+    slope = moving_mean(velocity[:, 2], 4 * half) / np.maximum(speed, _MOVING)
+    straight = under_way & ~turning & ~_changes_of_level(time, slope, under_way, period)
+    return straight, turning & (speed > _MOVING)
+
+
+def _given_lines(meter: Gravimeter) -> Array:
+    """Whole numbers name themselves; other names are counted from 1."""
+    names = [name.removesuffix(".0") for name in meter.line_names]
+    whole = all(name.isdecimal() and len(name) < 10 for name in names)
+    numbers = list(map(int, names)) if whole else list(range(1, len(names) + 1))
+    return np.asarray(np.array([*numbers, 0])[meter.line])
+
+
+def find_lines(store: StateStore, period: float) -> tuple[Array, Array]:
+    """Return each epoch's line number or 0, and whether it is in a turn."""
+    line, turn = np.zeros(len(store.time), int), np.zeros(len(store.time), bool)
+    for part in parts(store.time):
+        straight, turn[part] = _straight_and_turning(store, part, period)
+        for start, stop in runs(straight) + part.start:
+            if store.time[stop - 1] - store.time[start] >= period:
+                line[start:stop] = line.max() + 1
+    meter = store.gravimeter
+    return _given_lines(meter) if meter and meter.line_names else line, turn
+
+
+def _gaps(store: StateStore, period: float) -> Array:
+    time, interval = store.time, typical_interval(store.time)
+    half = round(period / 2 / interval)
+    gap = np.zeros(len(time), bool)
+    for start, stop in runs(outages(store)):
+        margin = min(stop - start, half)
+        gap[max(start - margin, 0) : stop + margin] = True
+    # Missing or faulty IMU samples matter as far as they raise the smoother's sigma of gravity.
+    near = widen(store.velocity_jump_sd > _HARMLESS * period / 2, half)
+    if gravity := store.smoothed.gravity:
+        variance = gravity.sd[:, 2] ** 2
+        around = np.minimum(
+            *(np.interp(time + side * 1.5 * period, time, variance) for side in (-1, 1))
+        )
+        near &= variance > around + _HARMLESS**2
+    gap |= near | widen(store.velocity_jump_sd > LARGE_JUMP, half // 2)
+    if meter := store.gravimeter:
+        for part in parts(time):
+            missing = np.isnan(meter.force[part] + meter.position[part, 0])
+            for start, stop in runs(missing):
+                reach = half * (start > 0 and stop < len(missing))  # the ends have their own flag
+                gap[part][max(start - reach, 0) : stop + reach] = True
+    return np.asarray(gap | widen(store.position_jump_sd > LARGE_STEP, half // 4))
+
+
+def assess(store: StateStore, period: float) -> Quality:
+    """Judge the survey for a filter whose -6 dB period is `period`."""
+    time = store.time
+    line, turn = find_lines(store, period)
+    turbulence, edge = np.zeros(len(time)), np.ones(len(time), bool)
+    known = (
+        np.isfinite(store.gravimeter.force)
+        if store.gravimeter and not store.has_imu
+        else edge.copy()
+    )
+    for part in parts(time):
+        turbulence[part] = rms_g(time[part], store.geodetic[2][part])
+        if len(span := time[part][known[part]]):
+            edge[part] = (time[part] < span[0] + period) | (time[part] > span[-1] - period)
+    return Quality(line=line, rms_g=turbulence, turn=turn, gap=_gaps(store, period), edge=edge)

@@ -1,0 +1,1 @@
+"""What must be found before the filter can run: start, rest, clock, ties and priors."""

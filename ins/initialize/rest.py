@@ -1,0 +1,93 @@
+"""Find the epochs at which the vehicle stands still."""
+
+import numpy as np
+
+from ins.inputs import Tie
+from ins.strapdown.preintegration import Recording, vectors
+from models.earth import EARTH_RATE
+from models.generated import layout
+from models.sensors import ImuNoise
+from models.series import moving_mean, moving_sd, robust_sd, runs, typical_interval, widen
+from models.types import Array
+from models.units import DEGREE
+
+# Limits on means over one second. A rocking vehicle is not at rest in this sense.
+_SHAKE = 0.01  # m/s^2
+_TURN = 0.02 * DEGREE  # per second
+_CREEP = 0.01  # m/s
+_WINDOW = 30.0  # s to either side, over which GNSS must show no movement
+_SETTLED = 5.0  # s to either side, over which rocking averages out
+_SAME_FORCE = 0.005  # m/s^2, or a tilt of 0.03 degrees
+_LEAST_VELOCITY_SD = 0.001  # m/s per root Hz
+
+VELOCITY_SD = 0.01
+ROTATION_SD = _TURN / 2
+
+
+def _quiet(recording: Recording, noise: ImuNoise) -> Array:
+    """Return true where the IMU feels no motion."""
+    per_second = 1 / typical_interval(recording.time)
+    half = int(per_second / 2)
+    gyro = moving_mean(vectors(recording.steps, layout.STEP_MEAN_GYRO), half)
+    accel = moving_mean(vectors(recording.steps, layout.STEP_MEAN_ACCEL), half)
+    window = round(2 * per_second)
+    turn_limit = _TURN + 4 * noise.gyro_arw
+    lively = (
+        (moving_sd(accel, window).max(axis=1) > _SHAKE + 3 * noise.accel_vrw)
+        | (moving_sd(gyro, window).max(axis=1) > turn_limit)
+        | (np.abs(gyro).max(axis=1) > turn_limit + EARTH_RATE + 4 * noise.gyro_bias)
+    )
+    return ~widen(lively, half + 1)
+
+
+def detect_rest(recording: Recording, track: Array, track_sd: Array, noise: ImuNoise) -> Array:
+    """Return true where the IMU is quiet and the fixes do not move.
+
+    A ship under way on a calm sea is quiet too, so both are needed. `track` is the antenna's
+    position at every epoch and `track_sd` its sigma in metres, infinite in an outage.
+    """
+    time = recording.time
+    at_rest, reach = np.zeros(len(time), bool), round(_WINDOW / typical_interval(time))
+    for start, stop in runs(_quiet(recording, noise)):
+        index = np.arange(start, stop)
+        low, high = np.maximum(index - reach, start), np.minimum(index + reach, stop - 1)
+        allowed = _CREEP * (time[high] - time[low]) / 2 + 3 * np.hypot(
+            track_sd[low], track_sd[high]
+        )
+        moved = np.linalg.norm(track[high] - track[low], axis=1)
+        at_rest[start:stop] = (moved < allowed) & np.isfinite(allowed)
+    return at_rest & ~recording.unaided
+
+
+def ties_without_fixes(recording: Recording, ties: tuple[Tie, ...], noise: ImuNoise) -> Array:
+    """Return the sigma of zero velocity per root Hz where only a tie says so, else infinity.
+
+    It is as large as the vehicle's rocking. The rest goes on beyond the tie for as long as the IMU
+    is quiet and feels the same force.
+    """
+    time, unaided, dt = recording.time, recording.unaided, typical_interval(recording.time)
+    sd, half = np.full(len(time), np.inf), round(_SETTLED / dt)
+    if not unaided.any():
+        return sd
+    accel = vectors(recording.steps, layout.STEP_MEAN_ACCEL)
+    force, quiet = moving_mean(accel, half), _quiet(recording, noise)
+    for tie in ties:
+        inside = (time >= tie.start) & (time <= tie.end)
+        if not (inside & unaided).any():
+            continue
+        velocity = np.cumsum((accel - force)[inside], axis=0) * dt
+        rocking = robust_sd(velocity - moving_mean(velocity, half)).max()
+        same = np.abs(force - np.median(force[inside], axis=0)).max(axis=1) < _SAME_FORCE
+        for start, stop in runs(inside | ~widen(~(quiet & same), half)):
+            if inside[start:stop].any():
+                sd[start:stop] = max(2 * rocking, _LEAST_VELOCITY_SD)
+    return np.where(unaided, sd, np.inf)
+
+
+def held_in_place(position: Array, still: Array) -> Array:
+    """Return what to add to a smoothed track so that it stands wherever it is `still`.
+
+    Without fixes, that track wanders as the filter's model of the bias says, within its sigma.
+    """
+    change = np.diff(position, axis=0, prepend=position[:1]) * still[:, None]
+    return np.asarray(-np.cumsum(change, axis=0))

@@ -1,0 +1,86 @@
+"""Recovery from a run of outliers.
+
+When fix after fix disagrees with the filter, either the positions have stepped or the filter has
+gone astray. Both are met by extra process noise at the epoch where the run began, from which the
+filter is then run again. Being only noise, it leaves the smoother as it is.
+"""
+
+import numpy as np
+
+from ins.kalman.state_space import Innovations, Problem
+from models.generated import layout
+from models.sensors import CARRIER_PHASE_SD
+from models.series import runs
+from models.types import Array
+
+SHORTEST_RUN = 5.0
+FEWEST_OUTLIERS = 4
+_ONE_SIDE = 0.9  # the share of a run's outliers; a misfit that swings about zero is no step
+
+# An offset of over 30 sigma, or of a code solution, is taken for a burst of bad fixes until it has
+# lasted a minute. Others cannot wait: the coasting filter's sigma would grow and let them in.
+GROSS_NIS = 900.0
+LONGEST_BURST = 60.0
+
+
+class Watch:
+    """Looks through the position innovations for runs of outliers, as the filter makes them."""
+
+    def __init__(self, problem: Problem, innovations: Innovations) -> None:
+        self._restart = problem.restart
+        self._innovations = innovations
+        self._coarse = problem.sd.max(axis=1) > CARRIER_PHASE_SD
+        self._fixes = np.flatnonzero(problem.kind == layout.KIND_POSITION)
+        self._epoch = np.searchsorted(problem.first, self._fixes, side="right") - 1
+        self._elapsed = np.cumsum(problem.steps[:, layout.STEP_DURATION])
+        self._checked, self._tried = 0, {0}
+        self._allowed = 10 + int(self._elapsed[-1] / 120)  # more, and restarts are not the cure
+
+    def restart_before(self, stop: int) -> int | None:
+        """Plan a restart for the first run that calls for one, and return its epoch."""
+        end = int(np.searchsorted(self._epoch, stop))
+        begin, self._checked = self._checked, end
+        outlier = self._innovations.weight[self._fixes[begin:end]] < 1
+        if not outlier.any() or not self._allowed:
+            return None
+        for low, high in runs(outlier) + begin:
+            fixes, epoch = self._fixes[low:high], int(self._epoch[low])
+            age = self._elapsed[self._epoch[low:high]] - self._elapsed[epoch]
+            gross = self._innovations.nis[fixes].min() > GROSS_NIS or self._coarse[fixes].all()
+            lasting = age[-1] >= (LONGEST_BURST if gross else SHORTEST_RUN)
+            if lasting and len(fixes) >= FEWEST_OUTLIERS:
+                if epoch in self._tried:
+                    continue
+                early = max(int(np.searchsorted(age, 2 * SHORTEST_RUN)), FEWEST_OUTLIERS)
+                if not self._agree(fixes[:early]):
+                    continue
+                self._plan(epoch, fixes[:early], age[:early])
+                self._tried.add(epoch)
+                self._checked, self._allowed = low, self._allowed - 1
+                return epoch
+            if high == end:  # it may go on in the next block
+                self._checked = low
+        return None
+
+    def _agree(self, fixes: Array) -> bool:
+        """Tell whether the outliers lie to one side, on a smooth path. If not, they are noise."""
+        offset, sd = self._innovations.value[fixes], self._innovations.sd[fixes]
+        size, noise, scatter = (
+            np.median(np.linalg.norm(part, axis=1))
+            for part in (offset, sd, np.diff(offset, 2, axis=0))
+        )
+        one_side = np.mean(offset @ np.median(offset, axis=0) > 0) > _ONE_SIDE
+        return bool(one_side and scatter < size / 3 + 5 * noise)
+
+    def _plan(self, epoch: int, fixes: Array, age: Array) -> None:
+        """Free the position; the velocity too if the offset grows; the attitude if that failed."""
+        offset, sd = self._innovations.value[fixes], self._innovations.sd[fixes]
+        self._restart[epoch, 0] += 4 * np.sum(offset[0] ** 2)
+        change = offset[-1] - offset[0]
+        if np.sum(change**2 / (sd[-1] ** 2 + sd[0] ** 2)) < 25:
+            return
+        self._restart[epoch, 1] = 4 * np.sum(change**2) / age[-1] ** 2
+        since = np.searchsorted(self._elapsed, self._elapsed[epoch] - 2 * LONGEST_BURST)
+        recent = self._restart[since:epoch]
+        if recent[:, 1].any():
+            self._restart[epoch, 2] = np.clip(100 * recent[:, 2].max(), 1e-6, 0.1)

@@ -1,0 +1,1 @@
+"""Noise models from the data."""

@@ -1,0 +1,198 @@
+"""Stream the IMU once into increments per filter step, so that all else costs per epoch."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ins.inputs import SHORTEST_TIE, GnssTrack, ImuChunk, Tie
+from ins.strapdown.epochs import Epochs, lay_epochs
+from ins.strapdown.preintegration_kernel import integrate
+from models import frames
+from models.errors import InputError
+from models.generated import layout
+from models.series import typical_interval, widen
+from models.types import Array
+
+FEWEST_FIXES = 10
+_REACH = 2  # samples to either side that go into the slope of a rate
+_SLACK = 1e-6  # an epoch this close to the end of the samples counts as inside them
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Both streams on the filter's epochs. The first epoch has a fix, or lies in a tie.
+
+    Row k of `steps` (see `models.derivation.ROWS`) ends at epoch k; row 0 has no duration.
+    `imu_span` is that of all samples, used or not. `temperature` is the IMU's at each epoch.
+    """
+
+    epochs: Epochs
+    steps: Array
+    gnss: GnssTrack
+    imu_span: tuple[float, float]
+    temperature: Array | None = None
+
+    @property
+    def time(self) -> Array:
+        return self.epochs.time
+
+    @property
+    def has_fix(self) -> Array:
+        return np.asarray(self.epochs.fix >= 0)
+
+    def of_fixes(self, values: Array) -> Array:
+        """Spread one row per fix over the epochs, with NaN where there is no fix."""
+        return np.where(self.has_fix[:, None], values[self.epochs.fix], np.nan)
+
+    @property
+    def unaided(self) -> Array:
+        """True in outages: where there is no fix for several of their intervals to either side."""
+        interval = max(typical_interval(self.time[self.has_fix]), 1.0)
+        return ~widen(self.has_fix, round(3 * interval / typical_interval(self.time)))
+
+    def without_velocities(self) -> "Recording":
+        return replace(self, gnss=replace(self.gnss, velocity=None, velocity_sd=None))
+
+    def __getitem__(self, part: slice) -> "Recording":
+        """Return a run of epochs."""
+        steps = self.steps[part]
+        if part.start:
+            steps = steps.copy()
+            steps[0, : layout.STEP_MEAN_GYRO] = 0.0
+        temperature = None if self.temperature is None else self.temperature[part]
+        return Recording(self.epochs[part], steps, self.gnss, self.imu_span, temperature)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Whole steps from epoch `first` on, with the samples that they were made of."""
+
+    first: int
+    steps: Array
+    edges: Array
+    samples: ImuChunk
+    trace: Array
+
+
+def vectors(rows: Array, at: int) -> Array:
+    """Return the three columns from `at` on, of steps or of states."""
+    return rows[..., at : at + 3]
+
+
+def matrices(steps: Array, at: int) -> Array:
+    """Return the matrices that lie in `steps` from column `at` on."""
+    return steps[:, at : at + 9].reshape(-1, 3, 3).swapaxes(1, 2)
+
+
+def _join(kept: ImuChunk, start: int, chunk: ImuChunk) -> ImuChunk:
+    """Return the samples of `kept` from `start` on, followed by those of `chunk`."""
+    doubt = None
+    if chunk.doubt is not None or (kept.doubt is not None and kept.doubt[start:].any()):
+        old, new = (
+            np.zeros((len(c.time), 2)) if c.doubt is None else c.doubt for c in (kept, chunk)
+        )
+        doubt = np.concatenate([old[start:], new])
+    return ImuChunk(
+        np.concatenate([kept.time[start:], chunk.time]),
+        np.concatenate([kept.rates[start:], chunk.rates]),
+        doubt,
+    )
+
+
+def stretches(chunks: Iterable[ImuChunk], time: Array, *, trace: bool = False) -> Iterator[Stretch]:
+    """Integrate `chunks` between those of the epochs at `time` that they cover."""
+    samples = ImuChunk(np.empty(0), np.empty((0, 6), order="F"))
+    keep, first, begin = 0, 0, None
+    nothing = samples
+    for chunk in itertools.chain(chunks, [nothing]):
+        samples, keep = _join(samples, keep, chunk), 0
+        if len(samples.time) <= _REACH:
+            continue
+        if begin is None:
+            begin = 2 * samples.time[0] - samples.time[1]
+            first = int(np.searchsorted(time, begin - _SLACK))
+        edges = np.concatenate([[begin], samples.time])
+        ready = edges[-1 if chunk is nothing else -1 - _REACH]
+        last = max(int(np.searchsorted(time, ready + _SLACK)) - 1, first)
+        epochs = np.clip(time[first : last + 1], edges[0], edges[-1])
+        steps = np.zeros((last - first, layout.STEP_SIZE))
+        traced = np.zeros((len(samples.time) if trace else 0, 9))
+        integrate(edges, np.ascontiguousarray(samples.rates.T), epochs, steps, traced)
+        if samples.doubt is not None and len(steps):
+            total = np.cumsum(np.vstack([[0.0, 0.0], samples.doubt]), axis=0)
+            at = layout.STEP_ANGLE_VARIANCE
+            steps[:, at : at + 2] = np.diff(total[np.searchsorted(samples.time, epochs)], axis=0)
+        yield Stretch(first, steps, edges, samples, traced)
+        # Keep the unfinished step, and the samples before it that the slopes need.
+        first = last
+        needed = np.searchsorted(edges, epochs[-1]) if len(epochs) else len(edges)
+        keep = max(min(int(needed), len(samples.time)) - 1 - _REACH, 0)
+        begin = edges[keep]
+
+
+def _write_time_derivatives(steps: Array) -> None:
+    """Write how each increment changes with what is added to the stamps.
+
+    The step then gains a moment at its start and loses one at its end. The rates at one step's
+    end are those at the next one's start, so that their noise cancels from step to step.
+    """
+    before, steps = steps[:-1], steps[1:]
+    turned = frames.from_rotation_vector(vectors(steps, layout.STEP_ROTATION))
+    rate, force = (vectors(before, at) for at in (layout.STEP_END_GYRO, layout.STEP_END_ACCEL))
+    end_rate, end_force = (
+        frames.rotate(turned, vectors(steps, at))
+        for at in (layout.STEP_END_GYRO, layout.STEP_END_ACCEL)
+    )
+    velocity, position = (vectors(steps, at) for at in (layout.STEP_VELOCITY, layout.STEP_POSITION))
+    vectors(steps, layout.STEP_ROTATION_BY_TIME)[:] = rate - end_rate
+    vectors(steps, layout.STEP_VELOCITY_BY_TIME)[:] = np.cross(rate, velocity) + force - end_force
+    vectors(steps, layout.STEP_POSITION_BY_TIME)[:] = (
+        np.cross(rate, position) + force * steps[:, layout.STEP_DURATION, None] - velocity
+    )
+
+
+def preintegrate(
+    chunks: Iterable[ImuChunk], gnss: GnssTrack, ties: Iterable[Tie] = ()
+) -> Recording:
+    """Bring both streams onto common epochs.
+
+    They run from the first fix that the IMU covers, or from a tie before it.
+    """
+    spans = [(tie.start, tie.end) for tie in ties]
+    epochs = lay_epochs(gnss.time, spans)
+    parts, start, span = [np.zeros((1, layout.STEP_SIZE))], 0, list[float]()
+    for stretch in stretches(chunks, epochs.time):
+        if not span:
+            start, span = stretch.first, [float(stretch.edges[0]), 0.0]
+        span[1] = float(stretch.edges[-1])
+        parts.append(stretch.steps)
+    if not span:
+        raise InputError("the IMU data have fewer than three samples")
+    steps = np.concatenate(parts)
+    epochs = epochs[start : start + len(steps)]
+    fixes = np.flatnonzero(epochs.fix >= 0)
+    if len(fixes) < FEWEST_FIXES:
+        raise InputError(
+            f"the IMU ({span[0]:.1f} to {span[1]:.1f} s) and GNSS ({gnss.time[0]:.1f} to "
+            f"{gnss.time[-1]:.1f} s) overlap in {len(fixes)} fixes, and {FEWEST_FIXES} are needed: "
+            "check that the files belong together, and gps_week and the time system of each"
+        )
+    first = min([fixes[0], *(k for a, b in spans if (k := _lead_in(epochs, a, b)) is not None)])
+    steps = steps[first:]
+    steps[0] = 0.0
+    rates = slice(layout.STEP_MEAN_GYRO, layout.STEP_END_ACCEL + 3)
+    steps[0, rates] = steps[1, rates]
+    # At the first epoch the rates go back along the line from the step's end through its mean.
+    means, ends = np.split(steps[0, rates], 2)
+    ends[:] = 2 * means - ends
+    _write_time_derivatives(steps)
+    return Recording(epochs[first:], steps, gnss, (span[0], span[1]))
+
+
+def _lead_in(epochs: Epochs, start: float, end: float) -> int | None:
+    """Return a tie's first epoch, if the IMU covers enough of it before the first fix."""
+    first_fix = epochs.time[np.argmax(epochs.fix >= 0)]
+    covered = min(end, first_fix) - max(start, epochs.time[0])
+    return int(np.searchsorted(epochs.time, start)) if covered >= SHORTEST_TIE else None
