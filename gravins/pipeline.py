@@ -1,34 +1,34 @@
 """Run a job: read, navigate, and estimate gravity."""
 
-import json
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gravins.checks.findings import check_solution, navigation_warnings
 from gravins.checks.notes import Notes
-from gravins.checks.refusals import check_setup, check_streams
+from gravins.checks.refusals import check_first_pass, check_streams
 from gravins.checks.self_calibration import found_offset
 from gravins.job.keys import Job, JobFile, JobLike, read_job
 from gravins.job.settings import engine_settings
 from gravins.job.toml_file import validate
 from gravins.read.calibrations import calibrated
-from gravins.read.sources import ALL_TIME, Arrays, Sources, checksum
+from gravins.read.imu_source import ALL_TIME, ImuSource
+from gravins.read.sources import Arrays, Sources, checksum, read_sources
 from gravins.result import Result
 from gravity.methods.kinematics import on_epochs
-from ins.initialize.priors import plain_error
-from ins.initialize.setup import Setup, set_up
+from ins.initialize.priors import offset_beyond_prior
+from ins.initialize.setup import Setup
 from ins.initialize.stream_agreement import clock_error
-from ins.initialize.time_offset import ClockError, synchronise
+from ins.initialize.time_offset import ClockError, better_clock
 from ins.inputs import Settings
-from ins.navigation import solve
-from ins.store import StateStore
+from ins.navigation import set_up, solve
+from ins.noise.noise_search import first_pass
+from ins.store import RunRecord, StateStore
 from ins.strapdown.preintegration import Recording, preintegrate
 from ins.without_imu import track_store
 from models.errors import InputError
@@ -36,114 +36,86 @@ from models.generated import layout
 from models.types import Progress, no_progress
 from models.units import PPM
 
-_WELL_TIMED = 0.002  # s
+_WELL_TIMED = 0.002  # s; an estimate of the time offset with a larger sigma gives a warning
+_MOST_READINGS = 8  # of the IMU, to estimate its clock; two to four are usual
 
 
 @contextmanager
-def _named(job: Job, sources: Sources) -> Iterator[None]:
+def _named(sources: Sources) -> Iterator[None]:
     """The engine knows no files: put the job's name before its complaints."""
     try:
         yield
     except InputError as error:
-        if not str(error).startswith((job.name, *sources.names)):
-            error.args = (f"{job.name}: {error}",)
+        if not str(error).startswith((sources.job.name, *sources.names)):
+            error.args = (f"{sources.job.name}: {error}",)
         raise
 
 
-def _read_again(sources: Sources, settings: Settings, clock: ClockError) -> Recording:
-    sources.clock = clock
-    return preintegrate(sources.imu_chunks(again=True), sources.gnss, settings.ties)
-
-
-def _on_time(sources: Sources, setup: Setup, settings: Settings) -> Setup:
-    """Read the IMU again if its stamps are far off: the filter's state is of first order."""
-    offset = float(plain_error(setup.rough, settings, "time_offset")[0])
-    if not offset or not setup.model.prior_sd()[layout.TIME_OFFSET]:
-        return setup
-    sources.notes.add(
-        f"the IMU's stamps seem to lack {offset * 1000:+.1f} ms, beyond the prior of their "
-        'time offset. That was corrected; check imu.stamp, or set imu.time_offset_s = "estimate"'
-    )
-    clock = replace(sources.clock, offset=sources.clock.offset + offset)
-    return set_up(*calibrated(sources, _read_again(sources, settings, clock), settings))
-
-
-def _synchronised(sources: Sources, recording: Recording, settings: Settings) -> Recording:
-    """Estimate the IMU's clock error, reading the IMU again after each correction."""
-    with_clock = partial(_read_again, sources, settings)
+def _synchronised(
+    imu: ImuSource, recording: Recording, settings: Settings, notes: Notes
+) -> tuple[ImuSource, Recording]:
+    """Estimate the IMU's clock: whole seconds by correlation, and the rest by first passes."""
+    given_drift = imu.clock.drift
     if lag := clock_error(recording, settings):
-        recording = with_clock(replace(sources.clock, offset=lag))
-    check_streams(sources.job, recording, settings, sources.imu_interval)
-    recording, sd = synchronise(recording, settings, sources.clock, with_clock)
-    if sd > _WELL_TIMED:
-        sources.notes.add(
+        imu = replace(imu, clock=replace(imu.clock, offset=lag))
+        recording = preintegrate(imu.chunks(), recording.gnss, settings.ties)
+    check_streams(imu.job, recording, settings)
+    for _ in range(_MOST_READINGS):
+        first = first_pass(recording, settings)
+        settings = replace(settings, imu_noise=first.imu)  # which spares the next pass the search
+        if (clock := better_clock(recording, first, imu.clock, given_drift)) is None:
+            break
+        imu = replace(imu, clock=clock)
+        recording = preintegrate(imu.chunks(), recording.gnss, settings.ties)
+    if (sd := first.filtered.final()[1][layout.TIME_OFFSET]) > _WELL_TIMED:
+        notes.add(
             f"the motion tells the IMU's time offset to {sd:.3f} s only: give imu.time_offset_s if "
             "it is known"
         )
-    return recording
+    return imu, recording
 
 
 def prepare(
     job: Job,
+    notes: Notes,
     imu: Arrays | None = None,
     gnss: Arrays | None = None,
     progress: Progress = no_progress,
     window: tuple[float, float] = ALL_TIME,
 ) -> tuple[Sources, Setup]:
-    """Read and check a job's data, align, and choose the error models."""
+    """Take a job with an IMU through every stage before the final pass. See docs/pipeline.md."""
     if not job.keys.has_imu:
         raise InputError(f"{job.name}: imu: is missing")
-    sources = Sources(job, Notes(), imu, gnss, window)
-    settings = engine_settings(job.keys, sources.gnss.time[0])
-    with _named(job, sources):
-        recording = preintegrate(sources.imu_chunks(progress), sources.gnss, settings.ties)
+    sources = read_sources(job, notes, imu, gnss, window)
+    source, settings = sources.imu, engine_settings(job.keys, sources.gnss.time[0])
+    assert source
+    with _named(sources):
+        # The IMU is streamed once into increments. All else costs per epoch, not per sample.
+        recording = preintegrate(source.chunks(notes, progress), sources.gnss, settings.ties)
         progress("Aligning", 0.0)
         if job.keys.imu.time_offset_s == "estimate":
-            recording = _synchronised(sources, recording, settings)
-        check_streams(job, recording, settings, sources.imu_interval)
-        setup = set_up(*calibrated(sources, recording, settings))
-        check_setup(job, setup)
-        setup = _on_time(sources, setup, settings)
+            source, recording = _synchronised(source, recording, settings, notes)
+        # A filter would turn wrong units, axes or clocks into plausible numbers.
+        check_streams(job, recording, settings)
+        recording, settings = calibrated(job, recording, settings, notes)
+        first = first_pass(recording, settings)
+        check_first_pass(job, first, settings)
+        # The filter's time offset holds to first order only, so a large one needs new increments.
+        if offset := offset_beyond_prior(first, settings):
+            notes.add(
+                f"the IMU's stamps seem to lack {offset * 1000:+.1f} ms, beyond the prior of their "
+                "time offset. That was corrected; check imu.stamp, or set imu.time_offset_s = "
+                '"estimate"'
+            )
+            source = replace(
+                source, clock=replace(source.clock, offset=source.clock.offset + offset)
+            )
+            recording = preintegrate(source.chunks(), sources.gnss, settings.ties)
+            recording, settings = calibrated(job, recording, settings, Notes())
+            first = first_pass(recording, settings)
+        setup = set_up(recording, settings, first)
     progress("Aligning", 1.0)
-    return sources, setup
-
-
-def _result(
-    sources: Sources, store: StateStore, warnings: list[str], checksums: Mapping[str, Future[str]]
-) -> Result:
-    """Add the gravimeter and the facts of the run, and run the gravity methods."""
-    if sources.phase:
-        store = replace(store, antenna_acceleration=on_epochs(store.time, *sources.phase))
-    with _named(sources.job, sources):
-        if sources.readings:
-            from gravins.gravimeter.attach import with_gravimeter
-
-            store = with_gravimeter(store, sources)
-        texts = {
-            "input_sha256": json.dumps(
-                {name: future.result() for name, future in checksums.items()}
-            ),
-            "warnings": json.dumps(sources.notes.texts() + warnings),
-            "imu_time_offset_s": str(sources.clock.offset + found_offset(store)),
-            "imu_time_drift_ppm": str(sources.clock.drift / PPM),
-        }
-        return Result(replace(store, notes=texts), sources.job, sources)
-
-
-def finish(sources: Sources, setup: Setup | None, progress: Progress = no_progress) -> Result:
-    """Filter and smooth, or without an IMU's `setup` take the fixes as they are; then gravity."""
-    with ThreadPoolExecutor(1) as pool:
-        checksums = {name: pool.submit(checksum, path) for name, path in sources.files.items()}
-        if setup is None:
-            gnss, keys = sources.gnss, sources.job.keys
-            with _named(sources.job, sources):
-                store = track_store(
-                    gnss.time, gnss.position, gnss.sd, engine_settings(keys, gnss.time[0])
-                )
-            return _result(sources, store, [], checksums)
-        store = solve(setup, progress)
-        check_solution(store, setup, sources.job.name)
-        return _result(sources, store, navigation_warnings(store, setup), checksums)
+    return replace(sources, imu=source), setup
 
 
 def run(
@@ -152,29 +124,36 @@ def run(
     gnss: Arrays | None = None,
     progress: Progress = no_progress,
     window: tuple[float, float] = ALL_TIME,
-) -> Result:
+) -> tuple[Result, Sources]:
+    """Run a whole job: prepare, solve, add the gravimeter, and run the gravity methods."""
+    notes, setup, found = Notes(), None, []
     if job.keys.has_imu or imu is not None:
-        return finish(*prepare(job, imu, gnss, progress, window), progress)
-    return finish(Sources(job, Notes(), None, gnss, window), None)
+        sources, setup = prepare(job, notes, imu, gnss, progress, window)
+    else:
+        sources = read_sources(job, notes, None, gnss, window)
+    with ThreadPoolExecutor(1) as pool, _named(sources):
+        checksums = {name: pool.submit(checksum, path) for name, path in sources.files.items()}
+        if setup:
+            store = solve(setup, progress)
+            check_solution(store, setup, job.name)
+            found = navigation_warnings(store, setup)
+        else:  # the fixes are the track
+            fixes, settings = sources.gnss, engine_settings(job.keys, sources.gnss.time[0])
+            store = track_store(fixes.time, fixes.position, fixes.sd, settings)
+        if sources.phase:
+            store = replace(store, antenna_acceleration=on_epochs(store.time, *sources.phase))
+        if sources.readings:
+            from gravins.gravimeter.attach import with_gravimeter
 
-
-def check_job(job: JobLike, progress: Progress = no_progress) -> tuple[list[str], list[str]]:
-    """Return some facts about a job's data, and the warnings that processing gives."""
-    result = run(read_job(job), progress=progress)
-    sources, store = result._sources, result.store
-    assert sources
-    fixes = sources.gnss.time
-    facts = [f"GNSS: {len(fixes)} fixes, from {fixes[0]:.3f} to {fixes[-1]:.3f} s"]
-    if store.has_imu:
-        facts += [f"IMU: {1 / sources.imu_interval:.6g} Hz", f"Alignment: {store.alignment}"]
-    if rows := sources.readings:
-        facts.append(
-            f"Gravimeter: {len(rows.time)} rows, from {rows.time[0]:.3f} to {rows.time[-1]:.3f} s"
+            store = with_gravimeter(store, sources)
+        clock = sources.imu.clock if sources.imu else ClockError(0.0, 0.0, 0.0)
+        record = RunRecord(
+            input_sha256={name: future.result() for name, future in checksums.items()},
+            warnings=(*notes.texts(), *found),
+            imu_time_offset_s=clock.offset + found_offset(store),
+            imu_time_drift_ppm=clock.drift / PPM,
         )
-    return [
-        *facts,
-        f"Solution: from {store.time[0]:.3f} to {store.time[-1]:.3f} s",
-    ], result.warnings
+        return Result(replace(store, notes=record), job, sources), sources
 
 
 def process(
@@ -195,19 +174,38 @@ def process(
     progress : callable, optional
         Called with the name of a stage and the fraction of it that is done.
 
+    Returns
+    -------
+    Result
+        The trajectory, gravity, warnings and the state store. Nothing is written yet.
+
     Raises
     ------
     InputError
         If the job or its data are at fault.
     """
-    return run(read_job(job), imu, gnss, progress)
+    return run(read_job(job), imu, gnss, progress)[0]
 
 
 def reprocess(solution: StateStore | str | os.PathLike[str], **gravity: Any) -> Result:
     """Run the gravity methods again on a stored solution, without the raw files.
 
-    `gravity` are keys of the job's ``[gravity]`` table, such as ``filter_length_s=200``. They
-    replace the stored ones. Tides, the field's statistics and ties are part of the solution.
+    Parameters
+    ----------
+    solution : StateStore or path
+        A result's store, or a solution.nc.
+    **gravity
+        Keys of the job's ``[gravity]`` table, such as ``filter_length_s=200``, in place of the
+        stored ones. Tides, the field's statistics and ties are part of the solution.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, or a key is at fault.
     """
     from gravins.write.solution import load
 

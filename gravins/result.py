@@ -19,7 +19,7 @@ from gravins.write import output
 from gravins.write.comparison import Comparison, read_truth
 from gravins.write.gravity_table import estimate_gravity
 from gravins.write.trajectory import IMU_RATE_FILES, trajectory_columns, write_imu_rate
-from ins.store import StateStore
+from ins.store import RunRecord, StateStore
 from ins.strapdown.imu_rate import at_imu_rate
 from models.types import Array, Progress, no_progress
 
@@ -49,11 +49,11 @@ class Result:
     """
 
     def __init__(self, store: StateStore, job: Job, sources: Sources | None = None) -> None:
-        self.store = replace(store, notes={**store.notes, "job": job.text()})
+        self.store = replace(store, notes=replace(RunRecord.parse(store.notes), job=job.text()))
         self._job, self._sources = job, sources
         self._table = estimate_gravity(self.store, job.keys.gravity) if job.keys.gravity else None
         self.gravity = self._table.columns if self._table else None
-        self.warnings: list[str] = json.loads(store.notes["warnings"])
+        self.warnings: list[str] = list(self.store.notes.warnings)
         self.warnings += self._table.warnings if self._table else ()
 
     @cached_property
@@ -68,8 +68,8 @@ class Result:
             "format_version": 1,
             "gravins_version": gravins.__version__,
             "warnings": self.warnings,
-            "imu_time_offset_s": float(self.store.notes["imu_time_offset_s"]),
-            "imu_time_drift_ppm": float(self.store.notes["imu_time_drift_ppm"]),
+            "imu_time_offset_s": self.store.notes.imu_time_offset_s,
+            "imu_time_drift_ppm": self.store.notes.imu_time_drift_ppm,
             **navigation_figures(self.store),
             "calibration": calibration_figures(self.store),
         }
@@ -82,7 +82,14 @@ class Result:
     ) -> None:
         """Write the result files into `folder`. Earlier ones stay whole if that fails.
 
-        With `truth`, a table such as the simulator writes, the report compares against it.
+        Parameters
+        ----------
+        folder : path
+            Gets trajectory.csv, gravity.csv, summary.json, solution.nc and report.html.
+        truth : path, optional
+            A table such as the simulator writes. The report then compares against it.
+        progress : callable, optional
+            Called with the name of a stage and the fraction of it that is done.
         """
         folder, sources = Path(folder), self._sources
         true = read_truth(Path(truth), self.trajectory["time"]) if truth else {}
@@ -108,8 +115,8 @@ class Result:
         if self.gravity:
             output.write_csv(folder / "gravity.csv", self.gravity)
         solution.save(self.store, folder / "solution.nc")
-        if self._sources and (formats := self._job.keys.output.imu_rate):
-            states = at_imu_rate(self.store, self._sources.imu_chunks(again=True))
+        if self._sources and self._sources.imu and (formats := self._job.keys.output.imu_rate):
+            states = at_imu_rate(self.store, self._sources.imu.chunks())
             write_imu_rate(folder, set(formats), states)
 
     def _attitude_errors(self, true: dict[str, Array]) -> dict[str, float]:

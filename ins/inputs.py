@@ -22,13 +22,15 @@ class ImuChunk:
     ----------
     time : (n,) increasing; each sample covers the interval from the stamp before to its own.
     rates : (n, 6) the mean angular rate and specific force over that interval.
-    doubt : (n, 2) variance of the angle and velocity increments that were filled in for missing
+    fill_variance : (n, 2) of the angle and velocity increments that were filled in for missing
         ones, zero elsewhere; or None if there are none.
+    thermometer : (m, 2) times and degrees Celsius, if the IMU logs them.
     """
 
     time: Array
     rates: Array
-    doubt: Array | None = None
+    fill_variance: Array | None = None
+    thermometer: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -1,108 +1,69 @@
-"""From a recording to the state store."""
+"""From a recording to the state store: every stage and every pass of the filter, in order."""
 
 from dataclasses import replace
 
-import numpy as np
-
-from ins.initialize.alignment import NO_HEADING
-from ins.initialize.base_readings import settle_ties
-from ins.initialize.priors import expected_state
-from ins.initialize.setup import Setup, set_up, without_gravity_states
+from ins.initialize.first_pass import FirstPass
+from ins.initialize.priors import revised_priors
+from ins.initialize.setup import Setup, new_setup, without_gravity_states
 from ins.inputs import Settings
-from ins.kalman.local_estimates import STORED_STATES, to_estimate
-from ins.kalman.passes import Filtered, run_filter, run_smoother
-from ins.store import Calibration, InnovationSeries, StateStore
-from ins.strapdown.forces import calibration_errors, specific_force
-from ins.strapdown.preintegration import Recording, vectors
-from models import frames
-from models.generated import layout
-from models.series import typical_interval
-from models.types import Array, Progress, no_progress
+from ins.kalman.passes import run_filter, smoothed_states
+from ins.noise.error_models import with_fitted_noise
+from ins.noise.noise_search import first_pass
+from ins.noise.screening import screened
+from ins.solver import smoothed_store
+from ins.store import StateStore
+from ins.strapdown.preintegration import Recording
+from models.types import Progress, no_progress
+
+_MOST_CALIBRATION_PASSES = 3  # one, unless priors must be widened
 
 
-def _calibration(filtered: Filtered, setup: Setup) -> dict[str, Calibration]:
-    parts = (*filtered.final(), expected_state(setup.settings), setup.model.prior_sd())
-    return {
-        name: Calibration(*(part[rows].copy() for part in parts))
-        for name, rows in layout.SLICES.items()
-        if layout.STATE_BLOCKS[name].shown_as and parts[-1][rows].any()
-    }
+def set_up(recording: Recording, settings: Settings, first: FirstPass | None = None) -> Setup:
+    """Find all that the final pass needs and the settings leave open.
 
+    Parameters
+    ----------
+    recording : Recording
+        The IMU's increments and the fixes, on the filter's epochs.
+    settings : Settings
+        What the user knows.
+    first : FirstPass, optional
+        The first pass, if the caller has made it already.
 
-def _innovations(filtered: Filtered, time: Array) -> dict[str, InnovationSeries]:
-    problem, found = filtered.problem, filtered.innovations
-    when = np.repeat(time, np.diff(problem.first))
-    chosen = {name: problem.kind == kind for kind, name in enumerate(layout.KINDS)}
-    return {
-        name: InnovationSeries(when[i], found.value[i], found.sd[i], found.nis[i], found.weight[i])
-        for name, i in chosen.items()
-        if i.any()
-    }
-
-
-def _solution(setup: Setup, progress: Progress) -> StateStore:
-    recording, settings, model = setup.recording, setup.settings, setup.model
-    time, ellipsoid = recording.time, settings.ellipsoid
-    problem, start = setup.pose(model)
-    filtered = run_filter(
-        problem, start, reference=settings.engine == "reference", progress=progress
-    )
-    stride = max(round(settings.covariance_interval / typical_interval(time)), 1)
-    forward, smoothed = run_smoother(filtered, STORED_STATES, stride=stride, progress=progress)
-
-    states = smoothed.states
-    mat_eb = frames.from_rotation_vector(vectors(states, layout.ATTITUDE))
-    force = specific_force(recording.steps, states, mat_eb)
-    mat_en = frames.local_frame(*ellipsoid.to_geodetic(states[:, :3])[:2])
-    innovations = _innovations(filtered, time)
-    weight = np.zeros(len(time))
-    weight[recording.has_fix] = innovations["position"].weight
-    filled = recording.steps[:, layout.STEP_VELOCITY_VARIANCE]
-    down_b = frames.rotate_back(mat_eb, mat_en[:, :, 2])
-    antenna = recording.of_fixes(recording.gnss.position)
-    wander, rough = setup.course.wander, setup.rough
-    yaw_sd = np.pi / np.sqrt(3) * (rough.alignment == NO_HEADING)
-    return StateStore(
-        gps_week=settings.gps_week,
-        ellipsoid=ellipsoid,
-        time=time,
-        reported=recording.epochs.reported,
-        forward=to_estimate(forward, wander, ellipsoid, yaw_sd),
-        smoothed=to_estimate(smoothed, wander, ellipsoid, yaw_sd),
-        covariance_time=time[::stride],
-        specific_force=frames.rotate_back(mat_en, force),
-        antenna=antenna if setup.fast_misfit is None else antenna + setup.fast_misfit,
-        antenna_sd=rough.relative_sd * model.gnss.white,
-        antenna_scatter=setup.scatter.astype(np.float32),
-        antenna_weight=weight,
-        at_rest=rough.at_rest,
-        position_jump_sd=np.sqrt(problem.restart[:, 0]),
-        velocity_jump_sd=np.sqrt(problem.restart[:, 1] + filled),
-        tide=np.zeros(len(time)) + setup.course.tide,
-        temperature=recording.temperature,
-        field_roughness=np.ones(len(time)) * model.roughness,
-        calibration=_calibration(filtered, setup),
-        force_errors=calibration_errors(recording.steps, down_b, problem.active, smoothed.middle),
-        innovations=innovations,
-        lever_arm=settings.lever_arm,
-        ties=settle_ties(settings.ties, time, states[:, :3], float(rough.sd.max()), ellipsoid),
-        imu_noise=model.imu,
-        gnss_noise=model.gnss,
-        field_model=model.field,
-        alignment=rough.alignment,
-        log_likelihood=-filtered.cost(),
-    )
+    Returns
+    -------
+    Setup
+        The start, the ties, the weights of the fixes, and every error model.
+    """
+    # Pass 1 trusts little. It gives the track, rest, and any gross error of lever arm or clock.
+    first = first or first_pass(recording, settings)
+    setup = new_setup(recording, settings, first)
+    # What the fixes leave of that track shows their faults, their noise, the field and the bias.
+    setup = with_fitted_noise(*screened(setup))
+    if not setup.model.field or settings.gravity_states is False:
+        setup = without_gravity_states(setup)
+    # Pass 2 calibrates, since errors of calibration would pass for a rough field. The noise is then
+    # fitted again. A prior that had to be widened has held its estimate back: one more pass.
+    for _ in range(0 if setup.code else _MOST_CALIBRATION_PASSES):
+        filtered, before = run_filter(*setup.pose(setup.model)), setup.model.prior_sd()
+        model = revised_priors(setup.model, filtered, setup.state, settings)
+        widened = (model.prior_sd() > before).any()
+        setup = replace(setup, model=model, vertical=None if widened else setup.vertical)
+        setup = with_fitted_noise(setup, setup.displacement(filtered, smoothed_states(filtered)))
+        if not widened:
+            break
+    return setup
 
 
 def solve(setup: Setup, progress: Progress = no_progress) -> StateStore:
-    """Filter and smooth a prepared recording; if the settings ask, again without gravity states."""
-    store = _solution(setup, progress)
+    """Make pass 3, which gives the result; and pass 4 for a direct method on a separate filter."""
+    store = smoothed_store(setup, progress)
     if setup.settings.separate_filter and setup.model.has_gravity:
-        model = without_gravity_states(setup.model, setup.course, typical_interval(store.time))
-        return replace(store, without_gravity=_solution(replace(setup, model=model), progress))
+        separate = smoothed_store(without_gravity_states(setup), progress)
+        return replace(store, without_gravity=separate)
     return store
 
 
 def navigate(recording: Recording, settings: Settings) -> StateStore:
-    """Align, filter and smooth."""
+    """Align, fit the error models, filter and smooth."""
     return solve(set_up(recording, settings))

@@ -1,8 +1,10 @@
 """The state store: all that navigation found, and all that a gravity method needs."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +20,13 @@ from models.types import Array
 
 @dataclass(frozen=True)
 class Quantity:
-    """Three components at each epoch and their standard deviations, both of shape (n, 3)."""
+    """Components at each epoch with their uncertainty, in SI units.
+
+    Attributes
+    ----------
+    value, sd : (n, 3) array
+        The estimates and their standard deviations; (n, 2) for north and east alone.
+    """
 
     value: Array
     sd: Array
@@ -109,6 +117,44 @@ class Gravimeter:
 
 
 @dataclass(frozen=True, kw_only=True)
+class RunRecord(Mapping[str, str]):
+    """What a run was made from. As a mapping, it gives the texts that solution.nc holds.
+
+    Attributes
+    ----------
+    input_sha256 : the checksum of each input file, by the name that the job gives it.
+    warnings : those of reading and navigation.
+    imu_time_offset_s, imu_time_drift_ppm : what was added to the IMU's stamps.
+    job : the job file's text.
+    """
+
+    input_sha256: Mapping[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    imu_time_offset_s: float = 0.0
+    imu_time_drift_ppm: float = 0.0
+    job: str = ""
+
+    @classmethod
+    def parse(cls, texts: Mapping[str, str]) -> "RunRecord":
+        """Return the record that gives these texts."""
+        names = {entry.name for entry in fields(cls)} & texts.keys()
+        values: dict[str, Any] = {
+            n: texts[n] if n == "job" else json.loads(texts[n]) for n in names
+        }
+        values["warnings"] = tuple(values.get("warnings", ()))
+        return cls(**values)
+
+    def __getitem__(self, name: str) -> str:
+        return self.job if name == "job" else json.dumps(vars(self)[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(vars(self))
+
+    def __len__(self) -> int:
+        return len(vars(self))
+
+
+@dataclass(frozen=True, kw_only=True)
 class StateStore:
     """A navigation solution at the filter's n epochs, in SI units and radians.
 
@@ -142,7 +188,7 @@ class StateStore:
     alignment : how the first attitude was found.
     log_likelihood : of the GNSS measurements.
     gravimeter : the readings of one, if the job has it.
-    notes : texts about the run, such as the job and the checksums of its input.
+    notes : the job, the checksums of its input, its warnings and its clock.
 
     The series that may be None are so without an IMU, and in solutions of format version 1.
     """
@@ -178,7 +224,7 @@ class StateStore:
     alignment: str
     log_likelihood: float
     gravimeter: Gravimeter | None = None
-    notes: Mapping[str, str] = field(default_factory=dict)
+    notes: RunRecord = field(default_factory=RunRecord)
 
     @property
     def has_imu(self) -> bool:
@@ -206,10 +252,20 @@ class StateStore:
         return np.asarray(self.mat_en @ frames.from_euler(self.smoothed.attitude.value))
 
     def attitude_at(self, time: Array | float) -> Array:
-        """Return smoothed roll, pitch and yaw, shape (..., 3), at any times within the solution.
+        """Interpolate the smoothed attitude.
 
         A rotation spline in the Earth frame, so it holds across north and the poles. It cannot
         show motion that is faster than the epochs; the output at the IMU's rate does.
+
+        Parameters
+        ----------
+        time : float or array
+            GPS seconds since the start of `gps_week`, within the solution.
+
+        Returns
+        -------
+        (..., 3) array
+            Roll, pitch and yaw in radians.
         """
         from scipy.interpolate import CubicSpline
         from scipy.spatial.transform import Rotation, RotationSpline

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from models.types import Array
 from models.units import DAY, DEGREE, HOUR, MGAL, PPM
@@ -119,8 +121,12 @@ def to_datasheet(noise: ImuNoise) -> dict[str, float]:
     return {key: getattr(noise, name) / unit for key, (name, unit) in DATASHEET_UNITS.items()}
 
 
-CARRIER_PHASE_SD = 0.3
-"""Fixes with a larger sigma, in metres, count as code solutions: too coarse for gravity."""
+_CARRIER_PHASE_SD = 0.3  # m; float ambiguities still give less, and code solutions more
+
+
+def is_code(sd: ArrayLike) -> Any:
+    """Tell whether fixes with these sigmas, (..., 3) north, east and down, are code solutions."""
+    return np.asarray(sd)[..., 2] > _CARRIER_PHASE_SD
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,10 +12,14 @@ from ins.kalman.gating import OUTLIER
 from ins.noise.displacement import FAST
 from ins.store import StateStore
 from models.errors import InputError
-from models.sensors import CARRIER_PHASE_SD
 from models.series import moving_mean, runs, typical_interval
 from models.types import Array
 from models.units import DEGREE, MGAL
+
+_MEAN_NIS = 6.0  # twice what the model expects
+_SCATTER = 3.0  # times the stated sigmas, which are often hopeful by less
+_POOR_YAW = 2.0  # degrees; gyrocompassing and the heading search both do far better
+_LOST, _REJECTED = 0.05, 0.25  # shares of the run without the track, and of all fixes
 
 
 def some_times(times: Array) -> str:
@@ -46,7 +50,7 @@ def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
         found.append(
             f"the last {imu_span[1] - time[-1]:.0f} s of IMU data have no GNSS and were not used"
         )
-    aided = setup.recording.has_fix | np.isfinite(setup.rough.rest_sd) & setup.recording.unaided
+    aided = setup.recording.has_fix | np.isfinite(setup.first.rest_sd) & setup.recording.unaided
     ends = np.r_[time[0], time[aided], time[-1]]
     if (out := np.diff(ends) > 1.5 * interval).any():
         found.append(
@@ -96,13 +100,13 @@ def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
             f"{some_times(middles)}"
         )
     found += calibration_warnings(store, setup)
-    if mean_nis(store) > 6:
+    if mean_nis(store) > _MEAN_NIS:
         found.append(
             f"the fixes scatter {np.sqrt(mean_nis(store) / 3):.1f} times more than the noise model "
             "allows, so the sigmas are too small: check the lever arm, time offset and sensor noise"
         )
-    scatter = np.array(store.gnss_noise.white)
-    if setup.stated_sd is not None and (excess := (scatter / setup.stated_sd).max()) > 3:
+    scatter, stated = np.array(store.gnss_noise.white), setup.recording.stated_sd
+    if stated is not None and (excess := (scatter / stated).max()) > _SCATTER:
         found.append(
             f"the fixes scatter about the IMU's path by {scatter.max():.3f} m, {excess:.0f} times "
             'their stated sigmas: check the lever arm, and try time_offset_s = "estimate"'
@@ -113,13 +117,13 @@ def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
             f"the accelerometer bias comes out at {bias / MGAL:.0f} mGal, far beyond the sensor's "
             "model: check imu.sensor, the units, the latitude and the ties"
         )
-    if store.gnss_noise.white[2] > CARRIER_PHASE_SD and not any(store.gnss_noise.correlated):
+    if setup.code and not any(store.gnss_noise.correlated):
         found.append(
             "the fixes are good to metres only and their errors were taken as independent, so the "
             "position sigmas are too small; [gnss.noise] can say how they are correlated"
         )
     yaw_sd = float(np.median(store.smoothed.attitude.sd[:, 2]) / DEGREE)
-    if yaw_sd > 2:
+    if yaw_sd > _POOR_YAW:
         found.append(
             f"yaw is poorly determined ({yaw_sd:.0f} deg or worse): these gyros do not find north "
             "in this time without turns or changes of speed. Give the attitude under [alignment]"
@@ -134,7 +138,7 @@ def check_solution(store: StateStore, setup: Setup, name: str) -> None:
         moving_mean((fixes.weight == 0).astype(float), round(150 / typical_interval(fixes.time)))
         > 0.7
     )
-    if lost.mean() > 0.05 or np.mean(fixes.weight == 0) > 0.25:
+    if lost.mean() > _LOST or np.mean(fixes.weight == 0) > _REJECTED:
         advice = "; ".join(held_but_wrong(store, setup)) or (
             "Look for a jump of the IMU's clock there, let imu.time_offset_s be estimated, and "
             "check imu.sensor, the lever arm and the unit of the heights"

@@ -10,8 +10,10 @@ import numpy as np
 
 from gravins.checks.imu_units import Mistake, every_axes
 from gravins.job.keys import Job
+from ins.initialize.alignment import NO_HEADING
+from ins.initialize.course import crab_angle
+from ins.initialize.first_pass import FirstPass
 from ins.initialize.priors import plain_error
-from ins.initialize.setup import Setup
 from ins.initialize.stream_agreement import Misfit, clock_error, constant_heights, turn_ratio
 from ins.inputs import Settings
 from ins.strapdown.preintegration import Recording, vectors
@@ -21,7 +23,7 @@ from models.generated import layout
 from models.types import Array
 from models.units import DEGREE, HOUR
 
-_PLAIN_MISFIT = 0.4  # m; below this nothing is in doubt
+_PLAIN_MISFIT = 0.4  # m; data that are read rightly stay below it
 _SAME_RATIO = 0.25  # a course follows the heading no better than this
 _BETTER = 3.0  # how many times better another reading of the data must fit
 
@@ -153,10 +155,10 @@ def _check_heights(job: Job, recording: Recording, settings: Settings) -> None:
         )
 
 
-def _check_lever_arm(job: Job, setup: Setup) -> None:
+def _check_lever_arm(job: Job, first: FirstPass, settings: Settings) -> None:
     """Refuse a lever arm that was measured well, but typed on other axes."""
     given = np.array(job.keys.gnss.lever_arm_m)
-    error = plain_error(setup.rough, setup.settings, "lever_arm")
+    error = plain_error(first, settings, "lever_arm")
     if job.keys.gnss.lever_arm_sd_m is not None or np.linalg.norm(error) < _PLAIN_MISFIT:
         return
     retyped = np.array(
@@ -176,8 +178,8 @@ def _check_lever_arm(job: Job, setup: Setup) -> None:
         )
 
 
-def check_streams(job: Job, recording: Recording, settings: Settings, interval: float) -> None:
-    """Check before the filter runs. `interval` is that of the IMU's samples."""
+def check_streams(job: Job, recording: Recording, settings: Settings) -> None:
+    """Check before the filter runs."""
     _check_parked_gyros(job, recording, settings)
     _check_turns(job, recording, settings)
     _check_heights(job, recording, settings)
@@ -186,7 +188,7 @@ def check_streams(job: Job, recording: Recording, settings: Settings, interval: 
     as_given = misfit()
     if as_given < _PLAIN_MISFIT:
         return
-    readings = _other_readings(job, settings, interval)
+    readings = _other_readings(job, settings, recording.imu_interval)
     misfits = [misfit(**arguments) for arguments, _, _ in readings]
     best = int(np.argmin(misfits))
     # Scaling down poor gyros also helps where nothing turns, but no more than having none.
@@ -199,9 +201,9 @@ def check_streams(job: Job, recording: Recording, settings: Settings, interval: 
         )
 
 
-def check_setup(job: Job, setup: Setup) -> None:
+def check_first_pass(job: Job, first: FirstPass, settings: Settings) -> None:
     """Check what the filter's first pass found."""
-    imu, crab = job.keys.imu, setup.crab_angle
+    imu, crab = job.keys.imu, None if first.alignment == NO_HEADING else crab_angle(first.smoothed)
     if imu.check_axes and crab is not None and abs(crab) > 60 * DEGREE:
         turned = frames.about_z(-round(crab / (np.pi / 2)) * np.pi / 2) @ frames.sensor_axes(
             imu.axes
@@ -213,4 +215,4 @@ def check_setup(job: Job, setup: Setup) -> None:
             "check_axes = false",
             {"axes": axes},
         )
-    _check_lever_arm(job, setup)
+    _check_lever_arm(job, first, settings)

@@ -8,7 +8,7 @@ from ins.initialize.priors import BEYOND, expected_priors, plain_error
 from ins.initialize.setup import Setup
 from ins.store import StateStore
 from models.generated import layout
-from models.sensors import CARRIER_PHASE_SD, to_datasheet
+from models.sensors import to_datasheet
 from models.units import MGAL
 
 _SURE = 4.0  # sigmas
@@ -89,9 +89,9 @@ def _misclosure(store: StateStore, setup: Setup) -> list[str]:
 
 
 def held_but_wrong(store: StateStore, setup: Setup) -> list[str]:
-    """Say what the rough pass found of the blocks that the job does not let the filter estimate."""
+    """Say what the first pass found of the blocks that the job does not let the filter estimate."""
     offset, arm = (
-        plain_error(setup.rough, setup.settings, n) for n in ("time_offset", "lever_arm")
+        plain_error(setup.first, setup.settings, n) for n in ("time_offset", "lever_arm")
     )
     texts = []
     if offset.any() and "time_offset" not in store.calibration:
@@ -104,7 +104,7 @@ def held_but_wrong(store: StateStore, setup: Setup) -> list[str]:
             f"the lever arm seems to be {np.round(arm + store.lever_arm, 2).tolist()} m, which "
             "spoils the results beyond their sigmas: check gnss.lever_arm_m"
         )
-    return texts if store.gnss_noise.white[2] <= CARRIER_PHASE_SD else []
+    return [] if setup.code else texts
 
 
 def calibration_warnings(store: StateStore, setup: Setup) -> list[str]:

@@ -29,7 +29,7 @@ def init(
 
 def check(job: options.JobArgument) -> None:
     """Report a job's faults and mistakes, and write nothing."""
-    from gravins.pipeline import check_job
+    from gravins.commands.check import check_job
 
     with progress_bars() as progress:
         facts, warnings = check_job(job, progress)

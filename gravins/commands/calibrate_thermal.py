@@ -2,58 +2,22 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal, Self
 
 import numpy as np
 import tomli_w
-from pydantic import model_validator
 
 from gravins.checks.imu_units import check_upright
 from gravins.read.loose_imu import LooseImu
 from gravins.write import output
 from ins.sensor.known_errors import fit_thermal
+from models.blocks import BODY_AXES
 from models.errors import InputError
-from models.schema import Number, Table
 from models.series import block_means
 from models.types import Array
 from models.units import DAY, MGAL
 
 _MEAN = 10.0  # s
 _SHORTEST = 600.0  # s
-_AXES = ("forward", "right", "down")
-
-
-class ThermalFile(Table):
-    """What the accelerometers read too much along each body axis, by temperature."""
-
-    format_version: Literal[1]
-    temperature_c: tuple[Number, ...]
-    accel_forward_mgal: tuple[Number, ...] | None = None
-    accel_right_mgal: tuple[Number, ...] | None = None
-    accel_down_mgal: tuple[Number, ...]
-
-    @property
-    def curves(self) -> list[tuple[float, ...]]:
-        zero = (0.0,) * len(self.temperature_c)
-        return [getattr(self, f"accel_{axis}_mgal") or zero for axis in _AXES]
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        count = len(self.temperature_c)
-        if (
-            count < 2
-            or (np.diff(self.temperature_c) <= 0).any()
-            or {len(c) for c in self.curves} != {count}
-        ):
-            raise ValueError("temperature_c must rise, and every list must be as long as it is")
-        return self
-
-    def error(self, temperature: Array) -> Array:
-        """Return the (n, 3) errors in m/s^2. Outside the table its end values hold."""
-        return (
-            np.column_stack([np.interp(temperature, self.temperature_c, c) for c in self.curves])
-            * MGAL
-        )
 
 
 def _run(imu: LooseImu) -> Array:
@@ -84,7 +48,7 @@ def calibrate_thermal(
         )
     fits = {
         axis: fit_thermal([run[:, [0, 1, i]] for run in runs])
-        for i, axis in enumerate(_AXES, 2)
+        for i, axis in enumerate(BODY_AXES, 2)
         if level_axes or axis == "down"
     }
     down, warnings = fits["down"], [text for imu in imus for text in imu.notes.texts()]

@@ -17,7 +17,7 @@ from gravins.write import output
 from ins.initialize.setup import Setup
 from models.errors import InputError
 from models.generated import layout
-from models.sensors import CARRIER_PHASE_SD, PRESETS, ImuNoise, imu_noise
+from models.sensors import PRESETS, ImuNoise, imu_noise
 from models.series import runs
 
 _COMMENTS = {
@@ -36,8 +36,8 @@ def _settle(keys: dict[str, Any], notes: list[str]) -> Setup | None:
     """Apply the fixes that the checks name, until none is left or one has no fix."""
     for _ in range(8):
         try:
-            sources, setup = prepare(read_job(keys))
-            if sources.clock.offset != keys["imu"].get("time_offset_s", 0.0):
+            sources, setup = prepare(read_job(keys), Notes())
+            if sources.imu and sources.imu.clock.offset != keys["imu"].get("time_offset_s", 0.0):
                 keys["imu"]["time_offset_s"] = "estimate"
             return setup
         except InputError as error:
@@ -75,8 +75,8 @@ def draft_job(imu: Path, gnss: Path, week: int | None, path: Path) -> list[str]:
     notes: list[str] = []
     setup = _settle(keys, notes)
     # With code solutions no sensor gives gravity, and the wider preset is the safer guess.
-    precise = bool(setup and setup.model.gnss.white[2] < CARRIER_PHASE_SD)
-    keys["imu"]["sensor"] = _nearest_preset(setup.rough.imu) if setup and precise else "tactical"
+    precise = bool(setup and not setup.code)
+    keys["imu"]["sensor"] = _nearest_preset(setup.first.imu) if setup and precise else "tactical"
     precise &= keys["imu"]["sensor"] == "navigation"
 
     def text(value: Any) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from gravins.checks.notes import Notes
 from gravins.job.keys import Job
 from gravins.pipeline import run
-from gravins.read.sources import Sources
+from gravins.read.sources import read_sources
 from gravins.result import Result
 from gravity.methods.platform import eotvos
 from models.errors import InputError
@@ -62,9 +62,9 @@ class Monitor:
         keys, window = self.job.keys, (self._since, until)
         last = -math.inf
         try:
-            last = Sources(self.job, Notes(), window=window).gnss.time[-1]
+            last = read_sources(self.job, Notes(), window=window).gnss.time[-1]
             ties = tuple(t for t in keys.ties if self._since <= t.start and t.end <= last)
-            result = run(
+            result, _ = run(
                 replace(self.job, keys=keys.model_copy(update={"ties": ties})), window=window
             )
         except InputError as error:
@@ -112,12 +112,12 @@ def follow(
 
 def replay(job: Job, interval: float, stall: float, speed: float) -> Iterator[str]:
     """Yield the lines of `follow` for finished files, at `speed` times their own pace."""
-    monitor, stalled, sources = Monitor(job), set[str](), Sources(job, Notes())
+    monitor, stalled, sources = Monitor(job), set[str](), read_sources(job, Notes())
     stamps = {"gnss": sources.gnss.time}
     if sources.readings:
         stamps["gravimeter"] = sources.readings.time
-    if job.keys.has_imu:
-        stamps["imu"] = sources.imu_stamps()
+    if sources.imu:
+        stamps["imu"] = sources.imu.stamps()
     first, last = stamps["gnss"][[0, -1]]
     for until in (*np.arange(first + interval * speed, last, interval * speed), last):
         due = time.monotonic() + interval

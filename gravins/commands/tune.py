@@ -9,13 +9,14 @@ import numpy as np
 import tomli_w
 
 from gravins.checks.findings import mean_nis, navigation_warnings
+from gravins.checks.notes import Notes
 from gravins.checks.self_calibration import found_offset
 from gravins.job.keys import JobLike, read_job
 from gravins.job.settings import noise_tables
 from gravins.pipeline import prepare
 from gravins.read.sources import Sources
 from gravins.write import output
-from ins.navigation import solve
+from ins.navigation import set_up, solve
 from ins.noise import likelihood
 from ins.store import StateStore
 from models.sensors import DATASHEET_UNITS
@@ -69,10 +70,10 @@ def _fit_figures(store: StateStore) -> dict[str, float]:
 
 def _tuned_job(sources: Sources, store: StateStore, folder: Path) -> dict[str, Any]:
     content = sources.job.moved_to(folder)
-    if content["imu"].get("time_offset_s") == "estimate":
+    if sources.imu and content["imu"].get("time_offset_s") == "estimate":
         content["imu"] |= {
-            "time_offset_s": sources.clock.offset + found_offset(store),
-            "time_drift_ppm": sources.clock.drift / PPM,
+            "time_offset_s": sources.imu.clock.offset + found_offset(store),
+            "time_drift_ppm": sources.imu.clock.drift / PPM,
         }
     tables = output.to_plain(noise_tables(store.imu_noise, store.gnss_noise, store.field_model), 5)
     content["imu"]["noise"], content["gnss"]["noise"] = tables["imu_noise"], tables["gnss_noise"]
@@ -90,16 +91,17 @@ def tune(
     """
     from gravins.report.tuning_report import write_tuning_report
 
-    checked, folder = read_job(job), Path(folder)
-    sources, setup = prepare(checked, progress=progress)
+    checked, folder, notes = read_job(job), Path(folder), Notes()
+    sources, setup = prepare(checked, notes, progress=progress)
     output.make_folder(folder)
     found = likelihood.tune(setup, threads=min(os.cpu_count() or 1, 8), progress=progress)
-    before, after = solve(setup), solve(replace(setup, model=found.model))
+    before, setup = solve(setup), set_up(setup.as_recorded, found.settings(setup.settings))
+    after = solve(setup)
     parameters = [in_users_units(parameter) for parameter in found.parameters]
     parts = ("status", "start", "value", "low", "high")
     summary = {
         "format_version": 1,
-        "warnings": sources.notes.texts() + navigation_warnings(after, setup),
+        "warnings": notes.texts() + navigation_warnings(after, setup),
         "parameters": {p.name: {part: getattr(p, part) for part in parts} for p in parameters},
         "before": _fit_figures(before),
         "after": _fit_figures(after),

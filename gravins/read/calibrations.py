@@ -1,16 +1,15 @@
 """Apply a job's calibrations to its recording."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from gravins.commands.calibrate_thermal import ThermalFile
+from gravins.checks.notes import Notes
 from gravins.job.columns import TimeColumns
-from gravins.job.keys import Magnetic
+from gravins.job.keys import Job, Magnetic
 from gravins.job.toml_file import read_toml, validate
-from gravins.read.sources import Sources
 from gravins.read.table import open_table
+from gravins.read.thermal_file import ThermalFile
 from gravins.read.time_columns import Clock
 from ins.inputs import Settings
 from ins.sensor.known_errors import without_errors
@@ -27,24 +26,22 @@ _THERMAL_LAG = 15.0  # s; an accelerometer does not follow faster changes, nor a
 _SLACK = 0.2  # K outside a calibration that pass without a warning
 
 
-def _locate(sources: Sources, name: str) -> Path:
-    sources.files[name] = sources.job.locate(name)
-    return sources.files[name]
-
-
-def _thermal_errors(sources: Sources, time: Array) -> Array:
-    keys, error = sources.job.keys.calibration, np.zeros((len(time), 3))
-    if not sources.temperature:
-        raise InputError(f"{sources.names[0]}: its temperatures are not in degrees Celsius")
-    logged, warmth = np.vstack(sources.temperature).T
+def _thermal_errors(job: Job, recording: Recording, notes: Notes) -> Array:
+    keys, time = job.keys.calibration, recording.time
+    error = np.zeros((len(time), 3))
+    if not len(recording.thermometer):
+        raise InputError(
+            f"{job.name}: calibration: the IMU's temperatures are not in degrees Celsius"
+        )
+    logged, warmth = recording.thermometer.T
     warmth = moving_mean(warmth, 5)  # thermometers are coarse
     if keys.thermal:
-        path, now = _locate(sources, keys.thermal), np.interp(time, logged, warmth)
+        path, now = job.locate(keys.thermal), np.interp(time, logged, warmth)
         table = validate(ThermalFile, read_toml(path), str(path))
         error += table.error(now)
         low, high = table.temperature_c[0], table.temperature_c[-1]
         if (outside := (now < low - _SLACK) | (now > high + _SLACK)).any():
-            sources.notes.add(
+            notes.add(
                 f"{path}: covers {low:.1f} to {high:.1f} °C, but the IMU's temperature, "
                 f"{now.min():.1f} to {now.max():.1f} °C, is outside that range "
                 f"{outside.mean():.0%} of the time; the end values were used"
@@ -59,19 +56,19 @@ def _thermal_errors(sources: Sources, time: Array) -> Array:
     return error
 
 
-def _temperature(sources: Sources, time: Array) -> Array | None:
+def _temperature(recording: Recording) -> Array | None:
     """Return the temperature at each epoch, without spikes and noise, if it tells anything."""
-    if not sources.temperature:
+    if not len(recording.thermometer):
         return None
-    logged, warmth = np.vstack(sources.temperature).T
+    time, (logged, warmth) = recording.time, recording.thermometer.T
     even = np.interp(time, logged, moving_median(warmth, _SPIKE))
     half = round(_THERMAL_LAG / typical_interval(time))
     return moving_mean(moving_mean(even, half), half) if np.ptp(even) > 0 else None
 
 
-def _magnetometer(sources: Sources, name: str, time: Array) -> tuple[Array, Array]:
-    table = open_table(_locate(sources, name), ("time", *FIELD_COLUMNS), sources.notes)
-    clock = Clock(table, TimeColumns(), sources.job.keys.gps_week, None, None, float(time[0]))
+def _magnetometer(job: Job, name: str, time: Array, notes: Notes) -> tuple[Array, Array]:
+    table = open_table(job.locate(name), ("time", *FIELD_COLUMNS), notes)
+    clock = Clock(table, TimeColumns(), job.keys.gps_week, None, None, float(time[0]))
     rows = table.read(
         clock.columns | {key: table.require(key) for key in FIELD_COLUMNS}, clock.texts
     )
@@ -95,16 +92,16 @@ def magnetic_model(keys: Magnetic) -> MagneticModel:
 
 
 def calibrated(
-    sources: Sources, recording: Recording, settings: Settings
+    job: Job, recording: Recording, settings: Settings, notes: Notes
 ) -> tuple[Recording, Settings]:
     """Take out the thermal errors. The magnetic one needs a heading: it goes to the settings."""
-    keys = sources.job.keys.calibration
-    recording = replace(recording, temperature=_temperature(sources, recording.time))
+    keys = job.keys.calibration
+    recording = replace(recording, temperature=_temperature(recording))
     if keys.thermal or keys.temperature:
-        recording = without_errors(recording, _thermal_errors(sources, recording.time))
+        recording = without_errors(recording, _thermal_errors(job, recording, notes))
     if keys.magnetic:
         name = keys.magnetic.magnetometer
-        measured = _magnetometer(sources, name, recording.time) if name else None
+        measured = _magnetometer(job, name, recording.time, notes) if name else None
         settings = replace(
             settings, magnetic=replace(magnetic_model(keys.magnetic), measured=measured)
         )

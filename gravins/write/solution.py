@@ -4,6 +4,7 @@ import errno
 import json
 import os
 from dataclasses import asdict, fields
+from json import JSONDecodeError
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,15 @@ import numpy as np
 
 import gravins
 from ins.inputs import Tie
-from ins.store import Calibration, Estimate, Gravimeter, InnovationSeries, Quantity, StateStore
+from ins.store import (
+    Calibration,
+    Estimate,
+    Gravimeter,
+    InnovationSeries,
+    Quantity,
+    RunRecord,
+    StateStore,
+)
 from models import gpstime
 from models.earth import ELLIPSOIDS
 from models.errors import InputError
@@ -198,7 +207,7 @@ def _read(file: netCDF4.Dataset) -> StateStore:
         alignment=file.alignment,
         log_likelihood=float(file.log_likelihood),
         gravimeter=gravimeter() if "gravimeter" in file.ncattrs() else None,
-        notes={name: file.getncattr(name) for name in file.notes.split()},
+        notes=RunRecord.parse({name: file.getncattr(name) for name in file.notes.split()}),
         **{name: v.astype(bool) if v.dtype == np.int8 else v for name, v in series.items()},
     )
 
@@ -215,5 +224,5 @@ def load(path: str | os.PathLike[str]) -> StateStore:
             return _read(file)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
-    except (OSError, RuntimeError, AttributeError, IndexError, KeyError) as error:
+    except (OSError, RuntimeError, AttributeError, IndexError, KeyError, JSONDecodeError) as error:
         raise InputError(f"{path}: is not a whole Gravins solution ({error})") from None

@@ -7,9 +7,11 @@ alignment from GNSS when it accelerates. Where the gyros are too poor for the co
 tried in turn through the filter, and the likeliest is kept.
 """
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ins.inputs import Settings
 from ins.kalman.passes import Filtered, run_filter, smoothed_states
@@ -22,12 +24,12 @@ from models.series import double_sum, robust_sd
 from models.types import Array
 from models.units import DEGREE
 
-_COMPASS_WINDOW = 300.0
-_SHORT_WINDOW = 15.0
-_REFINING_WINDOW = 600.0
-_SEARCH_WINDOW = 1800.0  # after the first movement
+_COMPASS_WINDOW = 300.0  # s; gravity's cone bends by decimetres in this time
+_SHORT_WINDOW = 15.0  # s; any IMU holds a path this long
+_REFINING_WINDOW = 600.0  # s that are smoothed back to the start
+_SEARCH_WINDOW = 1800.0  # s after the first movement, which should hold a turn
 _TOW = 1000.0  # m; the sigma of the way from a tie under a roof to the first fix
-_HEADINGS = 8
+_HEADINGS = 8  # so one is within 23 degrees, from where the filter converges
 _DECISIVE = 7.0  # in log-likelihood: odds of a thousand to one
 
 NO_HEADING = "level only"
@@ -77,8 +79,8 @@ class InertialWindow:
                 values - self.line @ self._fit_line(values, weight)
                 for values in (self.sensed, self.unfallen)
             )
-            left, _, right = np.linalg.svd((seen * weight[:, None] ** 2).T @ sensed)
-            mat_eb = left @ np.diag([1.0, 1.0, np.linalg.det(left @ right)]) @ right
+            with warnings.catch_warnings(action="ignore"):  # a parked IMU may leave the yaw open
+                mat_eb = Rotation.align_vectors(seen, sensed, weight**2)[0].as_matrix()
             weight = self._weights(seen - sensed @ mat_eb.T)
         return np.asarray(mat_eb)
 
@@ -135,10 +137,24 @@ def align(
     model: ErrorModel,
     make_problem: Callable[[int, Start], Problem],
 ) -> tuple[Array, Array, str]:
-    """Return the state at the first epoch, the covariance of its first nine, and the method.
+    """Find the state at the first epoch, which must have a fix.
 
-    `track` is the antenna's position at every epoch, good to `gnss_sd`. `make_problem` poses the
-    given number of epochs under `model`.
+    Parameters
+    ----------
+    track : (n, 3) array
+        The antenna's position at every epoch, in metres in the Earth frame.
+    gnss_sd : float
+        Its sigma in metres.
+    make_problem : callable
+        Poses the given number of epochs under `model`, from a start.
+
+    Returns
+    -------
+    state : (STATE_SIZE,) array
+    covariance : (9, 9) array
+        Of position, velocity and attitude.
+    method : str
+        "given", "gyrocompassing", "heading search" or `NO_HEADING`.
     """
     elapsed = recording.time - recording.time[0]
     lat, lon, _ = settings.ellipsoid.to_geodetic(track[0])

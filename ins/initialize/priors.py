@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ins.initialize.first_pass import RoughPass, stated_sd
+from ins.initialize.first_pass import FirstPass
 from ins.inputs import TAPE_SD, Settings
 from ins.kalman.passes import Filtered
 from ins.kalman.state_space import ErrorModel
@@ -18,7 +18,7 @@ BEYOND = 3.0
 # A triad is a little likelier to be as its datasheet says than two to sixteen times better.
 _FACTORS, _ODDS = 0.5 ** np.arange(5), np.array([5.0, 1.0, 1.0, 1.0, 1.0])
 _COAST, _OUTDONE = 10.0, 3.0  # s, and the IMU's error after that long over the fixes' sigma
-_ROUGH_MARGIN = 5.0  # sigmas; the rough pass leaves much unmodelled
+_FIRST_MARGIN = 5.0  # sigmas; the first pass leaves much unmodelled
 
 
 def expected_state(settings: Settings) -> Array:
@@ -44,14 +44,20 @@ def expected_priors(settings: Settings, has_temperature: bool) -> ErrorModel:
     )
 
 
-def plain_error(rough: RoughPass, settings: Settings, name: str) -> Array:
-    """Return how far the rough pass finds a block from the expected, or zeros if not plainly."""
-    (value, sd), block = rough.filtered.final(), layout.SLICES[name]
+def plain_error(first: FirstPass, settings: Settings, name: str) -> Array:
+    """Return how far the first pass finds a block from the expected, or zeros if not plainly."""
+    (value, sd), block = first.filtered.final(), layout.SLICES[name]
     error = (value - expected_state(settings))[block]
     prior = expected_priors(settings, False).prior_sd()[block]
     return np.asarray(
-        error * (np.abs(error) > np.hypot(BEYOND * prior, _ROUGH_MARGIN * sd[block])).any()
+        error * (np.abs(error) > np.hypot(BEYOND * prior, _FIRST_MARGIN * sd[block])).any()
     )
+
+
+def offset_beyond_prior(first: FirstPass, settings: Settings) -> float:
+    """Return the time offset in seconds if it is estimated, and plainly beyond its prior; or 0."""
+    estimated = expected_priors(settings, False).prior_sd()[layout.TIME_OFFSET]
+    return float(plain_error(first, settings, "time_offset")[0]) if estimated else 0.0
 
 
 def _with_prior(model: ErrorModel, name: str, sd: float, settings: Settings) -> ErrorModel:
@@ -66,30 +72,30 @@ def _with_prior(model: ErrorModel, name: str, sd: float, settings: Settings) -> 
     return replace(model, imu=replace(model.imu, **{figure: sd}))
 
 
-def strays(rough: RoughPass, fix_sd: Array | None) -> bool:
+def strays(first: FirstPass, fix_sd: Array | None) -> bool:
     """Tell whether the IMU leaves the track too fast to show the slow errors of such fixes."""
-    coasted = rough.imu.accel_vrw * np.sqrt(_COAST**3 / 3)
+    coasted = first.imu.accel_vrw * np.sqrt(_COAST**3 / 3)
     return fix_sd is not None and bool(coasted > _OUTDONE * fix_sd[2])
 
 
 def calibration_priors(
-    recording: Recording, rough: RoughPass, settings: Settings
+    recording: Recording, first: FirstPass, settings: Settings
 ) -> tuple[ErrorModel, Array]:
-    """Return the priors and the state to start from, with the rough pass's plain findings.
+    """Return the priors and the state to start from, with the first pass's plain findings.
 
     An IMU that `strays` sees the lever arm in fast rocking only, where its own bandwidth passes
     for decimetres of it. A tape is then better.
     """
-    model = replace(expected_priors(settings, recording.temperature is not None), imu=rough.imu)
-    taped = settings.lever_arm_sd is None and not plain_error(rough, settings, "lever_arm").any()
-    if taped and strays(rough, stated_sd(recording)):
+    model = replace(expected_priors(settings, recording.temperature is not None), imu=first.imu)
+    taped = settings.lever_arm_sd is None and not plain_error(first, settings, "lever_arm").any()
+    if taped and strays(first, recording.stated_sd):
         model = replace(model, lever_arm_sd=0.0)
-    state, expected = rough.state.copy(), expected_state(settings)
+    state, expected = first.state.copy(), expected_state(settings)
     if settings.attitude is None:
-        state[layout.SLICES["attitude"]] = rough.smoothed[0, layout.SLICES["attitude"]]
+        state[layout.SLICES["attitude"]] = first.smoothed[0, layout.SLICES["attitude"]]
     state[layout.CHANGING_SIZE :] = expected[layout.CHANGING_SIZE :]
     for name in ("lever_arm", "time_offset"):
-        error = plain_error(rough, settings, name)
+        error = plain_error(first, settings, name)
         wider = _with_prior(model, name, float(np.abs(error).max()), settings)
         if wider is not model:
             state[layout.SLICES[name]] += error

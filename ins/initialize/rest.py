@@ -20,8 +20,7 @@ _SETTLED = 5.0  # s to either side, over which rocking averages out
 _SAME_FORCE = 0.005  # m/s^2, or a tilt of 0.03 degrees
 _LEAST_VELOCITY_SD = 0.001  # m/s per root Hz
 
-VELOCITY_SD = 0.01
-ROTATION_SD = _TURN / 2
+VELOCITY_SD = 0.01  # m/s per root Hz, of detected rest as a measurement
 
 
 def _quiet(recording: Recording, noise: ImuNoise) -> Array:

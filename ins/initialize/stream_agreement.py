@@ -14,8 +14,11 @@ from models.generated import layout
 from models.series import interpolate, moving_mean, runs, typical_interval, widen
 from models.types import Array
 
-_WINDOW = 60.0
+_WINDOW = 60.0  # s; a wrong axis or unit costs metres in this time, and a poor IMU decimetres
 _WINDOWS = 8
+_FORCES_MATCH, _TURNS_MATCH = 0.8, 0.6  # correlations beyond which a lag is real
+_LEAST_LAG = 0.33  # s; the first pass finds smaller ones
+_COURSE_LAG = 8.0  # s by which a ship's course may lag its heading
 _TOGETHER = 0.9  # a correlation
 _CLIMB_WINDOW = 10.0  # s to either side, over which a ship's heave averages out
 _CLIMBING = 0.03  # m/s^2 in that mean, which is metres of height
@@ -35,9 +38,9 @@ def _force_sizes(recording: Recording, settings: Settings) -> tuple[Array, Array
     moved = (vectors(steps, layout.STEP_POSITION) + turned @ arm - arm) / dt
     rising = frames.rotate_back(turned, vectors(steps, layout.STEP_VELOCITY) - moved)
     felt = np.linalg.norm(2 * (rising[:-1] + moved[1:]) / (dt[:-1] + dt[1:]), axis=1)
-    track, doubtful = _track(recording)
+    track, near_gap = _track(recording)
     seen = np.linalg.norm(free_acceleration(recording.time, track, settings.ellipsoid), axis=1)
-    return np.pad(felt, 1, "edge"), np.where(doubtful, np.nan, seen)
+    return np.pad(felt, 1, "edge"), np.where(near_gap, np.nan, seen)
 
 
 def _turn_rates(recording: Recording, settings: Settings) -> tuple[Array, Array]:
@@ -94,6 +97,7 @@ def best_lag(felt: Array, seen: Array, interval: float) -> tuple[float, float, f
     felt, seen = felt - np.median(felt), np.where(known, seen - np.median(seen[known]), 0.0)
     limit = np.quantile(np.abs(seen[known]), 0.98)  # or the fixes' outliers would rule
     felt, seen = np.clip(felt, -limit, limit), np.clip(seen, -limit, limit)
+    # scipy.signal would do this too, but importing it takes longer than the whole check.
     size = 1 << (2 * len(felt)).bit_length()
     products = np.fft.irfft(np.fft.rfft(seen, size) * np.fft.rfft(felt, size).conj())
     power = np.fft.irfft(np.fft.rfft(known, size) * np.fft.rfft(felt**2, size).conj())
@@ -120,10 +124,10 @@ def clock_error(recording: Recording, settings: Settings) -> float | None:
             )
             seen[~known] = np.nan
         lag, peak, unshifted = best_lag(felt, seen, interval)
-        if signals is _force_sizes and peak > 0.8:
-            return lag if abs(lag) > 0.33 and 1 - peak < 0.6 * (1 - unshifted) else None
-    # A course lags the heading by some seconds on a ship, so only larger errors count here.
-    return lag if peak > 0.6 and abs(lag) > 8 and 1 - peak < 0.4 * (1 - unshifted) else None
+        if signals is _force_sizes and peak > _FORCES_MATCH:
+            return lag if abs(lag) > _LEAST_LAG and 1 - peak < 0.6 * (1 - unshifted) else None
+    plain = peak > _TURNS_MATCH and abs(lag) > _COURSE_LAG and 1 - peak < 0.4 * (1 - unshifted)
+    return lag if plain else None
 
 
 def _liveliest(recording: Recording) -> list[slice]:

@@ -1,25 +1,24 @@
 """The error of the IMU's clock against GNSS, constant or drifting, from the motion.
 
-The offset is a state of the rough pass. A drift moves the fixes along the antenna's velocity, more
+The offset is a state of the first pass. A drift moves the fixes along the antenna's velocity, more
 and more. The innovations are linear in such a move, so one more pass gives their slopes.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ins.initialize.first_pass import RoughPass, rough_pass
-from ins.inputs import Settings
+from ins.initialize.first_pass import FirstPass
 from ins.kalman.passes import run_filter
 from ins.kalman.state_space import Start
-from ins.strapdown.preintegration import Recording, vectors
-from models import frames
+from ins.strapdown.forces import antenna_velocity
+from ins.strapdown.preintegration import Recording
 from models.generated import layout
 from models.types import Array
 
-_PROBE = 1e-4  # s
-_SETTLED = 5e-5  # s
+_PROBE = 1e-4  # s; small enough for the innovations to be linear in it
+_SETTLED = 5e-5  # s; the filter's own state takes care of less
+_DRIFT_SIGMAS, _LEAST_DRIFT = 4.0, 3e-4  # the second in s over the whole run
 _UNKNOWN = 0.1  # s; an estimate with a larger sigma is not used
 
 
@@ -37,17 +36,11 @@ class ClockError:
         )
 
 
-def _drift(recording: Recording, rough: RoughPass, shape: Array) -> tuple[float, float, float]:
-    """Return the best factor of a clock error of this (n,) `shape`, its sigma, and by how much
-    the offset changes with it.
-    """
-    filtered, states = rough.filtered, rough.smoothed
+def _drift(recording: Recording, first: FirstPass, shape: Array) -> tuple[float, float, float]:
+    """Return the best factor of a clock error's (n,) `shape`, its sigma, and the offset's share."""
+    filtered, states = first.filtered, first.smoothed
     problem, found = filtered.problem, filtered.innovations
-    swing = np.cross(
-        vectors(recording.steps, layout.STEP_END_GYRO), vectors(states, layout.LEVER_ARM)
-    )
-    mat_eb = frames.from_rotation_vector(vectors(states, layout.ATTITUDE))
-    velocity = vectors(states, layout.VELOCITY) + frames.rotate(mat_eb, swing)
+    velocity = antenna_velocity(recording.steps, states)
     state, covariance = filtered.checkpoints[0]
     full = np.zeros((layout.STATE_SIZE, layout.STATE_SIZE))
     full[np.ix_(problem.active, problem.active)] = covariance
@@ -63,32 +56,23 @@ def _drift(recording: Recording, rough: RoughPass, shape: Array) -> tuple[float,
     return -(slope @ misfit) / variance / information, information**-0.5, coupling
 
 
-def synchronise(
-    recording: Recording,
-    settings: Settings,
-    clock: ClockError,
-    with_clock: Callable[[ClockError], Recording],
-) -> tuple[Recording, float]:
-    """Return the recording under the best clock, and the offset's sigma.
+def better_clock(
+    recording: Recording, first: FirstPass, clock: ClockError, given_drift: float
+) -> ClockError | None:
+    """Return a better clock than the one that `recording` was made under, or None if there is none.
 
-    `recording` was made under `clock`, and `with_clock` makes it under another. A drift is taken
-    on only if it amounts to four sigmas and a third of a millisecond.
+    `first` is the recording's first pass. A drift beyond the `given_drift` is taken on only if it
+    is significant.
     """
-    given = clock.drift
-    for _ in range(8):
-        span = recording.time[-1] - clock.origin
-        rough = rough_pass(recording, settings)
-        settings = replace(settings, imu_noise=rough.imu)  # which spares the next pass the search
-        offset, sd = (part[layout.TIME_OFFSET] for part in rough.filtered.final())
-        more, more_sd, coupling = _drift(recording, rough, (recording.time - clock.origin) / span)
-        drifted = (clock.drift - given) * span
-        if abs(drifted + more) < max(4 * more_sd, 3e-4):
-            more = -drifted
-        step = np.array([offset + coupling * more, more])
-        if sd > _UNKNOWN or np.abs(step).max() < max(_SETTLED, sd / 2):
-            break
-        clock = replace(
-            clock, offset=float(clock.offset + step[0]), drift=float(clock.drift + step[1] / span)
-        )
-        recording = with_clock(clock)
-    return recording, float(sd)
+    span = recording.time[-1] - clock.origin
+    offset, sd = (part[layout.TIME_OFFSET] for part in first.filtered.final())
+    more, more_sd, coupling = _drift(recording, first, (recording.time - clock.origin) / span)
+    drifted = (clock.drift - given_drift) * span
+    if abs(drifted + more) < max(_DRIFT_SIGMAS * more_sd, _LEAST_DRIFT):
+        more = -drifted
+    offset += coupling * more
+    if sd > _UNKNOWN or max(abs(offset), abs(more)) < max(_SETTLED, sd / 2):
+        return None
+    return replace(
+        clock, offset=float(clock.offset + offset), drift=float(clock.drift + more / span)
+    )

@@ -7,6 +7,7 @@ OUTLIER = 16.27
 """The chi-square value with three degrees of freedom that one good measurement in 1000 exceeds."""
 
 REJECTED = 50.0
+"""Seven sigmas: up to here an outlier is down-weighted, which keeps a filter on a real change."""
 
 
 @jitable

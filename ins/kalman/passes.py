@@ -18,7 +18,7 @@ from models.ahead import one_ahead
 from models.generated import layout
 from models.types import Array, Progress, no_progress
 
-BLOCK = 128
+BLOCK = 128  # epochs; their covariances take a few MB
 
 SPATIAL = (layout.POSITION, layout.VELOCITY, layout.ATTITUDE, layout.GRAVITY)
 """The blocks whose 3 x 3 covariance is kept, since they are reported in another frame."""
@@ -111,7 +111,23 @@ def run_filter(
     recover: bool = True,
     progress: Progress = no_progress,
 ) -> Filtered:
-    """Filter forward. If it may `recover`, its restarts are written into ``problem.restart``."""
+    """Filter forward over the whole problem.
+
+    Parameters
+    ----------
+    problem : Problem
+    start : Start
+        The state and covariance before the first epoch's measurements, in SI units.
+    reference : bool
+        Use the plain filter on filterpy in place of the compiled one.
+    recover : bool
+        Restart after a run of outliers. The restarts are written into ``problem.restart``.
+
+    Returns
+    -------
+    Filtered
+        The (n, STATE_SIZE) states, the innovations, and what the smoother needs.
+    """
     engine: ModuleType = filter_kernel
     if reference:
         from ins.kalman import reference as engine
@@ -161,7 +177,24 @@ def smoothed_states(filtered: Filtered) -> Array:
 def run_smoother(
     filtered: Filtered, kept: Array, *, stride: int = BLOCK, progress: Progress = no_progress
 ) -> tuple[History, History]:
-    """Return the forward and the smoothed history."""
+    """Smooth a forward pass.
+
+    Parameters
+    ----------
+    filtered : Filtered
+    kept : (k,) array
+        The indices of the states whose full covariance is wanted.
+    stride : int
+        That covariance is kept at every so many epochs.
+
+    Returns
+    -------
+    forward, smoothed : History
+
+    References
+    ----------
+    Durbin and Koopman (2012), Time Series Analysis by State Space Methods, section 4.4.
+    """
     problem = filtered.problem
     forward, smoothed = History(problem, stride, kept), History(problem, stride, kept)
     carried = np.zeros(layout.STATE_SIZE), np.zeros_like(filtered.covariance)

@@ -9,12 +9,14 @@ import numpy as np
 
 from ins.kalman.state_space import Innovations, Problem
 from models.generated import layout
-from models.sensors import CARRIER_PHASE_SD
+from models.sensors import is_code
 from models.series import runs
 from models.types import Array
 
-SHORTEST_RUN = 5.0
-FEWEST_OUTLIERS = 4
+SHORTEST_RUN = 5.0  # s, and
+FEWEST_OUTLIERS = 4  # fixes: less is a spike, which rejection deals with
+_GROWTH = 25.0  # chi-square of the offset's change over the run: beyond it the velocity is off
+_PER_RESTART = 120.0  # s; more restarts than one in this time, and ten, are not the cure
 _ONE_SIDE = 0.9  # the share of a run's outliers; a misfit that swings about zero is no step
 
 # An offset of over 30 sigma, or of a code solution, is taken for a burst of bad fixes until it has
@@ -29,12 +31,12 @@ class Watch:
     def __init__(self, problem: Problem, innovations: Innovations) -> None:
         self._restart = problem.restart
         self._innovations = innovations
-        self._coarse = problem.sd.max(axis=1) > CARRIER_PHASE_SD
+        self._coarse = is_code(problem.sd)
         self._fixes = np.flatnonzero(problem.kind == layout.KIND_POSITION)
         self._epoch = np.searchsorted(problem.first, self._fixes, side="right") - 1
         self._elapsed = np.cumsum(problem.steps[:, layout.STEP_DURATION])
         self._checked, self._tried = 0, {0}
-        self._allowed = 10 + int(self._elapsed[-1] / 120)  # more, and restarts are not the cure
+        self._allowed = 10 + int(self._elapsed[-1] / _PER_RESTART)
 
     def restart_before(self, stop: int) -> int | None:
         """Plan a restart for the first run that calls for one, and return its epoch."""
@@ -77,7 +79,7 @@ class Watch:
         offset, sd = self._innovations.value[fixes], self._innovations.sd[fixes]
         self._restart[epoch, 0] += 4 * np.sum(offset[0] ** 2)
         change = offset[-1] - offset[0]
-        if np.sum(change**2 / (sd[-1] ** 2 + sd[0] ** 2)) < 25:
+        if np.sum(change**2 / (sd[-1] ** 2 + sd[0] ** 2)) < _GROWTH:
             return
         self._restart[epoch, 1] = 4 * np.sum(change**2) / age[-1] ** 2
         since = np.searchsorted(self._elapsed, self._elapsed[epoch] - 2 * LONGEST_BURST)

@@ -127,10 +127,25 @@ def fit_bias_model(
     gnss: GnssNoise,
     given: frozenset[str],
 ) -> ImuNoise:
-    """Return `imu` with the warm-up, drift, thermal term and bias walk that the stops suggest.
+    """Learn the sizes of the accelerometer's warm-up, drift, thermal term and bias walk.
 
-    The sizes are root mean squares over the posterior, so what the stops leave open stays in the
-    sigmas. `still` marks the epochs at rest, and the figures that are `given` stay as they are.
+    They are root mean squares over the posterior, so what the stops leave open stays in the sigmas.
+
+    Parameters
+    ----------
+    still : (n,) bool array
+        The epochs at rest.
+    ties : tuple of Tie
+        As disturbances, in m/s^2.
+    temperature : (n,) array or None
+        In degrees Celsius.
+    given : set of str
+        The fields of `imu` that stay as they are.
+
+    Returns
+    -------
+    ImuNoise
+        `imu` with the figures `FITTED_AT_REST` replaced.
     """
     time = displacement.time
     half = round(_PAUSE / typical_interval(time))

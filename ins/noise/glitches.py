@@ -8,7 +8,8 @@ from models.series import moving_mean, robust_sd, runs, second_difference, typic
 from models.types import Array
 from models.units import HOUR, MGAL
 
-_LEAST_KICK = 1e-3  # m/s
+_LEAST_KICK = 1e-3  # m/s; less leaves under 2 mGal after a survey's filter
+_KICK_SIGMAS = 6.0
 _STEP_SIGMAS = 4.5  # noise alone exceeds this about once in ten hours
 _WALK = 0.3  # per root second, over the white noise: it sets the few seconds that show a step
 _JERK = 1 * MGAL  # per root second: a generous walk of gravity and tilt
@@ -34,10 +35,10 @@ def find_glitches(displacement: Displacement) -> Array:
         return np.asarray((smooth - sum(aside) / 2) * (2 * half + 1) * interval * 4 / 3)
 
     short, long = area(8.0), area(20.0)
-    doubtful = ~known | (displacement.relative_sd[:, 2] > 3)
-    doubtful = moving_mean(doubtful.astype(float), round(20 / interval)) > np.mean(doubtful) + 0.1
-    size = np.where(doubtful | (time < time[0] + 60) | (time > time[-1] - 60), 0.0, np.abs(short))
-    limit, reach = max(6 * float(robust_sd(short)), _LEAST_KICK), round(3 / interval)
+    poor = ~known | (displacement.relative_sd[:, 2] > 3)
+    poor = moving_mean(poor.astype(float), round(20 / interval)) > np.mean(poor) + 0.1
+    size = np.where(poor | (time < time[0] + 60) | (time > time[-1] - 60), 0.0, np.abs(short))
+    limit, reach = max(_KICK_SIGMAS * float(robust_sd(short)), _LEAST_KICK), round(3 / interval)
     while size[peak := int(np.argmax(size))] > limit:
         if 0.6 < long[peak] / short[peak] < 1.6:
             variance[peak - reach : peak + reach + 1] = short[peak] ** 2 / reach

@@ -12,21 +12,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ins.initialize.setup import Setup
+from ins.inputs import Settings
 from ins.kalman.passes import Filtered, run_filter
 from ins.kalman.state_space import ErrorModel
 from models.errors import InputError
 from models.generated import layout
-from models.sensors import CARRIER_PHASE_SD
 from models.types import Array, Progress, no_progress
 
 DROP = 1.921
 """The fall of the log-likelihood at the ends of a 95 % interval."""
 
 _IMU = ("gyro_arw", "accel_vrw", "gyro_bias_walk", "accel_bias_walk")
-_PRIOR_SD = 3.0
-_RANGE = np.log(1000.0)
+_PRIOR_SD = 3.0  # of the logarithms: a factor of 20
+_RANGE = np.log(1000.0)  # no figure is sought further from its start
 _WIDEST = np.log(5.0)  # an interval wider than this determines nothing
-_STEP = 2e-3
+_STEP = 2e-3  # of a logarithm, for derivatives: well above the filter's rounding
 
 
 @dataclass(frozen=True)
@@ -52,21 +52,25 @@ class Tuning:
     model: ErrorModel
     parameters: list[Parameter]
 
-
-def _held(model: ErrorModel) -> tuple[str, ...]:
-    """With code solutions only the gyros are fitted.
-
-    Their errors are so far from Gaussian that the likeliest GNSS model follows the smooth
-    stretches and rejects the rest, and their wandering would pass for accelerometer noise.
-    """
-    coarse = model.gnss.white[2] > CARRIER_PHASE_SD
-    return ("accel_vrw", "accel_bias_walk") if coarse else ()
+    def settings(self, start: Settings) -> Settings:
+        """Return `start` with the fitted figures, so that all else can be learnt anew under them."""
+        imu = replace(start.imu_noise, **{name: getattr(self.model.imu, name) for name in _IMU})
+        field = self.model.field if self.model.has_gravity else start.field
+        given = start.given | set(_IMU)
+        return replace(start, imu_noise=imu, given=given, gnss_noise=self.model.gnss, field=field)
 
 
-def _figures(model: ErrorModel) -> dict[str, float]:
+# With code solutions only the gyros are fitted. Their errors are so far from Gaussian that the
+# likeliest GNSS model follows the smooth stretches and rejects the rest, and their wandering would
+# pass for accelerometer noise.
+_HELD_WITH_CODE = ("accel_vrw", "accel_bias_walk")
+
+
+def _figures(setup: Setup) -> dict[str, float]:
     """Return the figures to fit. Over minutes the data show the GNSS error's walk, not its sd."""
-    figures = {name: getattr(model.imu, name) for name in _IMU if name not in _held(model)}
-    if not _held(model):
+    model, held = setup.model, _HELD_WITH_CODE * setup.code
+    figures = {name: getattr(model.imu, name) for name in _IMU if name not in held}
+    if not setup.code and setup.fast_misfit is None:  # fixes that were smoothed show no white noise
         white, time = np.array(model.gnss.white), model.gnss.correlation_time
         walk = np.array(model.gnss.correlated) * np.sqrt(2 / time)
         walk = np.where(walk > 0, walk, 0.01 * white)
@@ -114,7 +118,7 @@ class _Pass:
 class _Likelihood:
     def __init__(self, setup: Setup, pool: ThreadPoolExecutor) -> None:
         self._setup, self._pool = setup, pool
-        self.start = _figures(setup.model)
+        self.start = _figures(setup)
         # Restarts are found once, under generous noise, or they would hide a model's faults.
         generous = {n: value * (10 if n in _IMU else 1) for n, value in self.start.items()}
         self._restart = run_filter(
@@ -202,7 +206,20 @@ def _interval(at: Array, drop: Array) -> tuple[float, float]:
 
 
 def tune(setup: Setup, *, threads: int = 2, progress: Progress = no_progress) -> Tuning:
-    """Fit the noise figures of `setup`'s error model."""
+    """Fit the noise figures of an error model by maximum likelihood.
+
+    Parameters
+    ----------
+    setup : Setup
+        The recording, and in `model` the figures to start from.
+    threads : int
+        How many passes of the filter run at once.
+
+    Returns
+    -------
+    Tuning
+        The fitted model, and each figure in SI units with its 95 % interval and profile.
+    """
     with ThreadPoolExecutor(threads) as pool:
         likelihood = _Likelihood(setup, pool)
         if not (count := len(likelihood.start)):
@@ -241,7 +258,7 @@ def tune(setup: Setup, *, threads: int = 2, progress: Progress = no_progress) ->
         parameters.append(
             Parameter(name, start, value, lowest, highest, status[i], start * np.exp(at), drop)
         )
-    for name in _held(setup.model):
+    for name in _HELD_WITH_CODE * setup.code:
         start, none = getattr(setup.model.imu, name), np.empty(0)
         parameters.append(Parameter(name, start, start, 0.0, np.inf, "undetermined", none, none))
     return Tuning(likelihood.model(logs), parameters)

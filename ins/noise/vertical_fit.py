@@ -185,10 +185,27 @@ def fit_vertical(
     fit_vrw: bool,
     earlier: VerticalFit | None,
 ) -> VerticalFit:
-    """Return the likeliest models of the vertical channel. A `field` that is given stays.
+    """Find the likeliest models of the vertical channel.
 
-    `white` is the noise of the typical fix. Weak priors hold what the data do not determine, such
-    as the field of a parked vehicle. The search starts from an `earlier` fit, if there is one.
+    Weak priors hold what the data do not determine, such as the field of a parked vehicle.
+
+    Parameters
+    ----------
+    white : float
+        The white noise of the typical fix's height, in metres.
+    imu : ImuNoise
+        What is expected of the accelerometer.
+    field : FieldModel or None
+        If given it stays, and only its local roughness may be fitted.
+    fit_vrw : bool
+        Whether the velocity random walk may be raised.
+    earlier : VerticalFit or None
+        Where the search starts.
+
+    Returns
+    -------
+    VerticalFit
+        In SI units. The GNSS walk is in metres per root second.
     """
     channel = _Channel(displacement, course, white, imu, field)
     start = np.zeros(_LOCAL) if earlier is None else earlier.unknowns[:_LOCAL] * _BUT_VRW

@@ -2,8 +2,8 @@
 
 Under engine vibration a straight line through one dropped sample is off by millimetres per second,
 which shows as several mGal. So a short hole is predicted from the samples on both sides, by
-weights fitted to the recording around it. Either way, the doubt is the error that the same method
-makes on intact samples nearby.
+weights fitted to the recording around it. Either way, the variance is that of the error that
+the same method makes on intact samples nearby.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ _SIDE = 12
 _TRAINING = 1500  # samples to either side
 
 
-def _doubt(errors: Array) -> Array:
+def _worst_variance(errors: Array) -> Array:
     """Return the variance of the worst gyro and accelerometer, from (m, 6) errors."""
     return np.asarray(np.mean(errors**2, axis=0)[:6].reshape(2, 3).max(axis=1))
 
@@ -46,7 +46,7 @@ def _predict(rates: Array, missing: Array, start: int, stop: int) -> Array | Non
     weights = np.linalg.solve(normal + ridge * np.eye(len(sides)), known.mT @ wanted)
     around = (rates[start - left + sides] - level).T[:, None, :]
     rates[start:stop] = (around @ weights)[:, 0].T + level
-    return _doubt((wanted - known @ weights).sum(axis=2).T)
+    return _worst_variance((wanted - known @ weights).sum(axis=2).T)
 
 
 def _bridge(rates: Array, missing: Array, start: int, stop: int, interval: float) -> Array:
@@ -57,20 +57,22 @@ def _bridge(rates: Array, missing: Array, start: int, stop: int, interval: float
     rates[start:stop] = before + np.outer((np.arange(count) + 0.5) / count, after - before)
     starts = _intact_starts(missing, start, 10 * count + _TRAINING, count + 2 * side, 500)
     if len(starts) < 10:  # nothing to try it on: allow for the whole scatter of the readings
-        return _doubt(count * (rates[~missing] - rates[~missing].mean(axis=0)))
+        return _worst_variance(count * (rates[~missing] - rates[~missing].mean(axis=0)))
     low = starts[0]
     total = np.cumsum(rates[low : starts[-1] + count + 2 * side] - before, axis=0)
     total = np.vstack([np.zeros(rates.shape[1]), total])
     a, b, c, d = (total[starts - low + at] for at in (0, side, side + count, count + 2 * side))
-    return 4 * _doubt(c - b - count * (b - a + d - c) / (2 * side))  # doubled: manoeuvres are rare
+    return 4 * _worst_variance(
+        c - b - count * (b - a + d - c) / (2 * side)
+    )  # doubled: manoeuvres are rare
 
 
 def fill(rates: Array, missing: Array, interval: float) -> Array:
-    """Fill the `missing` rows of `rates` in place, and return `ImuChunk.doubt`.
+    """Fill the `missing` rows of `rates` in place, and return `ImuChunk.fill_variance`.
 
     The first and the last row must be present.
     """
-    index, doubt = np.arange(len(rates)), np.zeros((len(rates), 2))
+    index, fill_variance = np.arange(len(rates)), np.zeros((len(rates), 2))
     for series in rates.T:
         series[missing] = np.interp(index[missing], index[~missing], series[~missing])
     for start, stop in runs(missing).tolist():
@@ -79,5 +81,5 @@ def fill(rates: Array, missing: Array, interval: float) -> Array:
         )
         if variance is None:
             variance = _bridge(rates, missing, start, stop, interval)
-        doubt[start:stop] = variance * interval**2 / (stop - start)
-    return doubt
+        fill_variance[start:stop] = variance * interval**2 / (stop - start)
+    return fill_variance

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ins.strapdown.preintegration import vectors
 from models import frames
 from models.earth import EARTH_RATE, Ellipsoid
 from models.generated import layout
@@ -32,11 +33,9 @@ def calibration_errors(steps: Array, down_b: Array, active: Array, covariance: A
     They are what the `covariance` of the `active` states leaves of the accelerometers' errors.
     `down_b` is (n, 3), the direction down in the body frame.
     """
-    effects, errors = [], np.empty((6, len(steps)))
-    for state in np.eye(layout.STATE_SIZE)[active]:
-        sensor_errors(state, steps[0] + 1, np.empty(0), probe := np.empty(6))
-        effects.append(probe[3:].any())
-    rows, columns = np.flatnonzero(effects), []
+    errors, columns = np.empty((6, len(active))), []
+    sensor_errors(np.eye(layout.STATE_SIZE)[:, active], steps[0] + 1, np.empty(0), errors)
+    rows, errors = np.flatnonzero(errors[3:].any(axis=0)), np.empty((6, len(steps)))
     sd = np.sqrt(np.abs(np.diag(covariance)[rows]))
     sizes, modes = np.linalg.eigh(covariance[np.ix_(rows, rows)] / np.outer(sd, sd))
     for mode in (sd[:, None] * modes * np.sqrt(np.abs(sizes))).T:
@@ -45,6 +44,13 @@ def calibration_errors(steps: Array, down_b: Array, active: Array, covariance: A
         sensor_errors(state, steps.T, np.empty(0), errors)
         columns.append(np.einsum("ni,in->n", down_b, errors[3:]))
     return np.column_stack(columns).astype(np.float32)
+
+
+def antenna_velocity(steps: Array, states: Array) -> Array:
+    """Return (n, 3) the velocity of the antenna in the Earth frame."""
+    swing = np.cross(vectors(steps, layout.STEP_END_GYRO), vectors(states, layout.LEVER_ARM))
+    mat_eb = frames.from_rotation_vector(vectors(states, layout.ATTITUDE))
+    return np.asarray(vectors(states, layout.VELOCITY) + frames.rotate(mat_eb, swing))
 
 
 def free_acceleration(time: Array, position: Array, ellipsoid: Ellipsoid) -> Array:

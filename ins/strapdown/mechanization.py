@@ -45,7 +45,17 @@ def _attraction(position: Vector, earth: Array) -> Vector:
 
 @jitable
 def propagate(state: Array, step: Array, place: Array, noise: Array, earth: Array) -> None:
-    """Move `state` on by `step`, in place. `earth` is `Ellipsoid.constants`."""
+    """Move the state on by one step, in place.
+
+    Parameters
+    ----------
+    state : (STATE_SIZE,) array
+        In SI units, as `models.derivation.STATE` lays it out.
+    step, place, noise : arrays
+        One row each, as `models.derivation.ROWS` lays them out.
+    earth : array
+        `Ellipsoid.constants`.
+    """
     dt, increments = step[layout.STEP_DURATION], np.empty(9)
     sensed(state, step, place, increments)
     attitude, correction = load(state, layout.ATTITUDE), load(increments, 0)

@@ -15,7 +15,7 @@ from models.generated import layout
 from models.series import typical_interval, widen
 from models.types import Array
 
-FEWEST_FIXES = 10
+FEWEST_FIXES = 10  # alignment fits a line and a rotation, and must tell an outlier
 _REACH = 2  # samples to either side that go into the slope of a rate
 _SLACK = 1e-6  # an epoch this close to the end of the samples counts as inside them
 
@@ -25,13 +25,16 @@ class Recording:
     """Both streams on the filter's epochs. The first epoch has a fix, or lies in a tie.
 
     Row k of `steps` (see `models.derivation.ROWS`) ends at epoch k; row 0 has no duration.
-    `imu_span` is that of all samples, used or not. `temperature` is the IMU's at each epoch.
+    `imu_span` is that of all samples, used or not, and `imu_interval` their spacing. `thermometer`
+    holds those of `ImuChunk`, and `temperature` is the IMU's at each epoch, once it is smoothed.
     """
 
     epochs: Epochs
     steps: Array
     gnss: GnssTrack
     imu_span: tuple[float, float]
+    imu_interval: float
+    thermometer: Array
     temperature: Array | None = None
 
     @property
@@ -45,6 +48,12 @@ class Recording:
     def of_fixes(self, values: Array) -> Array:
         """Spread one row per fix over the epochs, with NaN where there is no fix."""
         return np.where(self.has_fix[:, None], values[self.epochs.fix], np.nan)
+
+    @property
+    def stated_sd(self) -> Array | None:
+        """The stated sigmas of the typical fix."""
+        sd = self.gnss.sd
+        return None if sd is None else np.asarray(np.nanmedian(self.of_fixes(sd), axis=0))
 
     @property
     def unaided(self) -> Array:
@@ -62,7 +71,7 @@ class Recording:
             steps = steps.copy()
             steps[0, : layout.STEP_MEAN_GYRO] = 0.0
         temperature = None if self.temperature is None else self.temperature[part]
-        return Recording(self.epochs[part], steps, self.gnss, self.imu_span, temperature)
+        return replace(self, epochs=self.epochs[part], steps=steps, temperature=temperature)
 
 
 @dataclass(frozen=True)
@@ -87,17 +96,21 @@ def matrices(steps: Array, at: int) -> Array:
 
 
 def _join(kept: ImuChunk, start: int, chunk: ImuChunk) -> ImuChunk:
-    """Return the samples of `kept` from `start` on, followed by those of `chunk`."""
-    doubt = None
-    if chunk.doubt is not None or (kept.doubt is not None and kept.doubt[start:].any()):
+    """Return the samples of `kept` from `start` on, followed by `chunk` and its thermometer."""
+    fill_variance = None
+    if chunk.fill_variance is not None or (
+        kept.fill_variance is not None and kept.fill_variance[start:].any()
+    ):
         old, new = (
-            np.zeros((len(c.time), 2)) if c.doubt is None else c.doubt for c in (kept, chunk)
+            np.zeros((len(c.time), 2)) if c.fill_variance is None else c.fill_variance
+            for c in (kept, chunk)
         )
-        doubt = np.concatenate([old[start:], new])
+        fill_variance = np.concatenate([old[start:], new])
     return ImuChunk(
         np.concatenate([kept.time[start:], chunk.time]),
         np.concatenate([kept.rates[start:], chunk.rates]),
-        doubt,
+        fill_variance,
+        chunk.thermometer,
     )
 
 
@@ -120,8 +133,8 @@ def stretches(chunks: Iterable[ImuChunk], time: Array, *, trace: bool = False) -
         steps = np.zeros((last - first, layout.STEP_SIZE))
         traced = np.zeros((len(samples.time) if trace else 0, 9))
         integrate(edges, np.ascontiguousarray(samples.rates.T), epochs, steps, traced)
-        if samples.doubt is not None and len(steps):
-            total = np.cumsum(np.vstack([[0.0, 0.0], samples.doubt]), axis=0)
+        if samples.fill_variance is not None and len(steps):
+            total = np.cumsum(np.vstack([[0.0, 0.0], samples.fill_variance]), axis=0)
             at = layout.STEP_ANGLE_VARIANCE
             steps[:, at : at + 2] = np.diff(total[np.searchsorted(samples.time, epochs)], axis=0)
         yield Stretch(first, steps, edges, samples, traced)
@@ -156,16 +169,31 @@ def _write_time_derivatives(steps: Array) -> None:
 def preintegrate(
     chunks: Iterable[ImuChunk], gnss: GnssTrack, ties: Iterable[Tie] = ()
 ) -> Recording:
-    """Bring both streams onto common epochs.
+    """Integrate the IMU's samples, in one pass, into increments between the epochs of GNSS.
 
-    They run from the first fix that the IMU covers, or from a tie before it.
+    Parameters
+    ----------
+    chunks : iterable of ImuChunk
+        Consecutive samples, in rad/s and m/s^2 in the body frame.
+    gnss : GnssTrack
+    ties : iterable of Tie
+        The epochs reach to these, even beyond the fixes.
+
+    Returns
+    -------
+    Recording
+        From the first fix that the IMU covers, or from a tie before it.
     """
     spans = [(tie.start, tie.end) for tie in ties]
     epochs = lay_epochs(gnss.time, spans)
     parts, start, span = [np.zeros((1, layout.STEP_SIZE))], 0, list[float]()
+    thermometer, interval = [np.empty((0, 2))], 0.0
     for stretch in stretches(chunks, epochs.time):
         if not span:
             start, span = stretch.first, [float(stretch.edges[0]), 0.0]
+            interval = typical_interval(stretch.edges)
+        if stretch.samples.thermometer is not None:
+            thermometer.append(stretch.samples.thermometer)
         span[1] = float(stretch.edges[-1])
         parts.append(stretch.steps)
     if not span:
@@ -188,7 +216,9 @@ def preintegrate(
     means, ends = np.split(steps[0, rates], 2)
     ends[:] = 2 * means - ends
     _write_time_derivatives(steps)
-    return Recording(epochs[first:], steps, gnss, (span[0], span[1]))
+    return Recording(
+        epochs[first:], steps, gnss, (span[0], span[1]), interval, np.vstack(thermometer)
+    )
 
 
 def _lead_in(epochs: Epochs, start: float, end: float) -> int | None:

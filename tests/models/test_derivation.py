@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from ins.initialize.setup import set_up
 from ins.kalman.reference import linearise_measurement, linearise_step
+from ins.navigation import set_up
 from ins.strapdown.mechanization import correct, difference, propagate
 from ins.strapdown.preintegration import preintegrate
 from models import codegen

@@ -36,7 +36,7 @@ class Stream:
     time: Array
     rates: Array
     measured: Array
-    doubt: Array | None
+    fill_variance: Array | None
     interval: float
     done: float
 
@@ -80,7 +80,7 @@ def mend(
         time, even = steady_stamps(samples, interval, before, imu.kind == "increments", notes)
         steps = np.diff(time, prepend=time[0] - interval if before is None else before)
         counts = np.maximum(np.rint(steps / interval - (0.0 if even else 0.4)), 1).astype(np.int64)
-        duration, rates, doubt = steps / counts, samples.values, None
+        duration, rates, fill_variance = steps / counts, samples.values, None
         measured = np.ones(len(time), bool)
         if imu.kind == "increments" and is_slow(interval):
             rates[:, :6] = _slow_rates(rates[:, :6], steps, interval, even)
@@ -100,7 +100,10 @@ def mend(
             rates = np.vstack([context, np.repeat(rates, counts, axis=0)])
             measured = to_go == 0
             missing = np.concatenate([np.zeros(len(context), bool), ~measured])
-            doubt, rates = fill(rates, missing, interval)[len(context) :], rates[len(context) :]
+            fill_variance, rates = (
+                fill(rates, missing, interval)[len(context) :],
+                rates[len(context) :],
+            )
         before, context = float(time[-1]), rates[-_CONTEXT:].copy()
         ends = time + _STAMP_TO_END[imu.stamp] * interval
-        yield Stream(ends, rates, measured, doubt, interval, samples.done)
+        yield Stream(ends, rates, measured, fill_variance, interval, samples.done)

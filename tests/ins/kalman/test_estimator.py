@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from ins.initialize.setup import set_up
 from ins.kalman import passes
 from ins.kalman.passes import run_filter, run_smoother
 from ins.kalman.reference import linearise_measurement, linearise_step
+from ins.navigation import set_up
 from ins.strapdown.mechanization import difference, propagate
 from ins.strapdown.preintegration import preintegrate
 from models import frames
