@@ -53,7 +53,7 @@ class Tuning:
     parameters: list[Parameter]
 
     def settings(self, start: Settings) -> Settings:
-        """Return `start` with the fitted figures, so that all else can be learnt anew under them."""
+        """Return `start` with the fitted figures, so that all else is learnt anew under them."""
         imu = replace(start.imu_noise, **{name: getattr(self.model.imu, name) for name in _IMU})
         field = self.model.field if self.model.has_gravity else start.field
         given = start.given | set(_IMU)
