@@ -47,32 +47,34 @@ def acceleration(tmp_path, *arguments):
     return table, said
 
 
+def static_acceleration(tmp_path, method, weighting="king"):
+    """Return the down acceleration of the static rover at 100 s, in mGal."""
+    files, choices = options("matrtklib-static-1hz", STATIC), ("--weighting", weighting)
+    table, _ = acceleration(tmp_path, *files, *choices, "--method", method, "--filter-length", 100)
+    return table["down_mgal"]
+
+
+def ppp_acceleration(tmp_path):
+    files = options("ppp-2020-177", PPP) + options("ppp-2020-177", {"sp3": DAY_BEFORE})
+    return acceleration(tmp_path, *files, "--method", "ppp", "--filter-length", 200)
+
+
 @pytest.mark.parametrize(
     ("method", "weighting"),
     [("dd", "king"), ("pop", "king"), ("dd", "cosz"), ("dd", "jin2"), ("dd", "expz")],
 )
 def test_a_short_static_baseline(method, weighting, tmp_path):
-    table, _ = acceleration(
-        tmp_path,
-        *options("matrtklib-static-1hz", STATIC),
-        "--method",
-        method,
-        "--filter-length",
-        100,
-        "--weighting",
-        weighting,
-    )
-    print(f"{method} {weighting}: {rms(table['down_mgal']):.3f} mGal rms")
-    assert np.isfinite(table["down_mgal"]).sum() > 90
-    assert rms(table["down_mgal"]) <= 0.15
+    found = static_acceleration(tmp_path, method, weighting)
+    print(f"{method} {weighting}: {rms(found):.3f} mGal rms")
+    assert np.isfinite(found).sum() > 90
+    assert rms(found) <= (0.07 if weighting == "king" else 0.15)
 
 
 def test_a_day_of_ppp_without_broadcast_files(tmp_path):
-    files = options("ppp-2020-177", PPP) + options("ppp-2020-177", {"sp3": DAY_BEFORE})
-    table, said = acceleration(tmp_path, *files, "--method", "ppp", "--filter-length", 200)
+    table, said = ppp_acceleration(tmp_path)
     assert np.isfinite(table["down_mgal"]).mean() > 0.98
-    assert np.nanstd(table["down_mgal"]) <= 0.20
-    assert abs(np.nanmean(table["down_mgal"])) <= 0.05
+    assert np.nanstd(table["down_mgal"]) <= 0.12
+    assert abs(np.nanmean(table["down_mgal"])) <= 0.015
     assert "lacks orbits from 2020-06-25T23:45:30 to 2020-06-25T23:59:30" in said
 
 
@@ -119,9 +121,12 @@ def down(rover, systems="GERCJ", **keys):
     )["down_mgal"]
 
 
-@pytest.mark.parametrize("systems", ["GERCJ", "G"])
-@pytest.mark.parametrize("fault", ["slip", "both bands", "one band only", "lost", "clock jump"])
-def test_a_fault_hardly_moves_the_result(fault, systems):
+SYSTEMS = ["GERCJ", "G"]
+FAULTS = ["slip", "both bands", "one band only", "lost", "clock jump"]
+
+
+def moved_by(fault, systems):
+    """Return how far a fault on the highest GPS satellite moves each epoch's result, in mGal."""
     rover = static()[0]
     if fault == "one band only":
         rover = replace(rover, phase=rover.phase * np.array([1, np.nan])[:, None, None])
@@ -140,10 +145,16 @@ def test_a_fault_hardly_moves_the_result(fault, systems):
         phase[:, 150:, highest] += (
             LIGHT / rover.frequency[:, highest] * [1, fault == "both bands"]
         )[:, None]
-    moved = np.abs(down(replace(rover, phase=phase, code=code), systems) - clean)
+    return np.abs(down(replace(rover, phase=phase, code=code), systems) - clean)
+
+
+@pytest.mark.parametrize("systems", SYSTEMS)
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_hardly_moves_the_result(fault, systems):
+    moved = moved_by(fault, systems)
     print(f"{fault}, {systems}: moved by {np.nanmax(moved):.3f} mGal")
     assert np.isfinite(moved).sum() > 90
-    assert np.nanmax(moved) < 0.3
+    assert np.nanmax(moved) < 0.035
 
 
 def test_one_base_gives_the_double_difference_solution_and_a_stranger_changes_nothing():
@@ -212,53 +223,59 @@ def peer(path):
     )
 
 
-@pytest.mark.parametrize(
-    ("folder", "files", "more", "name", "limit"),
-    [
-        (
-            "matrtklib-static-1hz",
-            STATIC,
-            ["--base-position=-3817681.1213,3562839.4311,3650159.1593"],
-            "peer_ppk.pos",
-            0.005,
-        ),
-        (
-            "kamakura-kinematic-1hz",
-            KAMAKURA,
-            ["--base-position=-3959400.631,3385704.533,3667523.111"],
-            "peer_ppk_inst.pos",
-            0.05,
-        ),
-        (
-            "rinex2-gsi-2005",
-            GSI,
-            ["--base-position=-3978241.958,3382840.234,3649900.853"],
-            "peer_ppk.pos",
-            0.01,
-        ),
-        (
-            "ppp-2020-177",
-            PPP
-            | {"nav": "ESBC00DNK_R_20201770000_01D_MN.rnx.gz", "antex": "igs20_pasa_scoa_gps.atx"},
-            ["--systems", "G"],
-            "peer_ppp_kine.pos",
-            0.04,
-        ),
-    ],
-    ids=["static", "kamakura", "rinex 2", "ppp"],
-)
-def test_positions_agree_with_the_peers(folder, files, more, name, limit, tmp_path):
+# For each recording: its files, further options, and the peer's solution.
+PEERS = {
+    "matrtklib-static-1hz": (
+        STATIC,
+        ["--base-position=-3817681.1213,3562839.4311,3650159.1593"],
+        "peer_ppk.pos",
+    ),
+    "kamakura-kinematic-1hz": (
+        KAMAKURA,
+        ["--base-position=-3959400.631,3385704.533,3667523.111"],
+        "peer_ppk_inst.pos",
+    ),
+    "rinex2-gsi-2005": (
+        GSI,
+        ["--base-position=-3978241.958,3382840.234,3649900.853"],
+        "peer_ppk.pos",
+    ),
+    "ppp-2020-177": (
+        PPP | {"nav": "ESBC00DNK_R_20201770000_01D_MN.rnx.gz", "antex": "igs20_pasa_scoa_gps.atx"},
+        ["--systems", "G"],
+        "peer_ppp_kine.pos",
+    ),
+}
+
+
+def less_the_peer(folder, tmp_path):
+    """Return our positions less the peer's at its fixed epochs: north, east, down in metres."""
+    files, more, name = PEERS[folder]
     invoke("gnss", "position", *options(folder, files), *more, "--out", tmp_path / "p.csv")
     ours, (time, position, fixed) = read_csv(tmp_path / "p.csv"), peer(f"{folder}/{name}")
     fixed &= (time >= ours["time"][0]) & (time < min(ours["time"][-1], time[0] + 85000))
     apart = interpolate(time, ours["time"], earth(ours)) - position
-    apart = frames.rotate_back(frames.local_frame(*WGS84.to_geodetic(position)[:2]), apart)[fixed]
-    print(f"{folder}: {rms(apart).round(4)} m rms, {fixed.sum()} epochs")
-    assert fixed.sum() > 100
+    return frames.rotate_back(frames.local_frame(*WGS84.to_geodetic(position)[:2]), apart)[fixed]
+
+
+@pytest.mark.parametrize(
+    ("folder", "limit"),
+    [
+        ("matrtklib-static-1hz", 0.005),
+        ("kamakura-kinematic-1hz", 0.015),
+        ("rinex2-gsi-2005", 0.001),
+        ("ppp-2020-177", 0.017),
+    ],
+)
+def test_positions_agree_with_the_peers(folder, limit, tmp_path):
+    apart = less_the_peer(folder, tmp_path)
+    print(f"{folder}: {rms(apart).round(4)} m rms, {len(apart)} epochs")
+    assert len(apart) > 100
     assert rms(apart).max() < limit
 
 
-def test_phase_accelerations_agree_with_those_of_the_positions(tmp_path):
+def moving_accelerations(tmp_path):
+    """Return a moving rover's accelerations from phase and from its positions, in mGal."""
     files = options("kamakura-kinematic-1hz", KAMAKURA)
     invoke(
         "gnss",
@@ -277,16 +294,22 @@ def test_phase_accelerations_agree_with_those_of_the_positions(tmp_path):
         fixes["time"], frames.rotate_back(mat_en, second_difference(fixes["time"], earth(fixes)))
     )
     found = np.column_stack([table[name] for name in table.dtype.names[1:]])
-    apart = rms(found - interpolate(table["time"], fixes["time"], expected) / 1e-5)
+    return found, interpolate(table["time"], fixes["time"], expected) / 1e-5
+
+
+def test_phase_accelerations_agree_with_those_of_the_positions(tmp_path):
+    found, expected = moving_accelerations(tmp_path)
+    apart = rms(found - expected)
     print(
         f"kamakura: {apart.round(2)} mGal apart, of {rms(found).round()}; "
         f"{np.isfinite(found[:, 0]).sum()} epochs"
     )
-    assert apart.max() < 1.0
+    assert (apart < [0.29, 0.27, 0.86]).all()
     assert rms(found)[:2].min() > 500
 
 
-def test_a_simulated_flight_from_rinex_to_gravity(tmp_path):
+def rinex_flight(tmp_path):
+    """Return the result of a flight from RINEX, and a function for a result's error in mGal."""
     scenario = write_scenario(tmp_path / "s.toml", gnss={"rinex": True})
     job = gravins.simulate(scenario, tmp_path)
     truth = read_csv(tmp_path / "truth.csv")
@@ -301,7 +324,11 @@ def test_a_simulated_flight_from_rinex_to_gravity(tmp_path):
             )[on_line]
         )
 
-    result = gravins.process(job)
+    return gravins.process(job), error
+
+
+def test_a_simulated_flight_from_rinex_to_gravity(tmp_path):
+    result, error = rinex_flight(tmp_path)
     result.save(tmp_path / "out")
     by_positions = gravins.reprocess(tmp_path / "out" / "solution.nc", acceleration="positions")
     files = RinexSet(

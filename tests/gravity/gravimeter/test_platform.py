@@ -30,6 +30,15 @@ from tests.helpers import (
 
 LONG = [*HOP[:3], HOP[3] | {"duration_s": 700}, HOP[4], HOP[3] | {"duration_s": 700}, *HOP[6:]]
 OVER_THE_IMU = {"gnss": {"lever_arm_m": [0.0, 0.0, 0.0]}}
+PLAIN = {"platform": {}, "altimeter": {}, **OVER_THE_IMU}
+LACOSTE = {
+    "lever_arm_m": [3.0, 0.5, 0.2],
+    "k_factor": 30.0,
+    "cross_coupling_mgal": 3000.0,
+    "rc_time_constants_s": [20.0, 20.0, 20.0],
+    "time_offset_s": 2.3,
+    "period_s": 1000.0,
+}
 
 
 def simulate(folder, **changes):
@@ -63,7 +72,7 @@ def columns(path):
 
 @pytest.fixture(scope="module")
 def plain(tmp_path_factory):
-    return simulate(tmp_path_factory.mktemp("plain"), platform={}, altimeter={}, **OVER_THE_IMU)
+    return simulate(tmp_path_factory.mktemp("plain"), **PLAIN)
 
 
 def test_a_platform_meter_without_an_imu(plain, tmp_path):
@@ -73,7 +82,7 @@ def test_a_platform_meter_without_an_imu(plain, tmp_path):
     for method in ("platform", "platform_kalman"):
         error, sd = errors(result, plain, method)
         print("platform:", method, rms(error), rms(sd))
-        assert rms(error) < 1 and 0.4 < rms(error / sd) < 1.6
+        assert rms(error) < 0.5 and 0.4 < rms(error / sd) < 1.6
     result.save(tmp_path)
     again = gravins.reprocess(tmp_path / "solution.nc")
     np.testing.assert_array_equal(again.gravity["platform_mgal"], result.gravity["platform_mgal"])
@@ -81,19 +90,11 @@ def test_a_platform_meter_without_an_imu(plain, tmp_path):
 
 
 def test_a_lacoste_meter_beside_an_imu(tmp_path):
-    meter = {
-        "lever_arm_m": [3.0, 0.5, 0.2],
-        "k_factor": 30.0,
-        "cross_coupling_mgal": 3000.0,
-        "rc_time_constants_s": [20.0, 20.0, 20.0],
-        "time_offset_s": 2.3,
-        "period_s": 1000.0,
-    }
-    job = simulate(tmp_path, platform=meter)
+    job = simulate(tmp_path, platform=LACOSTE)
     result = gravins.process(job)
     found, error = result.summary["gravity"]["gravimeter"], rms(errors(result, job)[0])
     print("platform: lacoste", error, found, result.warnings)
-    assert error < 1
+    assert error < 0.9
     assert found["k_factor"] == pytest.approx(30, rel=2e-3)
     assert found["time_offset_s"] == pytest.approx(2.3, abs=0.005)
     assert found["vcc_factor"] == pytest.approx(3000, rel=0.1)
@@ -134,27 +135,34 @@ def test_a_wrong_clock_and_relative_readings_are_named(plain):
     assert "seem to lack -18.0" in warnings and "not absolute" in warnings
 
 
-def test_altimeters(plain):
-    def process(**keys):
-        return gravins.process(without_imu(plain, altimeter={"path": "altimeter.csv", **keys}))
+def with_altimeter(job, **keys):
+    return gravins.process(without_imu(job, altimeter={"path": "altimeter.csv", **keys}))
 
-    for keys in (
-        {},
-        {"source": "pressure"},
-        {"source": "pressure", "sea_level_pressure_mbar": "segments"},
-    ):
-        result = process(**keys)
-        print("platform: altimeter", keys, rms(errors(result, plain)[0]), result.warnings)
-        assert rms(errors(result, plain)[0]) < 1
-    assert "spikes of radar_m were taken out: 10" in result.warnings[0]
 
+def one_mbar_too_high(job):
+    """Return the result with a sea-level pressure 1 mbar too high, and its shift in mGal."""
     span = {"start": 302700.0, "end": 304300.0, "source": "pressure"}
     right, wrong = (
-        process(source="gnss", spans=[span], sea_level_pressure_mbar=p) for p in (1013.25, 1014.25)
+        with_altimeter(job, source="gnss", spans=[span], sea_level_pressure_mbar=p)
+        for p in (1013.25, 1014.25)
     )
-    shift = np.median(errors(wrong, plain)[0] - errors(right, plain)[0])
+    return wrong, np.median(errors(wrong, job)[0] - errors(right, job)[0])
+
+
+def test_altimeters(plain):
+    for keys, limit in (
+        ({}, 0.47),
+        ({"source": "pressure"}, 0.95),
+        ({"source": "pressure", "sea_level_pressure_mbar": "segments"}, 1),
+    ):
+        result = with_altimeter(plain, **keys)
+        print("platform: altimeter", keys, rms(errors(result, plain)[0]), result.warnings)
+        assert rms(errors(result, plain)[0]) < limit
+    assert "spikes of radar_m were taken out: 10" in result.warnings[0]
+
+    wrong, shift = one_mbar_too_high(plain)
     print("platform: 1 mbar", shift)
-    assert shift == pytest.approx(2.7, abs=0.2)
+    assert shift == pytest.approx(2.6, abs=0.1)
     assert list(wrong.gravity["height_source"][[100, 1000]]) == [0, 2]
 
 
@@ -167,7 +175,8 @@ def test_the_smoother_is_the_wiener_filter_far_from_the_ends():
         np.testing.assert_allclose(smoothed.gravity[2500:3500], gain * wave[2500:3500], atol=5e-7)
 
 
-def test_a_quiet_drop():
+def quiet_drop_errors(gradient=3.086e-6):
+    """Return the errors in mGal of drops at rest, fitted with this gradient in 1/s^2."""
     sim = simulation(
         legs=[{"kind": "rest", "duration_s": 60}], motion={"rocking_deg": 0}, field={"tides": False}
     )
@@ -179,16 +188,19 @@ def test_a_quiet_drop():
     for elapsed, distance in zip(
         *(table[k].reshape(-1, 700) for k in ("elapsed_s", "distance_m")), strict=True
     ):
-        found.append(drops.fit(drops.Drop(0.0, elapsed, distance).design(3.086e-6), distance)[0])
-    print("platform: quiet drop", rms(np.array(found) - true) * 1e5)
-    assert np.abs(np.array(found) - true).max() < 0.01e-5
-    assert (
-        abs(drops.fit(drops.Drop(0.0, elapsed, distance).design(0.0), distance)[0] - true) > 0.02e-5
-    )
+        found.append(drops.fit(drops.Drop(0.0, elapsed, distance).design(gradient), distance)[0])
+    return (np.array(found) - true) * 1e5
 
 
-@pytest.mark.parametrize("mirror", ["accelerometer", "imu"])
-def test_drops_under_baumanns_vibration(mirror, tmp_path):
+def test_a_quiet_drop():
+    error = quiet_drop_errors()
+    print("platform: quiet drop", rms(error))
+    assert rms(error) < 0.003 and np.abs(error).max() < 0.01
+    assert abs(quiet_drop_errors(gradient=0.0)[-1]) > 0.02
+
+
+def shaken_drops(mirror, tmp_path):
+    """Return the fit's figures, and errors and sigmas on the lines, under Baumann's vibration."""
     keys = (
         {"absolute": {}}
         if mirror == "accelerometer"
@@ -200,11 +212,17 @@ def test_drops_under_baumanns_vibration(mirror, tmp_path):
     result = gravins.process(
         change_job(job, ties=[]) if mirror == "imu" else without_imu(job, ties=[])
     )
-    found, (error, sd) = result.summary["gravity"]["gravimeter"], errors(result, job, "absolute")
+    return result.summary["gravity"]["gravimeter"], *errors(result, job, "absolute")
+
+
+@pytest.mark.parametrize(("mirror", "residual_nm"), [("accelerometer", 29), ("imu", 12)])
+def test_drops_under_baumanns_vibration(mirror, residual_nm, tmp_path):
+    found, error, sd = shaken_drops(mirror, tmp_path)
     print("platform: drops", mirror, rms(error), rms(sd), found)
-    assert found["plain_residual_nm"] > 30 * found["residual_nm"]
+    assert found["plain_residual_nm"] > 150 * found["residual_nm"]
+    assert found["residual_nm"] < residual_nm
     assert found["drops_rejected"] / found["drops"] == pytest.approx(0.05, abs=0.02)
-    assert rms(error) < 9.7
+    assert rms(error) < 1
     if mirror == "accelerometer":
         assert found["mirror_delay_s"] == pytest.approx(0.004, abs=2e-4)
         assert found["mirror_scale"] == pytest.approx(1.01, abs=2e-4)
@@ -217,14 +235,19 @@ def repeat_error(passes):
     return rms(np.concatenate(pairs)) / 2**0.5
 
 
-def test_eastvic_repeats_and_agrees_with_the_contractor():
+@pytest.mark.parametrize(("length", "limit"), [(100, 2.3), (150, 1.0), (200, 0.75)])
+def test_eastvic_repeats_and_agrees_with_the_contractor(length, limit):
     path = real_data("eastvic-airgrav") / "EastVicTest.xyz"
     table = open_table(path, (), Notes())
     theirs = table.read(
         {n: table.require(n) for n in ("FA100s_GRS80", "ATMCOR", "STATCOR", "EOTCOR")}
     )
     expected = theirs["FA100s_GRS80"] - theirs["ATMCOR"] - theirs["STATCOR"]
-    gravity = {"methods": ["platform", "platform_kalman"], "filter_length_s": 150, "tides": False}
+    gravity = {
+        "methods": ["platform", "platform_kalman"],
+        "filter_length_s": length,
+        "tides": False,
+    }
     result = gravins.process(
         {"gps_week": 2253, "gravimeter": {"path": str(path)}, "gravity": gravity}
     )
@@ -244,7 +267,8 @@ def test_eastvic_repeats_and_agrees_with_the_contractor():
             figures["resolution_s"],
             result.warnings,
         )
-        assert repeat <= 1.0 and np.abs(means).max() < 0.5
+        assert repeat <= (limit if method == "platform" else 0.6)
+        assert np.abs(means).max() < 0.5
     assert abs(np.mean(ours["eotvos_mgal"] - theirs["EOTCOR"])) < 0.1
 
 

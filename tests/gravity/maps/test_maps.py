@@ -33,7 +33,8 @@ PLANE = pyproj.CRS("+proj=stere +lat_0=46 +lon_0=8 +datum=WGS84")
 CENTRE = np.radians([46.0]), np.radians([8.0])
 
 
-def test_jgm3_agrees_with_icgems_own_grid():
+def jgm3_errors():
+    """Return our gravity from JGM3 less that of ICGEM's grid, in mGal."""
     folder = real_data("grids-models")
     rows = (folder / "JGM3_gravity_ell.gdf").read_text().split("end_of_head")[1].splitlines()[1:]
     lon, lat, theirs = np.loadtxt(rows).T
@@ -41,8 +42,12 @@ def test_jgm3_agrees_with_icgems_own_grid():
     ours = read_model(folder / "JGM3.gfc").disturbance(WGS84, lat, lon, zero) + normal_gravity(
         WGS84, lat, zero
     )
-    print("maps: JGM3", np.abs(ours * 1e5 - theirs).max())
-    assert len(theirs) == 703 and np.abs(ours * 1e5 - theirs).max() < 0.01
+    return ours * 1e5 - theirs
+
+
+def test_jgm3_agrees_with_icgems_own_grid():
+    error = jgm3_errors()
+    assert len(error) == 703 and np.abs(error).max() < 0.0013
 
 
 def test_a_model_that_is_cut_off_is_refused(tmp_path):
@@ -57,7 +62,8 @@ def test_a_model_that_is_cut_off_is_refused(tmp_path):
     )
 
 
-def test_a_5_km_wave_raised_by_1_km(tmp_path):
+def raised_waves(tmp_path):
+    """Yield the share kept of a 5 km wave raised by 1 km, and the largest misfit in mGal."""
     x = np.arange(-50e3, 50e3, 100.0)
     wave, trend, inner = 10 * np.sin(2 * np.pi * x / 5000), 20 + x / 1e4, np.abs(x) < 30e3
     write_csv(
@@ -73,10 +79,13 @@ def test_a_5_km_wave_raised_by_1_km(tmp_path):
             read_grid(tmp_path / "up" / name).values[20],
         ):
             kept = (raised - trend) @ (wave * inner) / (wave @ (wave * inner))
-            print("maps: wave", kept)
-            assert kept == pytest.approx(0.285, abs=0.0005)
-            # The cut ends, 20 km away, still show by 0.02 mGal.
-            np.testing.assert_allclose((raised - trend)[inner], kept * wave[inner], atol=0.03)
+            yield kept, np.abs(raised - trend - kept * wave)[inner].max()
+
+
+def test_a_5_km_wave_raised_by_1_km(tmp_path):
+    kept, misfit = np.transpose(list(raised_waves(tmp_path)))
+    assert kept == pytest.approx([0.285] * 4, abs=0.0005)
+    assert misfit.max() < 0.03  # the cut ends, 20 km away, still show by 0.02 mGal
 
 
 @pytest.mark.parametrize("command", [("grid",), ("upward", "--by", 100)])
@@ -88,8 +97,11 @@ def test_a_fill_value_is_refused(command, tmp_path):
         invoke(*command, tmp_path / "t.csv", "--value", "g", "--out", tmp_path)
 
 
-@pytest.mark.parametrize(("top", "height"), [(800.0, 800.0), (800.0, 2000.0), (-800.0, 0.0)])
-def test_a_cylinder_agrees_with_its_closed_form(top, height):
+CYLINDERS = [(800.0, 800.0), (800.0, 2000.0), (-800.0, 0.0)]  # its top and the point's height, m
+
+
+def cylinder_error(top, height):
+    """Return the terrain effect less its closed form in mGal, and the share that DEMs cover."""
     x, radius = np.arange(-6000, 6001, 25.0), 3000.0
     dem = Grid(x, x, top * (np.hypot(*np.meshgrid(x, x)) <= radius), PLANE)
     near, far = height - max(top, 0), height - min(top, 0)
@@ -101,11 +113,17 @@ def test_a_cylinder_agrees_with_its_closed_form(top, height):
         * (far - near + np.hypot(radius, near) - np.hypot(radius, far))
     )
     effect, cover = terrain_effect(*CENTRE, np.array([height]), [dem], 2670.0)
-    print("maps: cylinder", (effect[0] - exact) * 1e5, exact * 1e5)
-    assert abs(effect[0] - exact) < 0.1e-5 and cover[0] < 0.01
+    return (effect[0] - exact) * 1e5, cover[0]
 
 
-def test_a_plateau_from_two_dems_is_the_spherical_cap():
+@pytest.mark.parametrize(("top", "height"), CYLINDERS)
+def test_a_cylinder_agrees_with_its_closed_form(top, height):
+    error, cover = cylinder_error(top, height)
+    assert abs(error) < 0.04 and cover < 0.01
+
+
+def cap_error():
+    """Return the same for a plateau from two DEMs, against the spherical cap."""
     lon, x = np.arange(-180, 180, 0.05), np.arange(-20e3, 20e3, 100.0)
     coarse = Grid(lon, np.arange(40, 52, 0.05), np.full((240, len(lon)), 1000.0), GEOGRAPHIC)
     seam = pyproj.CRS("+proj=stere +lat_0=46 +lon_0=180 +datum=WGS84")
@@ -122,8 +140,12 @@ def test_a_plateau_from_two_dems_is_the_spherical_cap():
     effect, cover = terrain_effect(
         CENTRE[0], np.array([np.pi]), np.array([3000.0]), [coarse, fine], 2670.0
     )
-    print("maps: cap", (effect[0] - exact) * 1e5, cover)
-    assert abs(effect[0] - exact) < 0.1e-5 and cover[0] == pytest.approx(1, abs=0.02)
+    return (effect[0] - exact) * 1e5, cover[0]
+
+
+def test_a_plateau_from_two_dems_is_the_spherical_cap():
+    error, cover = cap_error()
+    assert abs(error) < 0.04 and cover == pytest.approx(1, abs=0.02)
 
 
 def test_the_south_african_stations_reduce_to_a_bouguer_map(tmp_path):
@@ -186,8 +208,8 @@ def test_the_south_african_stations_reduce_to_a_bouguer_map(tmp_path):
     )
 
 
-@pytest.mark.study
-def test_a_simulated_campaigns_grid_is_the_true_field(tmp_path):
+def two_flights(tmp_path):
+    """Return a campaign's gravity tables, the truth on its lines, and the true field in mGal."""
     line, turn = {"kind": "line", "duration_s": 450}, {"kind": "turn", "duration_s": 110}
     legs = [
         *HOP[:3],
@@ -205,7 +227,6 @@ def test_a_simulated_campaigns_grid_is_the_true_field(tmp_path):
         for i in (0, 1)
     ]
     invoke("campaign", *jobs, "--workers", 1, "--out", tmp_path / "all")
-    assert "A spline through the lines" in (tmp_path / "all" / "campaign.html").read_text()
     tables = [tmp_path / "all" / name / "gravity.csv" for name in ("f0", "f1")]
     masses, truth = (
         simulation(legs=legs, origin=origin, field={"seed": 5}).masses,
@@ -217,22 +238,33 @@ def test_a_simulated_campaigns_grid_is_the_true_field(tmp_path):
         pull = masses.attraction(GRS80.to_earth(lat, lon, height + 0 * lat))
         return frames.rotate_back(frames.local_frame(lat, lon), pull)[:, 2] * 1e5
 
+    return tables, on_line, field
+
+
+def grid_errors(tmp_path, method, tables, on_line, field):
+    """Return the grid less the true field in mGal, at the nodes inside the lines."""
+    invoke("grid", *tables, "--value", "direct_mgal", "--method", method, "--out", tmp_path)
+    with netCDF4.Dataset(tmp_path / "grid.nc") as file:
+        lat, lon, values = (
+            file[name][:].filled(np.nan).ravel() for name in ("lat", "lon", "gravity")
+        )
+        height = file.height_m
+    inside = (
+        (np.abs(lat - on_line["lat_deg"].mean()) < 0.48 * np.ptp(on_line["lat_deg"]))
+        & (lon > on_line["lon_deg"].min())
+        & (lon < on_line["lon_deg"].max())
+    )
+    return values[inside] - field(np.radians(lat[inside]), np.radians(lon[inside]), height)
+
+
+@pytest.mark.study
+def test_a_simulated_campaigns_grid_is_the_true_field(tmp_path):
+    tables, on_line, field = two_flights(tmp_path)
+    assert "A spline through the lines" in (tmp_path / "all" / "campaign.html").read_text()
     for method in ("spline", "sources"):
-        invoke("grid", *tables, "--value", "direct_mgal", "--method", method, "--out", tmp_path)
-        with netCDF4.Dataset(tmp_path / "grid.nc") as file:
-            lat, lon, values = (
-                file[name][:].filled(np.nan).ravel() for name in ("lat", "lon", "gravity")
-            )
-            inside = (
-                (np.abs(lat - on_line["lat_deg"].mean()) < 0.48 * np.ptp(on_line["lat_deg"]))
-                & (lon > on_line["lon_deg"].min())
-                & (lon < on_line["lon_deg"].max())
-            )
-            error = values[inside] - field(
-                np.radians(lat[inside]), np.radians(lon[inside]), file.height_m
-            )
-        print("maps: grid", method, rms(error), np.abs(error).max(), inside.sum())
-        assert np.isfinite(error).all() and rms(error) < 1
+        error = grid_errors(tmp_path, method, tables, on_line, field)
+        print("maps: grid", method, rms(error), np.abs(error).max(), len(error))
+        assert np.isfinite(error).all() and rms(error) < 0.37
     with rasterio.open(tmp_path / "grid.tif") as tiff:
         assert tiff.crs.is_projected
     exported = read_lines(tmp_path / "lines.xyz", "direct_mgal", Notes())

@@ -61,20 +61,21 @@ def test_levelling_recovers_the_biases_anywhere(place, tmp_path):
     np.testing.assert_allclose(levelled["levelled"], table["true"] + BIASES.mean(), atol=1e-5)
 
 
+def c2308_crossovers(tmp_path, *options):
+    rows = (real_data("c2308-oahu-marine") / "c2308.txt").read_text()
+    (tmp_path / "c.txt").write_text("lon_deg\tlat_deg\ttime\tfaa\n" + rows)
+    invoke("crossovers", tmp_path / "c.txt", "--value", "faa", *options, "--out", tmp_path)
+    return read_csv(tmp_path / "crossovers.csv")
+
+
 def test_c2308_gives_the_crossovers_of_gmt(tmp_path):
     folder = real_data("c2308-oahu-marine")
-    (tmp_path / "c.txt").write_text(
-        "lon_deg\tlat_deg\ttime\tfaa\n" + (folder / "c2308.txt").read_text()
-    )
     theirs = np.loadtxt(folder / "peer_x2sys_cross.txt", comments=["#", ">"], usecols=(0, 1, 10))
-    command = ("crossovers", tmp_path / "c.txt", "--value", "faa", "--out", tmp_path)
-    invoke(*command, "--max-gap-s", 1900)
-    ours = read_csv(tmp_path / "crossovers.csv")
+    ours = c2308_crossovers(tmp_path, "--max-gap-s", 1900)
     assert len(ours) == 22
     assert rms(ours["difference_mgal"]) == pytest.approx(5.98, abs=0.005)
     np.testing.assert_allclose(np.sort(ours["lat_deg"]), np.sort(theirs[:, 1]), atol=1e-4)
-    invoke(*command)  # with no gap limit at all there would be 164, of 49.6 mGal
-    ours = read_csv(tmp_path / "crossovers.csv")
+    ours = c2308_crossovers(tmp_path)  # with no gap limit at all there would be 164, of 49.6 mGal
     assert 20 <= len(ours) <= 30 and rms(ours["difference_mgal"]) < 8
 
 
