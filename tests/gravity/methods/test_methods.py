@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 from gravity.methods.direct import direct, scalar
 from gravity.methods.indirect import indirect
@@ -58,15 +59,37 @@ def test_a_survey_flight(name):
     assert yaw < 10
 
 
+def chi_square_bounds(samples):
+    """Return the 99 % bounds of rms error over sigma, for so many independent samples."""
+    return np.sqrt(chi2.ppf([0.005, 0.995], samples) / samples)
+
+
 @pytest.mark.study
-def test_a_ship_reaches_the_floor_that_its_sensor_sets():
-    """White noise through the filter, the bias walk between the ties, and the ties' own noise."""
-    floor = np.sqrt(2**2 * 2 * 0.873 / 400 + 0.005**2 * 5400 / 6 + 2**2 / 550 * 2 / 3)
-    error, sd, direct_error, direct_sd, *_ = survey("ship", range(1, 11), 400)
-    assert error <= 0.20
-    assert direct_error <= 1.1 * floor
-    assert 0.5 < error / sd < 2
-    assert 0.5 < direct_error / direct_sd < 2
+def test_a_ship_reaches_the_floor_that_its_sensor_sets(seeds=range(1, 11)):
+    """The stated sigma lies near the closed-form floor, and the errors agree with that sigma."""
+    period, on_lines, between_ties, tie = 400, 4400, 6010, 550  # s; from mid-tie to mid-tie
+    vrw, bias_walk = 2.0, 0.005  # mGal/sqrt(Hz), mGal/sqrt(s)
+    bandwidth = 2 * 0.873 / period  # Hz, two-sided, of the noise that the low-pass lets through
+    white = vrw**2 * bandwidth
+    # The bias is a Brownian bridge between two noisy means. The lines fill its middle 80 %.
+    along = np.linspace(0.1, 0.9)
+    bridge = bias_walk**2 * between_ties * along * (1 - along)
+    ends = (vrw**2 / tie - bias_walk**2 * tie / 6) * (along**2 + (1 - along) ** 2)
+    slow = np.mean(bridge + ends)
+    floor = np.sqrt(white + slow)
+    # The filter allows for warm-up and calibration errors, which this sensor does not have.
+    allowance = 1.1
+    # The floor leaves out GNSS noise, tilt, and the part of the field that the low-pass removes.
+    left_out = 1.15
+    # Satterthwaite's degrees of freedom, with the slow errors as a single sample in each run.
+    samples = len(seeds) * floor**4 / (slow**2 + white**2 / (on_lines * bandwidth))
+    low, high = chi_square_bounds(samples)
+
+    error, sd, direct_error, direct_sd, *_ = survey("ship", seeds, period)
+    assert floor < direct_sd / allowance < left_out * floor
+    assert np.sqrt(slow) < sd / allowance < floor  # the smoother passes less of the white noise
+    assert low < direct_error / (direct_sd / allowance) < high
+    assert low < error / (sd / allowance) < high
 
 
 @pytest.mark.parametrize("name", ["grid", "repeat"])
