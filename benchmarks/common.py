@@ -3,7 +3,9 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +14,21 @@ import tomli_w
 from gravins.job.toml_file import read_toml
 from scenarios.description import BUILT_IN
 
-DATA = Path(__file__).parent.parent / "out" / "benchmark"
-RECORDINGS = Path(os.environ.get("GRAVINS_DATA", DATA.parents[2] / "shared" / "data"))
+ROOT = Path(__file__).resolve().parent.parent
+DATA = ROOT / "out" / "benchmark"
+RECORDINGS = Path(os.environ.get("GRAVINS_DATA", ROOT.parent / "shared" / "data"))
+
+sys.path.append(str(ROOT))  # the benchmarks of accuracy take their set-up from the tests
+
+
+def run_parts(*parts: Callable[[Path], None]) -> None:
+    """Call each part with an empty folder: those named on the command line, or else all."""
+    by_name = {part.__name__: part for part in parts}
+    if unknown := set(sys.argv[1:]) - set(by_name):
+        raise SystemExit(f"no part is named {min(unknown)}; there are {', '.join(by_name)}")
+    for name in sys.argv[1:] or by_name:
+        with tempfile.TemporaryDirectory() as folder:
+            by_name[name](Path(folder))
 
 
 def rms(values: object) -> float:

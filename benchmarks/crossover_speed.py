@@ -1,4 +1,4 @@
-"""A million points on 500 lines, crossed and levelled: ``python benchmarks/crossovers.py``."""
+"""A million points on 500 lines, crossed and levelled: ``python benchmarks/crossover_speed.py``."""
 
 import json
 

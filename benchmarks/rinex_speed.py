@@ -1,4 +1,7 @@
-"""Reading beside georinex, and 5 h to accelerations: ``python benchmarks/rinex.py OBS_FILE``."""
+"""Reading beside georinex, and 5 h to accelerations.
+
+Usage: python benchmarks/rinex_speed.py OBS_FILE
+"""
 
 import sys
 import time
