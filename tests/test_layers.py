@@ -1,27 +1,51 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
+from graphlib import CycleError, TopologicalSorter
+from importlib.util import resolve_name
 
 import pytest
 
 from tests.helpers import ROOT
 
 ROW = {"models": 0, "ins": 1, "gnss": 1, "gravity": 2, "scenarios": 3, "gravins": 4}
+SOURCES = sorted(path.relative_to(ROOT) for name in ROW for path in (ROOT / name).rglob("*.py"))
+MODULES = {".".join(path.with_suffix("").parts).removesuffix(".__init__"): path for path in SOURCES}
 
 
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def imported(module):
+    """Return our modules that this one imports: at the top, in a function or for annotations."""
+    path, found = MODULES[module], set()
+    for node in ast.walk(ast.parse((ROOT / path).read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
+            found |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
-            yield node.module.partition(".")[0]
+            base = resolve_name("." * node.level + (node.module or ""), ".".join(path.parent.parts))
+            names = (f"{base}.{alias.name}" for alias in node.names)
+            found |= {name if name in MODULES else base for name in names}
+    return found & MODULES.keys()
 
 
-@pytest.mark.parametrize("package", [name for name in ROW if (ROOT / name).is_dir()])
+@pytest.mark.parametrize("package", ROW)
 def test_a_package_imports_only_from_rows_below(package):
-    for path in (ROOT / package).rglob("*.py"):
-        for name in set(imported(path)) & ROW.keys() - {package}:
-            assert ROW[name] < ROW[package], f"{path} imports {name}"
+    for module in (module for module, path in MODULES.items() if path.parts[0] == package):
+        for name in {name.partition(".")[0] for name in imported(module)} - {package}:
+            assert ROW[name] < ROW[package], f"{module} imports {name}"
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {module: sorted(imported(module)) for module in MODULES}
+    graph["gravins"] = []  # it names the public interface, and imports it only on first use
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        pytest.fail(" imports ".join(reversed(error.args[1])))
+
+
+def test_no_file_name_recurs():
+    counts = Counter(path.name for path in SOURCES if path.name != "__init__.py")
+    assert not [path for path in SOURCES if counts[path.name] > 1]
 
 
 def python(code, cwd=None):

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,26 +13,16 @@ from gravins.commands.compare import read_results
 from gravins.commands.studies.workers import Failure, Workers
 from gravins.job.keys import read_job
 from gravins.read.line_tables import of_results
+from gravins.report.campaign_report import Network, campaign_report
 from gravins.write import output
 from gravins.write.gravity_table import GravityTable
-from gravity.survey.crossings import Crossovers, Limits, find_crossovers
-from gravity.survey.levelling import Levelling, level
-from gravity.survey.lines import Survey
+from gravity.survey.crossings import Limits, find_crossovers
+from gravity.survey.levelling import level
 from gravity.survey.repeats import find_repeats
 from models.errors import InputError
 from models.types import Progress
 
 _STAMP = "made_from.json"
-
-
-@dataclass(frozen=True)
-class Network:
-    """One method's crossovers over the campaign, levelled by line, and its figures."""
-
-    survey: Survey
-    found: Crossovers
-    by_line: Levelling
-    figures: dict[str, Any]
 
 
 def _names(jobs: Sequence[Path]) -> dict[str, Path]:
@@ -124,8 +113,6 @@ def run_campaign(
     jobs: Sequence[Path], folder: Path, workers: Workers, progress: Progress
 ) -> dict[str, Any]:
     """Write each flight's results into a folder of its own, and return campaign.json's content."""
-    from gravins.report.campaign_report import campaign_report
-
     named, failed = _names(jobs), {}
     output.make_folder(folder)
     tasks = {

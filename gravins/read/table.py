@@ -1,4 +1,4 @@
-"""The one reader of tables: text in any dialect, Parquet, or columns held in memory.
+"""The one reader of tables: text in any dialect, Parquet, XYZ, or columns held in memory.
 
 Text is read in blocks. A tidy block goes to Arrow's parser; any other is read line by line,
 which is slower but can name the line at fault.
@@ -19,12 +19,12 @@ import pyarrow as pa
 import pyarrow.csv
 
 from gravins.checks.notes import Notes
-from gravins.read import dialect, text_files
+from gravins.read import dialect, text_files, xyz
 from models.errors import InputError
 from models.types import Array
 
-_HEAD_LINES = 400
-_ROWS = 1 << 16
+_HEAD_LINES = 400  # lines in which the header and the first rows must lie
+_ROWS = 1 << 16  # rows in a part of a Parquet or memory table, which bounds the memory used
 
 
 @dataclass(frozen=True)
@@ -303,6 +303,36 @@ class _ParquetTable(Table):
             ) from None
 
 
+class _XyzTable(Table):
+    row_word = "line"
+
+    def __init__(self, path: Path) -> None:
+        self.names, rows = xyz.read_xyz(path)
+        self.source, self.width = str(path), len(self.names)
+        self._numbers, self._cells = list(rows), list(rows.values())
+
+    def is_text(self, column: int) -> bool:
+        return not (dialect.is_number(cell := self._cells[0][column]) or cell == "*")
+
+    def rows(self, columns: Mapping[str, int], texts: Collection[str] = ()) -> Iterator[Rows]:
+        found = {}
+        for key, column in columns.items():
+            cells = [row[column].strip("*") for row in self._cells]
+            try:
+                found[key] = (
+                    np.array(cells, object)
+                    if key in texts
+                    else np.array([c or "nan" for c in cells], float)
+                )
+            except ValueError:
+                row = next(i for i, c in enumerate(cells) if c and not dialect.is_number(c))
+                raise InputError(
+                    f"{self.where(self._numbers[row])}, column {self.names[column]}: "
+                    f"{cells[row][:40]!r} is no number"
+                ) from None
+        yield Rows(np.array(self._numbers), found)
+
+
 class MemoryTable(Table):
     """Columns by name, such as a dict of arrays or a data frame. Rows count from 0."""
 
@@ -341,8 +371,6 @@ def open_table(path: Path, known: Collection[str], notes: Notes) -> Table:
     """Open a text, Parquet or XYZ file. `known` names help to tell the header from a title."""
     if is_parquet(path):
         return _ParquetTable(path)
-    from gravins.read import xyz
-
     if xyz.recognises([line for _, line in itertools.islice(text_files.lines(path), _HEAD_LINES)]):
-        return xyz.XyzTable(path)
+        return _XyzTable(path)
     return _TextTable(path, {dialect.plain_name(name) for name in known}, notes)

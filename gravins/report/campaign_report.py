@@ -1,17 +1,18 @@
 """The report of a campaign."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from gravins.report import plots
 from gravins.report.page import Page
 from gravins.write.gravity_table import GravityTable
+from gravity.survey.crossings import Crossovers
+from gravity.survey.levelling import Levelling
+from gravity.survey.lines import Survey
 from models.errors import InputError
-
-if TYPE_CHECKING:
-    from gravins.commands.campaign import Network
 
 _PRECISION = {
     "crossovers": ("crossovers",),
@@ -26,7 +27,17 @@ _PRECISION = {
 }
 
 
-def _map(page: Page, method: str, network: "Network") -> None:
+@dataclass(frozen=True)
+class Network:
+    """One method's crossovers over the campaign, levelled by line, and its figures."""
+
+    survey: Survey
+    found: Crossovers
+    by_line: Levelling
+    figures: dict[str, Any]
+
+
+def _map(page: Page, method: str, network: Network) -> None:
     survey, found = network.survey, network.found
     rows = survey.order[:: len(survey.order) // 20000 + 1]
     lat, lon = (
@@ -60,7 +71,7 @@ def _map(page: Page, method: str, network: "Network") -> None:
     page.figure(figure, f"The lines and the crossovers of the {method} method, before levelling.")
 
 
-def _contours(page: Page, method: str, network: "Network") -> None:
+def _contours(page: Page, method: str, network: Network) -> None:
     try:
         from gravins.commands.maps.grid import Gridding, grid_survey
         from gravins.report.contours import contour_map
@@ -73,7 +84,7 @@ def _contours(page: Page, method: str, network: "Network") -> None:
         page.figure(figure, "A spline through the lines as flown, whatever their heights.")
 
 
-def _residuals(page: Page, networks: Mapping[str, "Network"]) -> None:
+def _residuals(page: Page, networks: Mapping[str, Network]) -> None:
     figure, axes = plots.panels(3, height=2.0, share=False)
     for method, network in networks.items():
         survey, found = network.survey, network.found
@@ -98,10 +109,9 @@ def _residuals(page: Page, networks: Mapping[str, "Network"]) -> None:
 
 
 def campaign_report(
-    results: Mapping[str, GravityTable],
-    networks: Mapping[str, "Network"],
-    summary: Mapping[str, Any],
+    results: Mapping[str, GravityTable], networks: Mapping[str, Network], summary: Mapping[str, Any]
 ) -> Page:
+    """Return the report from the flights by name, the networks by method, and campaign.json."""
     page = Page("Campaign report", f"{len(results)} flights.")
     page.warnings(
         [f"{name} failed: {text}" for name, text in summary["failed"].items()] + summary["warnings"]
