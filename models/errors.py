@@ -2,4 +2,15 @@
 
 
 class InputError(ValueError):
-    """The input is at fault. The message names the file, row or key, and the cause."""
+    """The input is at fault: a job, a scenario, a file or an argument.
+
+    Parameters
+    ----------
+    message : str
+        Names the file, row or key, and the cause.
+
+    Notes
+    -----
+    It is a `ValueError`. The command line prints its message without a traceback, and exits with
+    status 2.
+    """

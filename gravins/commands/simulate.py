@@ -176,9 +176,29 @@ def simulate(
     seed: int = 1,
     progress: Progress = no_progress,
 ) -> Path:
-    """Write imu.csv, gnss.csv, truth.csv and job.toml into `folder`, and return the job's path.
+    """Simulate a survey, and write its recordings, its truth and a job that processes it.
 
-    `scenario` is a scenario file or the name of a built-in one. One seed always gives one result.
+    Parameters
+    ----------
+    scenario : str or path-like
+        A scenario file, or the name of a built-in scenario such as ``"repeat"``.
+    folder : str or path-like
+        Receives imu.csv, gnss.csv, truth.csv and job.toml, and the files of any other instruments
+        that the scenario has. It is made if need be.
+    seed : int, default 1
+        The seed of all that is random. One seed always gives one result.
+    progress : callable, optional
+        Called with the name of a stage and the fraction of it that is done, from 0 to 1.
+
+    Returns
+    -------
+    pathlib.Path
+        The job file, for `process`.
+
+    Raises
+    ------
+    InputError
+        If the scenario cannot be found or is not valid.
     """
     description, track = read_scenario(scenario)
     return write_simulation(Simulation(description, seed, track=track), Path(folder), progress)

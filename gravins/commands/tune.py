@@ -84,9 +84,29 @@ def _tuned_job(sources: Sources, store: StateStore, folder: Path) -> dict[str, A
 def tune(
     job: JobLike, folder: str | os.PathLike[str], *, progress: Progress = no_progress
 ) -> dict[str, Any]:
-    """Fit a job's noise figures, and write tuned.toml, tuning.json and tuning.html into `folder`.
+    """Fit a job's noise figures by maximum likelihood, and write the tuned job and a report.
 
-    Returns the content of tuning.json.
+    Parameters
+    ----------
+    job : str, path-like or dict
+        A job file, or a dict with the same keys. The fit starts from its noise figures.
+    folder : str or path-like
+        Receives tuned.toml, tuning.json and tuning.html. It is made if need be.
+    progress : callable, optional
+        Called with the name of a stage and the fraction of it that is done, from 0 to 1.
+
+    Returns
+    -------
+    dict
+        The content of tuning.json. Its ``parameters`` hold each figure's ``status``, ``start``,
+        ``value`` and 95 % interval from ``low`` to ``high``, in the unit that ends the figure's
+        name. ``before`` and ``after`` hold the log-likelihood and the statistics of the position
+        innovations, and ``warnings`` holds texts for the user.
+
+    Raises
+    ------
+    InputError
+        If the job or one of its files is at fault.
     """
     from gravins.report.tuning_report import write_tuning_report
 

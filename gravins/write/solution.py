@@ -204,7 +204,23 @@ def _read(file: netCDF4.Dataset) -> StateStore:
 
 
 def load(path: str | os.PathLike[str]) -> StateStore:
-    """Return the state store that a run saved as solution.nc."""
+    """Read the state store that a run saved.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A solution.nc, written by this release or an earlier one.
+
+    Returns
+    -------
+    StateStore
+        The estimates at each of the filter's epochs, in SI units and radians.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, is not a whole solution, or has a newer format version.
+    """
     try:
         with netCDF4.Dataset(Path(path).absolute()) as file:
             if int(file.format_version) > FORMAT_VERSION:
