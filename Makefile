@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test studies lint benchmark install
+.PHONY: demo test studies lint docs benchmark install
 
 demo: install
 	$(BIN)/gravins demo --out out/demo
@@ -18,6 +18,9 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: install
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
 benchmark: install
 	$(BIN)/pip install --quiet --no-compile --constraint requirements.lock --editable '.[benchmark]'
