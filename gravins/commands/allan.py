@@ -26,12 +26,16 @@ _KEYS = {
     ("accel", "walk"): "accel_bias_walk_mgal_per_sqrt_s",
     ("accel", "drift"): "accel_drift_mgal_per_day",
 }
-_FEWEST = 100
+_FEWEST = 100  # samples; fewer give too few averaging times to fit the terms
+_MOST_FILLED = 0.05  # share of the samples; those filled in have no noise, and lower the figures
+_MOTION_TAU = 5.0  # s; from this averaging time on, vibration has averaged out and motion has not
+_MOTION_GYRO = 0.05 * DEGREE  # rad/s; a larger Allan deviation there is motion, not noise
+_MOTION_ACCEL = 0.02  # m/s^2; likewise
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """`deviation` is (len(tau), 6); `terms` and `shown` are (6, 5), by axis and `allan.TERMS`."""
+    """`deviation` is (len(tau), 6); `terms` and `shown` are (6, 5), by axis and noise term."""
 
     tau: Array
     deviation: Array
@@ -83,13 +87,13 @@ def analyse(imu: LooseImu, start: float | None, end: float | None) -> Analysis:
         )
     )
     warnings = imu.notes.texts()
-    if (share := sum(filled) / (len(sums) * stride)) > 0.05:
+    if (share := sum(filled) / (len(sums) * stride)) > _MOST_FILLED:
         warnings.append(
             f"{share:.0%} of the samples were filled in, and these have no noise: the figures are "
             "too low"
         )
-    slow = deviation[tau >= min(5.0, tau[-1])]
-    if slow[:, :3].max() > 0.05 * DEGREE or slow[:, 3:].max() > 0.02:
+    slow = deviation[tau >= min(_MOTION_TAU, tau[-1])]
+    if slow[:, :3].max() > _MOTION_GYRO or slow[:, 3:].max() > _MOTION_ACCEL:
         warnings.append(
             "the IMU seems to move, so these are not its noise: choose a rest with --start and "
             "--end"

@@ -28,16 +28,8 @@ def read_results(folder: Path) -> GravityTable:
         ) from None
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path}: holds no gravity results: add [gravity] to the job") from None
-    names = [
-        "time",
-        "lat_deg",
-        "lon_deg",
-        "height_m",
-        "line",
-        "rms_g_mps2",
-        "flag_gap",
-        "flag_edge",
-    ]
+    names = ["time", "lat_deg", "lon_deg", "height_m", "line"]
+    names += ["rms_g_mps2", "flag_gap", "flag_edge"]
     names += [f"{method}{part}_mgal" for method in figures["methods"] for part in ("", "_sd")]
     table = open_table(folder / "gravity.csv", names, Notes())
     return GravityTable(table.read({n: table.require(n) for n in names}).columns, figures, warnings)

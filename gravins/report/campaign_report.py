@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -46,25 +48,14 @@ def _map(page: Page, method: str, network: Network) -> None:
     )
     east, north, labels = plots.map_kilometres(lat, lon)
     figure, axes = plots.panels(1, 2, height=3.8)
+    lines, crossings = np.hsplit(np.array([east, north]), [len(rows)])
     plots.coloured_points(
-        axes[0],
-        east[: len(rows)],
-        north[: len(rows)],
-        survey.value[rows],
-        "Disturbance (mGal)",
-        s=6,
+        axes[0], lines[0], lines[1], survey.value[rows], "Disturbance (mGal)", s=6
     )
-    axes[1].plot(east[: len(rows)], north[: len(rows)], ".", color="#bbb", markersize=1, zorder=0)
-    size = np.abs(found.difference(survey.value))
+    axes[1].plot(*lines, ".", color="#bbb", markersize=1, zorder=0)
+    size, name = np.abs(found.difference(survey.value)), "Size of the difference (mGal)"
     plots.coloured_points(
-        axes[1],
-        east[len(rows) :],
-        north[len(rows) :],
-        size,
-        "Size of the difference (mGal)",
-        s=35,
-        cmap="magma_r",
-        vmin=0,
+        axes[1], crossings[0], crossings[1], size, name, s=35, cmap="magma_r", vmin=0
     )
     for ax in axes:
         plots.label(ax, *labels)
@@ -117,18 +108,10 @@ def campaign_report(
         [f"{name} failed: {text}" for name, text in summary["failed"].items()] + summary["warnings"]
     )
     page.heading("Precision")
+    by_method = [network.figures for network in networks.values()]
     page.table(
         ("", *networks),
-        (
-            [
-                title,
-                *(
-                    n.figures[path[0]][path[1]] if path[1:] else n.figures[path[0]]
-                    for n in networks.values()
-                ),
-            ]
-            for title, path in _PRECISION.items()
-        ),
+        ([name, *(reduce(getitem, p, f) for f in by_method)] for name, p in _PRECISION.items()),
     )
     page.paragraph(
         "RMSE is the rms of the differences over the root of two. Levelled figures include the "

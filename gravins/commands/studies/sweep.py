@@ -35,8 +35,8 @@ SCORES = (
 _GNSS = ("gnss_white_up_m", "gnss_correlated_up_m", "gnss_correlation_time_s")
 _FIELD = ("field_sd_mgal", "field_correlation_length_km")
 KEYS = (*DATASHEET_UNITS, *_GNSS, *_FIELD, "filter_length_s")
-_MOST_POINTS = 2000
-_ROUNDS = 4
+_MOST_POINTS = 2000  # settings in a grid, each of which is processed for every seed
+_ROUNDS = 4  # of the pattern search; each halves its step, to 1/16 of the grid's in the end
 
 Point = tuple[float, ...]
 
