@@ -46,7 +46,7 @@ def write_mathml(writer, node):
     """Write an equation as MathML, which browsers show without a script from elsewhere."""
     block = isinstance(node, nodes.math_block)
     mathml = tex2mathml(node.astext().strip(), as_block=block)
-    writer.body.append(f'<div class="math-wrapper">{mathml}</div>' if block else mathml)
+    writer.body.append(f'<p style="overflow: auto hidden">{mathml}</p>' if block else mathml)
     raise nodes.SkipNode
 
 

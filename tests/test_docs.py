@@ -8,6 +8,7 @@ import tomllib
 import pytest
 from pydantic import BaseModel
 
+import gravins
 from gravins.cli import app
 from gravins.job.keys import JobFile
 from gravins.job.toml_file import _keys, validate
@@ -65,3 +66,7 @@ def test_links_lead_somewhere(name):
         assert not anchor or anchor in [
             re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings
         ]
+
+
+def test_the_citation_names_this_version():
+    assert f"version: {gravins.__version__}" in (ROOT / "CITATION.cff").read_text().splitlines()
