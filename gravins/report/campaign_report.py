@@ -1,17 +1,20 @@
 """The report of a campaign."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from functools import reduce
+from operator import getitem
+from typing import Any
 
 import numpy as np
 
 from gravins.report import plots
 from gravins.report.page import Page
 from gravins.write.gravity_table import GravityTable
+from gravity.survey.crossings import Crossovers
+from gravity.survey.levelling import Levelling
+from gravity.survey.lines import Survey
 from models.errors import InputError
-
-if TYPE_CHECKING:
-    from gravins.commands.campaign import Network
 
 _PRECISION = {
     "crossovers": ("crossovers",),
@@ -26,7 +29,17 @@ _PRECISION = {
 }
 
 
-def _map(page: Page, method: str, network: "Network") -> None:
+@dataclass(frozen=True)
+class Network:
+    """One method's crossovers over the campaign, levelled by line, and its figures."""
+
+    survey: Survey
+    found: Crossovers
+    by_line: Levelling
+    figures: dict[str, Any]
+
+
+def _map(page: Page, method: str, network: Network) -> None:
     survey, found = network.survey, network.found
     rows = survey.order[:: len(survey.order) // 20000 + 1]
     lat, lon = (
@@ -35,32 +48,21 @@ def _map(page: Page, method: str, network: "Network") -> None:
     )
     east, north, labels = plots.map_kilometres(lat, lon)
     figure, axes = plots.panels(1, 2, height=3.8)
+    lines, crossings = np.hsplit(np.array([east, north]), [len(rows)])
     plots.coloured_points(
-        axes[0],
-        east[: len(rows)],
-        north[: len(rows)],
-        survey.value[rows],
-        "Disturbance (mGal)",
-        s=6,
+        axes[0], lines[0], lines[1], survey.value[rows], "Disturbance (mGal)", s=6
     )
-    axes[1].plot(east[: len(rows)], north[: len(rows)], ".", color="#bbb", markersize=1, zorder=0)
-    size = np.abs(found.difference(survey.value))
+    axes[1].plot(*lines, ".", color="#bbb", markersize=1, zorder=0)
+    size, name = np.abs(found.difference(survey.value)), "Size of the difference (mGal)"
     plots.coloured_points(
-        axes[1],
-        east[len(rows) :],
-        north[len(rows) :],
-        size,
-        "Size of the difference (mGal)",
-        s=35,
-        cmap="magma_r",
-        vmin=0,
+        axes[1], crossings[0], crossings[1], size, name, s=35, cmap="magma_r", vmin=0
     )
     for ax in axes:
         plots.label(ax, *labels)
     page.figure(figure, f"The lines and the crossovers of the {method} method, before levelling.")
 
 
-def _contours(page: Page, method: str, network: "Network") -> None:
+def _contours(page: Page, method: str, network: Network) -> None:
     try:
         from gravins.commands.maps.grid import Gridding, grid_survey
         from gravins.report.contours import contour_map
@@ -73,7 +75,7 @@ def _contours(page: Page, method: str, network: "Network") -> None:
         page.figure(figure, "A spline through the lines as flown, whatever their heights.")
 
 
-def _residuals(page: Page, networks: Mapping[str, "Network"]) -> None:
+def _residuals(page: Page, networks: Mapping[str, Network]) -> None:
     figure, axes = plots.panels(3, height=2.0, share=False)
     for method, network in networks.items():
         survey, found = network.survey, network.found
@@ -98,27 +100,18 @@ def _residuals(page: Page, networks: Mapping[str, "Network"]) -> None:
 
 
 def campaign_report(
-    results: Mapping[str, GravityTable],
-    networks: Mapping[str, "Network"],
-    summary: Mapping[str, Any],
+    results: Mapping[str, GravityTable], networks: Mapping[str, Network], summary: Mapping[str, Any]
 ) -> Page:
+    """Return the report from the flights by name, the networks by method, and campaign.json."""
     page = Page("Campaign report", f"{len(results)} flights.")
     page.warnings(
         [f"{name} failed: {text}" for name, text in summary["failed"].items()] + summary["warnings"]
     )
     page.heading("Precision")
+    by_method = [network.figures for network in networks.values()]
     page.table(
         ("", *networks),
-        (
-            [
-                title,
-                *(
-                    n.figures[path[0]][path[1]] if path[1:] else n.figures[path[0]]
-                    for n in networks.values()
-                ),
-            ]
-            for title, path in _PRECISION.items()
-        ),
+        ([name, *(reduce(getitem, p, f) for f in by_method)] for name, p in _PRECISION.items()),
     )
     page.paragraph(
         "RMSE is the rms of the differences over the root of two. Levelled figures include the "
