@@ -4,6 +4,7 @@ Gravity is constant during a stop, and known during a tie. So the slopes within 
 closure of the ties show the bias alone: its warm-up, its change with temperature, and its walk.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,17 +43,24 @@ _FIGURES = {
     "accel_thermal": _factors(5.0, 1.2, usual=0.2, share=0.2),
 }
 _WALKS = _factors(8.0, 1.0, share=0.1)
+_CONFIRMED = 0.93  # a probability; above the prior's own, for the warm-up
+_NOISIER = (1.0, 4.0, 16.0, 64.0)  # factors of a variance
 FITTED_AT_REST = (*_FIGURES, "accel_bias_walk")
 
 
 @dataclass(frozen=True)
 class _Readings:
-    """Means of raw gravity at rest less what ties say, and their covariance but for the bias."""
+    """Means of raw gravity at rest less what ties say.
+
+    `level` is the covariance that the ties' errors, or unknown gravity, give them. `noises` are
+    those from the accelerometer's white noise, the GNSS height's walk and its white noise.
+    """
 
     elapsed: Array
     value: Array
     warming: Array
-    covariance: Array
+    level: Array
+    noises: Array
 
 
 def _readings(
@@ -87,22 +95,23 @@ def _readings(
         gravity = np.mean([tie.value for tie in known]) if known else 0.0
         series = [time[stop] - time[0], raw[stop] - gravity, temperature[stop] - temperature[0]]
         rows.append(weights @ np.transpose(series))
-        blocks.append(np.full((count, count), (known[0].sd if known else _UNKNOWN) ** 2))
+        blocks.append([np.full((count, count), (known[0].sd if known else _UNKNOWN) ** 2)])
         for variance in variances:
             weights = weights / dt
-            blocks[-1] += weights * variance[stop] @ weights.T
+            blocks[-1].append(weights * variance[stop] @ weights.T)
             weights = np.diff(weights, prepend=0.0)
     elapsed, value, warming = np.vstack(rows).T
-    return _Readings(elapsed, value - np.median(value), warming, block_diag(*blocks))
+    level, *noises = (block_diag(*parts) for parts in zip(*blocks, strict=True))
+    return _Readings(elapsed, value - np.median(value), warming, level, np.array(noises))
 
 
-def _log_likelihood(readings: _Readings, walk: float, grid: Array) -> Array:
-    """Return it for each row of `grid`, which holds the `_FIGURES`."""
+def _log_likelihood(readings: _Readings, noise: Array, walk: float, grid: Array) -> Array:
+    """Return it for each row of `grid`, which holds the `_FIGURES`; `noise` is a covariance."""
     from scipy.linalg import solve_triangular
 
     t = readings.elapsed
     factor = np.linalg.cholesky(
-        readings.covariance + _UNKNOWN**2 + walk**2 * np.minimum.outer(t, t)
+        readings.level + noise + _UNKNOWN**2 + walk**2 * np.minimum.outer(t, t)
     )
     times, which = np.unique(grid[:, 0], return_inverse=True)
     products = []
@@ -116,6 +125,25 @@ def _log_likelihood(readings: _Readings, walk: float, grid: Array) -> Array:
     pivots = np.diagonal(np.linalg.cholesky(normal), axis1=1, axis2=2)
     spread = np.log(pivots[:, :3]).sum(axis=1) + np.log(np.diag(factor)).sum()
     return np.asarray(-(pivots[:, 3] ** 2) / 2 - spread)
+
+
+def _noise_at_rest(readings: _Readings, walks: Array, walk_prior: Array, usual: Array) -> Array:
+    """Return the covariance of the readings' noise.
+
+    On the ground, multipath is slower and larger than in flight. Its acceleration falls with the
+    period, or is level, while a bias's grows. It must not be taken for a walk of the bias.
+    """
+    free = np.array(
+        [[usual[0], _UNKNOWN / 30, usual[2], _UNKNOWN / 100]]
+    )  # warm-up and temperature
+
+    def evidence(factors: tuple[float, float]) -> float:
+        noise = np.tensordot([*factors, 1.0], readings.noises, 1)
+        each = [_log_likelihood(readings, noise, walk, free)[0] for walk in walks]
+        return float(np.logaddexp.reduce(each + walk_prior) - np.log(factors).sum() / 2)
+
+    best = max(itertools.product(_NOISIER, repeat=2), key=evidence)
+    return np.asarray(np.tensordot([*best, 1.0], readings.noises, 1))
 
 
 def fit_bias_model(
@@ -166,13 +194,18 @@ def fit_bias_model(
     warmth = np.zeros(len(time)) if temperature is None else temperature
     readings = _readings(displacement, stops, ties, warmth, imu.accel_vrw, gnss)
     walks, walk_prior = choices("accel_bias_walk", _WALKS)
-    posterior = np.array([_log_likelihood(readings, walk, grid) for walk in walks])
+    noise = _noise_at_rest(readings, walks, walk_prior, grid[priors.sum(axis=1).argmax()])
+    posterior = np.array([_log_likelihood(readings, noise, walk, grid) for walk in walks])
     posterior += walk_prior[:, None] + priors.sum(axis=1)
     weights = np.exp(posterior - posterior.max())
     # The datasheet's walk, which comes last, stands unless another is likelier.
     by_walk = weights.sum(axis=1)
     best = int(by_walk[:-1].argmax()) if by_walk[-1] < by_walk[:-1].sum() else -1
     sizes = np.sqrt(np.average(grid**2, axis=0, weights=weights[best]))
+    # A figure that the stops all but confirm stays as expected: it is the last one tried.
+    usual = np.array([axis[0, -1] for axis in axes])
+    sure = np.average(grid == usual, axis=0, weights=weights[best]) > _CONFIRMED
+    sizes[sure] = usual[sure]
     sizes[0] = np.exp(np.average(np.log(grid[:, 0]), weights=weights[best]))
     found = dict(zip(_FIGURES, sizes.tolist(), strict=True)) | {
         "accel_bias_walk": float(walks[best])
