@@ -15,17 +15,19 @@ import numpy as np
 from gnss import weights
 from gnss.adjustment import adjust, snoop
 from gnss.orbits import Product
-from gnss.receiver import Receiver, prepare
+from gnss.receiver import Receiver, prepare_receiver
 from gnss.signals import Signals
 from models.errors import InputError
 from models.series import moving_mean, robust_sd, second_difference, typical_interval
 from models.types import Array
 from models.units import DEGREE
 
-SAME_EPOCH = 0.02
+SAME_EPOCH = 0.02  # s; receivers stamp the same epoch closer than this
 _SHORT_BASELINE = 10e3  # m; over less, the ionosphere cancels better than it can be measured
 _ANCHOR = 1800.0  # s over which the code positions hold the phase track in place
-_LEAST_SD = 0.002  # m
+_LEAST_SD = 0.002  # m; a floor on the phase's noise, so that clean data show no outliers
+_HEADER_AGREES = 30.0  # m; a header's position further from the code's is another place
+_FEWEST_RESIDUALS = 30  # of a satellite, for a sigma of its own
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +85,9 @@ def _base_position(base: Receiver) -> Array:
     """The header's position if the code agrees with it. Metres do not matter here."""
     by_code = np.median(base.track, axis=0)
     return np.asarray(
-        base.signals.position if np.linalg.norm(base.signals.position - by_code) < 30 else by_code
+        base.signals.position
+        if np.linalg.norm(base.signals.position - by_code) < _HEADER_AGREES
+        else by_code
     )
 
 
@@ -142,7 +146,9 @@ def _satellite_scales(residual: Array) -> Array:
     known = np.isfinite(residual)
     overall = max(float(robust_sd(residual[known])), 1e-9) if known.any() else 1.0
     columns = (residual[..., i][known[..., i]] for i in range(residual.shape[2]))
-    sd = np.array([robust_sd(values) if len(values) > 30 else overall for values in columns])
+    sd = np.array(
+        [robust_sd(values) if len(values) > _FEWEST_RESIDUALS else overall for values in columns]
+    )
     return np.asarray(np.clip(sd / overall, 0.5, 10.0) ** -2)
 
 
@@ -166,7 +172,7 @@ def phase_acceleration(
         rover, bases = _on_common_epochs(rover, bases)
     free = options.ionosphere_free
     free = _wants_ionosphere_free(rover, bases) if free is None else free
-    receivers = [prepare(signals, orbits, clocks, free) for signals in (rover, *bases)]
+    receivers = [prepare_receiver(signals, orbits, clocks, free) for signals in (rover, *bases)]
     network, time = _Network(receivers, options), receivers[0].time
     for _ in range(2):
         network.improve_track(time)

@@ -12,9 +12,10 @@ import numpy as np
 from models.series import robust_sd
 from models.types import Array
 
-_WORST_DILUTION = 30.0
+_WORST_DILUTION = 30.0  # of precision; with a worse geometry the rover counts as not fixed
+_UNCHECKED = 1e-3  # an observation with a smaller redundancy number is checked by no other
 _SNOOPING = 5.0  # normalised residuals beyond this are outliers
-_ROUNDS = 8
+_ROUNDS = 8  # outliers per epoch; an epoch with more is dropped
 
 
 @dataclass(frozen=True)
@@ -74,8 +75,10 @@ def adjust(observed: Array, weight: Array, direction: Array) -> Solution:
             axis=2,
         )
         redundancy[a] = 1 - share[a] - weight[a] * np.einsum("nsi,nsi->ns", row @ covariance, row)
-    checked = (weight > 0) & (redundancy > 1e-3)
-    residual = np.where(checked, residual * np.sqrt(weight / np.maximum(redundancy, 1e-3)), np.nan)
+    checked = (weight > 0) & (redundancy > _UNCHECKED)
+    residual = np.where(
+        checked, residual * np.sqrt(weight / np.maximum(redundancy, _UNCHECKED)), np.nan
+    )
 
     variance = np.diagonal(covariance, axis1=1, axis2=2)[:, :3]
     fixed = variance.sum(axis=1) * scale[:, 0, 0] < _WORST_DILUTION**2 * receivers

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from models.errors import InputError
 from models.units import DAY
 
-LIGHT = 299792458.0
 SYSTEMS = "GERCJ"
 BEIDOU_BEHIND_GPS = 14.0
 

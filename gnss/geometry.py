@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss.fixed_columns import LIGHT
 from gnss.orbits import Product
 from gnss.signals import Signals
 from models import frames
 from models.earth import EARTH_RATE, WGS84
 from models.types import Array
+from models.units import LIGHT_SPEED
 
 # Mid-latitude means of the mapping functions of Niell (1996), dry and wet.
 _DRY, _WET = (1.2465e-3, 2.9288e-3, 63.72e-3), (5.8118e-4, 1.4573e-3, 4.3909e-2)
@@ -52,13 +52,15 @@ class Sky:
         for column, name in enumerate(signals.satellites):
             if name in orbits.tables and name in clocks.tables:
                 seen = np.flatnonzero(np.isfinite(signals.code[:, column]))
-                sent = signals.time[seen] - signals.code[seen, column] / LIGHT
+                sent = signals.time[seen] - signals.code[seen, column] / LIGHT_SPEED
                 offset = clocks.tables[name](sent)[0]
                 place, velocity = orbits.tables[name](sent - np.nan_to_num(offset), 1)
                 # GLONASS's broadcast clock has the relativistic term in it already, but broadcast
                 # clocks only ever serve where a base station cancels them.
                 position[seen, column] = place
-                clock[seen, column] = LIGHT * offset - 2 * np.sum(place * velocity, axis=1) / LIGHT
+                clock[seen, column] = (
+                    LIGHT_SPEED * offset - 2 * np.sum(place * velocity, axis=1) / LIGHT_SPEED
+                )
         return cls(position, clock)
 
     def seen_from(self, receiver: Array) -> View:
@@ -71,6 +73,9 @@ class Sky:
         lat, lon, height = WGS84.to_geodetic(receiver)
         sin = -(direction @ frames.local_frame(lat, lon)[:, :, 2:])[..., 0]
         total = (
-            distance + EARTH_RATE / LIGHT * turned + troposphere(height[:, None], sin) - self.clock
+            distance
+            + EARTH_RATE / LIGHT_SPEED * turned
+            + troposphere(height[:, None], sin)
+            - self.clock
         )
         return View(total, direction, np.arcsin(np.clip(sin, -1.0, 1.0)))

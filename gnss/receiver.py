@@ -5,18 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnss.adjustment import snoop
-from gnss.fixed_columns import LIGHT
 from gnss.geometry import Sky
 from gnss.orbits import Product
 from gnss.signals import Signals
 from models.errors import InputError
 from models.series import interpolate, typical_interval
 from models.types import Array
-from models.units import DEGREE
+from models.units import DEGREE, LIGHT_SPEED
 
 _SLIP = 0.035  # m in the geometry-free phase; one cycle on both bands gives 0.054
 _IONOSPHERE_BEND = 5e-5  # m/s^2 allowed on top, which matters for slow data
-_LONGEST_BREAK = 60.0
+_LONGEST_BREAK = 60.0  # s without data, after which a slip could pass unseen
+_NEAR = 1e3  # m; after a smaller step, elevations are good enough for weights
+_CONVERGED = 50.0  # m; after a smaller step, the linearisation errs by under a millimetre
+_CODE_CUTOFF = 5 * DEGREE  # lower satellites suffer from multipath and the troposphere
 
 
 @dataclass(frozen=True)
@@ -42,10 +44,10 @@ def _single_point(signals: Signals, sky: Sky) -> tuple[Array, Array]:
     system = np.array([name[0] for name in signals.satellites])
     clock, step = np.zeros(len(track)), np.inf
     for _ in range(10):
-        view, near = sky.seen_from(track), step < 1e3
+        view, near = sky.seen_from(track), step < _NEAR
         misfit, weight = signals.code - view.range, np.ones_like(view.range)
         if near:
-            weight = np.sin(view.elevation) ** 2 * (view.elevation > 5 * DEGREE)
+            weight = np.sin(view.elevation) ** 2 * (view.elevation > _CODE_CUTOFF)
             for letter in set(system):  # each system has a delay of its own in the receiver
                 left = (misfit - clock[:, None])[:, system == letter]
                 misfit[:, system == letter] -= (
@@ -57,12 +59,12 @@ def _single_point(signals: Signals, sky: Sky) -> tuple[Array, Array]:
             raise InputError(f"{signals.name}: no epoch has four satellites with orbits and clocks")
         track = interpolate(signals.time, signals.time[solved], (track + solution.rover)[solved])
         step = float(np.quantile(np.linalg.norm(solution.rover[solved], axis=1), 0.98))
-        if near and step < 50:
+        if near and step < _CONVERGED:
             break
     nearest = np.flatnonzero(solved)[
         np.minimum(np.searchsorted(signals.time[solved], signals.time), solved.sum() - 1)
     ]
-    return track, clock[nearest] / LIGHT
+    return track, clock[nearest] / LIGHT_SPEED
 
 
 def _slipped(signals: Signals) -> Array:
@@ -74,7 +76,9 @@ def _slipped(signals: Signals) -> Array:
     return np.asarray(surprise > _SLIP + _IONOSPHERE_BEND * step**2)
 
 
-def prepare(signals: Signals, orbits: Product, clocks: Product, ionosphere_free: bool) -> Receiver:
+def prepare_receiver(
+    signals: Signals, orbits: Product, clocks: Product, ionosphere_free: bool
+) -> Receiver:
     sky = Sky.over(signals, orbits, clocks)
     track, clock = _single_point(signals, sky)
     phase, broken = signals.phase[0], signals.lost[0] | _slipped(signals)

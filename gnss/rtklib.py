@@ -57,7 +57,7 @@ PRESETS = {
 }
 
 
-def solve(
+def post_process(
     folder: Path,
     preset: str,
     systems: str,

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss.fixed_columns import LIGHT
 from gnss.rinex import ObservationFile
 from models.errors import InputError
 from models.types import Array
+from models.units import LIGHT_SPEED
 
 # Frequencies in MHz by RINEX band: the first band of each, then the choices for the second.
 _BANDS = {
@@ -110,7 +110,7 @@ def _one_file(file: ObservationFile, systems: str, channels: Mapping[str, int]) 
             _fullest(file, system, [k for k in types if k[0] in "CP" and k[1] == first])[0]
         )
         phases.append(
-            np.array([values for values, _, _ in found]) * LIGHT / 1e6 / frequency[:, None]
+            np.array([values for values, _, _ in found]) * LIGHT_SPEED / 1e6 / frequency[:, None]
         )
         losses.append(np.array([lost for _, lost, _ in found]))
         frequencies.append(frequency * 1e6)

@@ -21,7 +21,7 @@ from gravins.job.toml_file import validate
 from gravins.read.calibrations import calibrated
 from gravins.read.sources import ALL_TIME, Arrays, Sources, checksum
 from gravins.result import Result
-from gravity.methods.kinematics import on_epochs
+from gravity.methods.kinematics import at_same_epochs
 from ins.initialize.priors import plain_error
 from ins.initialize.setup import Setup, set_up
 from ins.initialize.stream_agreement import clock_error
@@ -113,12 +113,13 @@ def _result(
 ) -> Result:
     """Add the gravimeter and the facts of the run, and run the gravity methods."""
     if sources.phase:
-        store = replace(store, antenna_acceleration=on_epochs(store.time, *sources.phase))
+        store = replace(store, antenna_acceleration=at_same_epochs(store.time, *sources.phase))
     with _named(sources.job, sources):
         if sources.readings:
             from gravins.gravimeter.attach import with_gravimeter
 
-            store = with_gravimeter(store, sources)
+            imu = sources.imu_chunks(again=True)
+            store = with_gravimeter(store, sources.job, sources.readings, sources.notes, imu)
         texts = {
             "input_sha256": json.dumps(
                 {name: future.result() for name, future in checksums.items()}

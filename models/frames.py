@@ -58,6 +58,7 @@ def wander_angle(lat: Array, lon: Array) -> Array:
     return np.concatenate([[0.0], np.cumsum(turn)])
 
 
+# SciPy's Rotation is 8 to 9 times slower than the next two, and its from_matrix raises on NaN.
 def from_euler(angles: Array) -> Array:
     """Return ``mat_nb`` for roll, pitch and yaw along the last axis."""
     sr, sp, sy = np.moveaxis(np.sin(angles), -1, 0)

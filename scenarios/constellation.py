@@ -11,9 +11,8 @@ import numpy as np
 from models import frames
 from models.earth import GRS80, MEAN_RADIUS
 from models.types import Array
-from models.units import DEGREE, HOUR
+from models.units import DEGREE, HOUR, LIGHT_SPEED
 
-LIGHT = 299792458.0
 FREQUENCIES = np.array([1575.42e6, 1227.60e6])
 GM, SPIN = 3.986005e14, 7.2921151467e-5  # as GPS defines them
 RADIUS, INCLINATION = 26_560e3, 55 * DEGREE
@@ -61,7 +60,7 @@ class Constellation:
         position = np.stack(
             [equatorial.real, equatorial.imag, in_plane.imag * np.sin(INCLINATION)], axis=-1
         )
-        return position, -2 * np.sqrt(GM * RADIUS) * e * np.sin(eccentric) / LIGHT**2
+        return position, -2 * np.sqrt(GM * RADIUS) * e * np.sin(eccentric) / LIGHT_SPEED**2
 
     def clock(self, time: Array) -> Array:
         """Return the clocks at (n, `COUNT`) times, without the relativistic term."""
@@ -99,12 +98,14 @@ def observe(
     here, travel = frames.rotate(turn, antenna)[:, None], np.full((len(time), COUNT), 0.07)
     for _ in range(3):
         there, relativity = sky.inertial(time[:, None] - travel)
-        travel = np.linalg.norm(there - here, axis=2) / LIGHT
+        travel = np.linalg.norm(there - here, axis=2) / LIGHT_SPEED
     lat, lon, height = GRS80.to_geodetic(antenna)
-    local = (there - here) @ turn @ frames.local_frame(lat, lon) / (LIGHT * travel[..., None])
+    local = (there - here) @ turn @ frames.local_frame(lat, lon) / (LIGHT_SPEED * travel[..., None])
     sin = np.where(-local[..., 2] > np.sin(5 * DEGREE), -local[..., 2], np.nan)
     zenith = 2.35 * np.exp(-height / 8200) + 0.15 * np.exp(-height / 1800)
-    ranges = LIGHT * (travel + clock[:, None] - sky.clock(time[:, None] - travel) - relativity)
+    ranges = LIGHT_SPEED * (
+        travel + clock[:, None] - sky.clock(time[:, None] - travel) - relativity
+    )
     ranges += zenith[:, None] * 1.001 / np.sqrt(0.002001 + sin**2)
 
     # A thin shell at 350 km, with a travelling wave of 200 km and 20 minutes in it.
@@ -124,5 +125,6 @@ def observe(
     phase = ranges - ionosphere + rough * (0.001 * rng.normal(size=shape) + 0.0015 * multipath)
     return Observed(
         code,
-        phase * FREQUENCIES[:, None, None] / LIGHT + rng.integers(-(10**5), 10**5, (2, 1, COUNT)),
+        phase * FREQUENCIES[:, None, None] / LIGHT_SPEED
+        + rng.integers(-(10**5), 10**5, (2, 1, COUNT)),
     )

@@ -6,14 +6,13 @@ from scipy.signal import firwin, lsim
 
 from models.earth import GRS80
 from models.types import Array
-from models.units import DAY, MGAL, STANDARD_GRAVITY
+from models.units import DAY, LIGHT_SPEED, MGAL, STANDARD_GRAVITY
 from scenarios.description import Absolute, Altimeter, Platform
 from scenarios.simulation import Simulation
 
 Columns = dict[str, Array]
 
 _FINE = 0.1  # s; the step at which a meter's own dynamics are followed
-_LIGHT_SPEED = 299_792_458.0
 _GRADIENT = 3.086e-6  # 1/s^2
 
 
@@ -114,7 +113,7 @@ def drop_readings(simulation: Simulation, keys: Absolute) -> tuple[Columns, Colu
     elapsed = np.linspace(0.01, 0.01 + keys.duration_s, keys.pairs) + 0 * start
     distance = np.zeros_like(elapsed)
     for _ in range(3):  # the light that makes a fringe left the falling mirror a little earlier
-        t = elapsed + distance / _LIGHT_SPEED
+        t = elapsed + distance / LIGHT_SPEED
         fall = slow(start) * 2 * np.sinh(_GRADIENT**0.5 * t / 2) ** 2 / _GRADIENT
         change = sum(
             slow(start, nu) * elapsed ** (nu + 2) / share

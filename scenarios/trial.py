@@ -49,7 +49,7 @@ def _errors(store: StateStore, estimate: Estimate, truth: Truth) -> Array:
     )
 
 
-def _consistency(store: StateStore, truth: Truth) -> dict[str, list[float]]:
+def _nees_and_nis(store: StateStore, truth: Truth) -> dict[str, list[float]]:
     """Return NEES and NIS at times spread over the run, which are the same for every seed."""
     kept = np.linspace(0, len(store.covariance_time) - 1, _CHECKS + 1).round().astype(int)[1:]
     time = store.covariance_time[kept]
@@ -64,7 +64,7 @@ def _consistency(store: StateStore, truth: Truth) -> dict[str, list[float]]:
 
 
 def score(store: StateStore, truth: Truth, period: float) -> dict[str, Any]:
-    """Return the rms errors on the scenario's lines, and the series of `_consistency`."""
+    """Return the rms errors on the scenario's lines, and the series of `_nees_and_nis`."""
     on_line = truth.line > 0 if truth.line.any() else slice(None)
     figures: dict[str, Any] = {}
     for name in METHODS:
@@ -77,7 +77,7 @@ def score(store: StateStore, truth: Truth, period: float) -> dict[str, Any]:
         figures[f"{name}_arcsec"] = _rms(errors[:, i]) / ARCSEC
     figures["attitude_arcsec"] = _rms(errors[:, 6:]) / ARCSEC
     figures["position_m"] = _rms(np.linalg.norm(errors[:, :3], axis=1))
-    return figures | {"series": _consistency(store, truth)}
+    return figures | {"series": _nees_and_nis(store, truth)}
 
 
 def run_trial(simulation: Simulation, variants: Sequence[Variant]) -> list[dict[str, Any]]:

@@ -106,7 +106,7 @@ def combine(
     ] = None,
 ) -> None:
     """Combine two instruments of one flight."""
-    from gravins.commands import combine as combination
+    from gravins.commands.combine import run_combine
 
-    warn(combination.combine((detail, stable), (value, stable_value or value), filter_length, out))
+    warn(run_combine((detail, stable), (value, stable_value or value), filter_length, out))
     say(f"Wrote {out}.")

@@ -21,7 +21,7 @@ def _series(table: LineTable) -> tuple[Array, Array]:
     return time, to_survey([table]).value
 
 
-def combine(
+def run_combine(
     paths: tuple[Path, Path], values: tuple[str, str], period: float | None, out: Path
 ) -> list[str]:
     """Write the first table with `combined_mgal`: by line means or, with `period`, by filters."""

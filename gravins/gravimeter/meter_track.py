@@ -18,7 +18,9 @@ from models import frames
 from models.errors import InputError
 from models.types import Array
 
-_FASTEST_SHIP = 25.0  # m/s
+_FASTEST_SHIP = 25.0  # m/s; a faster vehicle is not at sea level
+_SHORT_ARM = 0.1  # m; a shorter horizontal lever arm is left out without a warning
+_FEWEST_HEIGHTS = 30  # to which the pressure at sea level is fitted
 _ALTIMETER = {"radar_m": (), "pressure_mbar": ("pressure_hpa",)}
 
 
@@ -26,7 +28,7 @@ def _from_gnss(store: StateStore, lever_arm: Array, notes: Notes) -> Array:
     if store.has_imu:
         return np.asarray(measured_position(store) + frames.rotate(store.mat_eb, lever_arm))
     arm = lever_arm - store.lever_arm
-    if np.hypot(*arm[:2]) > 0.1:
+    if np.hypot(*arm[:2]) > _SHORT_ARM:
         notes.add("without an IMU only the vertical part of the lever arms is applied")
     position = store.smoothed.position.value + store.mat_en[:, :, 2] * arm[2]
     return np.where(usable_fixes(store)[:, None], position, np.nan)
@@ -67,7 +69,7 @@ def _altimeter_heights(
         if isinstance(keys.sea_level_pressure_mbar, str):
             known = heights.get("radar", gnss) - keys.surface_height_m
             found = altimetry.sea_level_pressure(pressure, known)
-            if np.isfinite(found).sum() < 30:
+            if np.isfinite(found).sum() < _FEWEST_HEIGHTS:
                 raise InputError(
                     f"{job.name}: altimeter.sea_level_pressure_mbar: too few heights to fit it"
                 )

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from gravins.job.columns import GnssColumns, GravimeterColumns, ImuColumns, Source
 from gravins.job.toml_file import read_toml, validate
-from gravity.methods.interface import find_method
+from gravity.methods.interface import find_method, needed_by
 from ins.inputs import SHORTEST_TIE
 from models.frames import sensor_axes
 from models.schema import (
@@ -39,8 +39,6 @@ _PATH_KEYS = {
     "magnetometer",
     "accelerometer",
 }
-STRAPDOWN_METHODS = ("indirect", "direct", "scalar")
-_GRAVIMETER_METHODS = ("platform", "platform_kalman", "absolute")
 
 Paths = Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)]
 
@@ -260,7 +258,7 @@ class JobFile(Table):
     @classmethod
     def _use_the_gravimeter(cls, content: Any) -> Any:
         if "gravimeter" in content and isinstance(gravity := content.get("gravity", {}), dict):
-            methods = ["indirect", "direct"] * ("imu" in content) + ["platform"]
+            methods = list(Gravity().methods) * ("imu" in content) + ["platform"]
             return {**content, "gravity": {"methods": methods} | gravity}
         return content
 
@@ -278,20 +276,11 @@ class JobFile(Table):
             if not self.has_imu:
                 raise ValueError(f"{name}: needs [imu]")
         for name in self.gravity.methods if self.gravity else ():
-            if name in STRAPDOWN_METHODS and not self.has_imu:
-                raise ValueError(f"gravity.methods: {name!r} needs [imu]")
-            if name in _GRAVIMETER_METHODS and not self.gravimeter:
-                raise ValueError(f"gravity.methods: {name!r} needs [gravimeter]")
-        return self
-
-    @model_validator(mode="after")
-    def _check_together(self) -> Self:
-        if (
-            self.gravity
-            and "indirect" in self.gravity.methods
-            and self.filter.gravity_states is False
-        ):
-            raise ValueError("filter.gravity_states: the indirect method needs them")
+            for table, given in (("imu", self.has_imu), ("gravimeter", self.gravimeter)):
+                if table in needed_by(name) and not given:
+                    raise ValueError(f"gravity.methods: {name!r} needs [{table}]")
+            if "gravity_states" in needed_by(name) and self.filter.gravity_states is False:
+                raise ValueError(f"filter.gravity_states: the {name} method needs them")
         return self
 
     def content(self) -> dict[str, Any]:

@@ -12,8 +12,9 @@ from gravins.checks.notes import Notes
 from gravins.read.table import open_table
 from gravins.write.gravity_table import GravityTable
 from gravity.methods.low_pass import apply_response
+from gravity.survey.spectra import Spectra, line_spectra
 from models.errors import InputError
-from models.series import runs, typical_interval
+from models.series import typical_interval
 from models.types import Array
 
 TRUTH = "truth"
@@ -59,16 +60,6 @@ class Pair:
     @property
     def difference(self) -> Array:
         return np.asarray(self.first - self.second)
-
-
-@dataclass(frozen=True)
-class Spectra:
-    """One-sided densities in mGal^2/Hz, of a pair's second series and of its difference."""
-
-    frequency: Array
-    signal: Array
-    difference: Array
-    coherence: Array
 
 
 _INDEPENDENCE = {
@@ -148,24 +139,5 @@ class Comparison:
         return figures
 
     def spectra(self, pair: Pair) -> Spectra | None:
-        """Average over half-overlapping Hann windows within the lines. None if they are too few."""
-        spans = runs((self.line > 0) & np.isfinite(pair.difference))
-        size = int(np.median(np.diff(spans))) * 2 // 3 if len(spans) else 0
-        starts = (
-            [s for a, b in spans for s in range(a, b - size + 1, size // 2)] if size > 16 else []
-        )
-        if len(starts) < 3:
-            return None
-        index, interval = np.array(starts)[:, None] + np.arange(size), typical_interval(self.time)
-        window, ramp = np.hanning(size), np.vander(np.linspace(-1, 1, size), 2)
-        detrend = np.linalg.pinv(ramp).T
-        a, b = (
-            np.fft.rfft((x - x @ detrend @ ramp.T) * window)[:, 1:]
-            for x in (pair.first[index], pair.second[index])
-        )
-        power_a, power_b, power = (np.mean(np.abs(x) ** 2, axis=0) + 1e-300 for x in (a, b, a - b))
-        density = 2 * interval / np.sum(window**2)
-        coherence = np.abs(np.mean(a * b.conj(), axis=0)) ** 2 / power_a / power_b
-        return Spectra(
-            np.fft.rfftfreq(size, interval)[1:], power_b * density, power * density, coherence
-        )
+        """Return the pair's spectra on the lines in mGal^2/Hz, or None if those are too short."""
+        return line_spectra(pair.first, pair.second, self.line > 0, typical_interval(self.time))

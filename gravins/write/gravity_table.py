@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gravins.job.keys import STRAPDOWN_METHODS, Gravity
+from gravins.job.keys import Gravity
 from gravins.write.trajectory import position_columns
-from gravity.methods.interface import GravityEstimate, GravityOptions, run_method
+from gravity.methods.interface import GravityEstimate, GravityOptions, needed_by, run_method
 from gravity.methods.low_pass import LowPass, half_period
 from gravity.methods.tie_drift import tie_warnings
 from gravity.survey.quality import assess, survey_speed
@@ -16,7 +16,8 @@ from models.errors import InputError
 from models.types import Array
 from models.units import MGAL
 
-_DIRECT = ("direct", "scalar")
+_POOR_SD = 3.0  # mGal; a tied survey whose median sd is larger gets a warning
+_FEWEST_FIXES = 4  # per filter length, which keeps the cut-off at half the Nyquist frequency
 _RESPONSE_PERIODS = np.geomspace(20, 1 / 20, 61)  # in units of the -6 dB period
 
 
@@ -39,7 +40,7 @@ class GravityTable:
         return np.where(flagged, 0, self.columns["line"]).astype(int)
 
 
-def _columns(name: str, estimate: GravityEstimate) -> dict[str, Array]:
+def _method_columns(name: str, estimate: GravityEstimate) -> dict[str, Array]:
     parts = {"": (estimate.down, estimate.sd)}
     if horizontal := estimate.horizontal:
         parts["_north"], parts["_east"] = zip(horizontal.value.T, horizontal.sd.T, strict=True)
@@ -52,7 +53,7 @@ def _columns(name: str, estimate: GravityEstimate) -> dict[str, Array]:
     return columns
 
 
-def _figures(estimate: GravityEstimate, on_line: Array, speed: float) -> dict[str, Any]:
+def _method_figures(estimate: GravityEstimate, on_line: Array, speed: float) -> dict[str, Any]:
     sd = np.asarray(estimate.sd)[on_line if on_line.any() else slice(None)]
     sd = sd[np.isfinite(sd)]
     figures: dict[str, Any] = {"median_sd_mgal": np.median(sd) / MGAL if len(sd) else np.nan}
@@ -66,8 +67,9 @@ def _figures(estimate: GravityEstimate, on_line: Array, speed: float) -> dict[st
     return figures | dict(estimate.figures)
 
 
-def _solution_for(method: str, store: StateStore, keys: Gravity) -> StateStore:
-    if keys.direct_filter == "shared" or method not in _DIRECT or not store.smoothed.gravity:
+def _attitude_solution(store: StateStore, keys: Gravity) -> StateStore:
+    """Return the solution for the methods that take their attitude from a filter."""
+    if keys.direct_filter == "shared" or not store.smoothed.gravity:
         return store
     if store.without_gravity is None:
         raise InputError(
@@ -78,7 +80,7 @@ def _solution_for(method: str, store: StateStore, keys: Gravity) -> StateStore:
 
 def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
     period, interval = keys.filter_length_s, store.fix_interval
-    if period < 4 * interval:
+    if period < _FEWEST_FIXES * interval:
         raise InputError(
             f"gravity.filter_length_s: {period:g} s is too short for fixes {interval:g} s apart"
         )
@@ -93,14 +95,14 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
     )
     quality, speed = assess(store, period), survey_speed(store)
     columns, methods = position_columns(store.time, *store.geodetic), {}
-    warnings = tie_warnings(store) if set(keys.methods) & set(STRAPDOWN_METHODS) else []
+    warnings = tie_warnings(store) if "imu" in needed_by(*keys.methods) else []
     for name in keys.methods:
-        estimate = run_method(name, _solution_for(name, store, keys), options)
-        columns |= _columns(name, estimate)
-        methods[name] = _figures(estimate, quality.line > 0, speed)
+        solution = _attitude_solution(store, keys) if "attitude" in needed_by(name) else store
+        estimate = run_method(name, solution, options)
+        columns |= _method_columns(name, estimate)
+        methods[name] = _method_figures(estimate, quality.line > 0, speed)
         warnings += estimate.warnings
-        if methods[name]["median_sd_mgal"] > 3 and store.ties:
-            sd = methods[name]["median_sd_mgal"]
+        if (sd := methods[name]["median_sd_mgal"]) > _POOR_SD and store.ties:
             warnings.append(
                 f"the {name} method's sd is {sd:.0f} mGal: sensors or faults allow no better"
             )
@@ -125,8 +127,8 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
         else 0.0,
         "methods": methods,
     }
-    if set(keys.methods) & set(_DIRECT):
-        shared = _solution_for("direct", store, keys).smoothed.gravity
+    if "attitude" in needed_by(*keys.methods):
+        shared = _attitude_solution(store, keys).smoothed.gravity
         figures["direct_filter"] = "shared" if shared else "separate"
     if meter := store.gravimeter:
         from gravity.methods.platform import eotvos

@@ -4,21 +4,26 @@ A drop measures the mirror's specific force for a tenth of a second. An accelero
 measures it all the time, but with bias, scale error and delay. The drops calibrate those.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize_scalar
 
+from ins.inputs import ImuChunk
+from ins.store import StateStore
+from ins.strapdown.imu_rate import at_imu_rate
+from models import frames
 from models.errors import InputError
 from models.series import moving_mean, robust_sd, typical_interval
 from models.types import Array
-from models.units import MGAL
+from models.units import LIGHT_SPEED, MGAL
 
-LIGHT_SPEED = 299_792_458.0
+FEWEST_DROPS = 10  # for the medians by which collisions are found
 _COLLISION = 4.0  # times the usual residual
 _LONGEST_DELAY = 0.1  # s
+_QUIET_MIRROR = 0.7  # if this share of the residuals stays, the mirror tells no delay or scale
 _SAMPLED = 25  # drops from which the delay and the scale are found
 
 
@@ -91,7 +96,7 @@ def _synchronise(
         lambda d: match(d)[0], bounds=(best - 5e-4, best + 5e-4), options={"xatol": 1e-7}
     )
     left, scale = match(found.x)
-    return (float(found.x), scale) if left < 0.7 else (0.0, 1.0)  # or the mirror is too quiet
+    return (float(found.x), scale) if left < _QUIET_MIRROR else (0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -100,7 +105,7 @@ class Fitted:
 
     time: Array
     force: Array
-    rejected: Array  # the start of each drop that was
+    rejected: Array  # s, the start of each rejected drop
     figures: dict[str, float]
 
 
@@ -108,13 +113,40 @@ def _accepted(residual: Array) -> Array:
     return np.asarray(residual <= _COLLISION * np.nanmedian(residual) + 1e-10)
 
 
-def _figures(plain: Array, residual: Array, good: Array) -> dict[str, float]:
+def _residual_figures(plain: Array, residual: Array, good: Array) -> dict[str, float]:
     return {
         "drops": len(good),
         "drops_rejected": int(np.sum(~good)),
         "plain_residual_nm": float(np.median(plain[good])) * 1e9,
         "residual_nm": float(np.median(residual[good])) * 1e9,
     }
+
+
+def mirror_force(store: StateStore, imu: Iterable[ImuChunk]) -> tuple[Array, Array]:
+    """Return the upward specific force on a mirror that moves with the IMU.
+
+    It is the smoothed acceleration over the Earth plus the Coriolis term, less normal gravity.
+
+    Parameters
+    ----------
+    store : StateStore
+    imu : iterable of ImuChunk
+        The samples that made `store`.
+
+    Returns
+    -------
+    time, force : ndarray, shape (m,)
+        The middle of each sample's interval in s, and the force in m/s^2.
+    """
+    parts = []
+    for states in at_imu_rate(store, imu):
+        mat_en = frames.local_frame(*states.geodetic.T[:2])
+        unsensed = store.ellipsoid.normal_gravity(store.ellipsoid.to_earth(*states.geodetic.T))
+        unsensed -= 2 * np.cross(frames.EARTH_RATE_E, frames.rotate(mat_en, states.velocity))
+        sinking = frames.rotate(frames.from_euler(states.attitude), states.acceleration)[:, 2]
+        parts.append((states.time, frames.rotate_back(mat_en, unsensed)[:, 2] - sinking))
+    time, force = map(np.concatenate, zip(*parts, strict=True))
+    return time - typical_interval(time) / 2, force
 
 
 def fit_alone(drops: Sequence[Drop], gradient: float, lines: Sequence[float]) -> Fitted:
@@ -127,7 +159,7 @@ def fit_alone(drops: Sequence[Drop], gradient: float, lines: Sequence[float]) ->
     start, time, force, plain, residual = np.array(rows).T
     good = _accepted(residual)
     force = np.interp(time, time[good], force[good])
-    return Fitted(time, force, start[~good], _figures(plain, residual, good))
+    return Fitted(time, force, start[~good], _residual_figures(plain, residual, good))
 
 
 def fit_with_mirror(
@@ -140,7 +172,7 @@ def fit_with_mirror(
 ) -> Fitted:
     """Return the accelerometer's `force`, synchronised, scaled and freed of its bias."""
     pairs = [(drop, travel) for drop in drops if (travel := _travel(drop, time, force))]
-    if len(pairs) < 10:
+    if len(pairs) < FEWEST_DROPS:
         raise InputError(f"the mirror's motion is recorded during {len(pairs)} drops only")
     delay, scale = _synchronise(pairs, gradient)
     rows = []
@@ -176,7 +208,7 @@ def fit_with_mirror(
     beyond = (time < middle[good][0] - bias_period / 2) | (
         time > middle[good][-1] + bias_period / 2
     )
-    figures = _figures(plain, residual, good) | {
+    figures = _residual_figures(plain, residual, good) | {
         "mirror_delay_s": delay,
         "mirror_scale": 1 + terms[0],
         "sd_bias_mgal": robust_sd(misfit) / np.sqrt(min(3 * half, len(misfit))) / MGAL,

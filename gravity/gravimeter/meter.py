@@ -12,8 +12,8 @@ from models.series import robust_sd, second_difference, typical_interval, widen
 from models.types import Array
 from models.units import MGAL
 
-_SHORTEST_RUN = 8
-_SPIKE = 7.0  # robust sigmas
+_SHORTEST_RUN = 8  # samples; a quintic spline needs six, and is unsure of three at each end
+_SPIKE = 7.0  # robust sigmas, which noise does not reach
 _TILT_SMOOTHING = 8.0  # s; or the square of GNSS noise would pass for tilt
 
 
@@ -40,7 +40,7 @@ def undo_rc(time: Array, values: Array, time_constants: Sequence[float]) -> Arra
     return values
 
 
-def on_epochs(epochs: Array, time: Array, values: Array) -> Array:
+def triangle_means(epochs: Array, time: Array, values: Array) -> Array:
     """Weight samples as a second difference at `epochs` weights acceleration; NaN across gaps."""
     result = np.full(len(epochs), np.nan)
     for rows in unbroken(time, values):
@@ -87,12 +87,14 @@ def regress(raw: Array, causes: Array, interval: float, period: float) -> tuple[
     return shares / size, robust_sd(misfit) * np.sqrt(spread) / size
 
 
-def off_level(sensed: Array, needed: Array, interval: float) -> Array:
+def off_level(time: Array, sensed: Array, epochs: Array, needed: Array) -> Array:
     """Return what a tilted platform loses, from the (n, 2) horizontal forces that it sensed.
 
     `needed` is the (n, 3) local force of the track. Its length does not depend on the tilt (Peters
     and Brozena 1995).
     """
+    interval = typical_interval(epochs)
+    sensed = np.column_stack([triangle_means(epochs, time, one) for one in sensed.T])
     smoothing = LowPass(max(_TILT_SMOOTHING, 3 * interval), order=4)
     both = smoothing.apply(interval * np.arange(len(needed)), np.column_stack([sensed, needed]))
     excess = np.sum(both[:, :2] ** 2 - both[:, 2:4] ** 2, axis=1)

@@ -8,11 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import expm
 from scipy.optimize import minimize
-from scipy.signal import detrend
+from scipy.signal import periodogram
 
-from gravity.gravimeter.vertical_kernel import smooth as smooth_kernel
+from gravity.gravimeter.vertical_kernel import smooth_states
 from gravity.methods.low_pass import bell
 from models.field import FieldModel
 from models.series import runs, widen
@@ -20,6 +19,7 @@ from models.types import Array
 from models.units import MGAL
 
 _SHORTEST_PERIOD = 1 / 5  # of the filter's: how far the fit reaches
+_LEAKING = 2.5  # frequency bins, within which the window leaks the level and the trend
 _SEGMENT = 20  # filter periods
 _UNKNOWN = 1e6  # times the variance of a height
 
@@ -56,11 +56,11 @@ def fit_model(
     frequency, power = np.empty(0), np.empty(0)
     for stretch in stretches:
         for part in np.array_split(stretch, int(len(stretch) * interval / period / _SEGMENT) + 1):
-            window, at = bell(len(part)), np.fft.rfftfreq(len(part), interval)[3:]
-            found = np.abs(np.fft.rfft(detrend(part) * window)[3:]) ** 2 / np.sum(window**2)
-            band = at < 1 / (_SHORTEST_PERIOD * period)
-            frequency = np.append(frequency, at[band])
-            power = np.append(power, found[band] * interval)
+            at, found = periodogram(
+                part, 1 / interval, bell(len(part)), detrend="linear", return_onesided=False
+            )
+            band = (at > _LEAKING * at[1]) & (at < 1 / (_SHORTEST_PERIOD * period))
+            frequency, power = np.append(frequency, at[band]), np.append(power, found[band])
     prior = np.log([expected, 1e-3, 0.02, 20 * MGAL, 5 * period])
     prior_sd = np.array([0.7, 2.0, 3.0, 1.0, 1.0])
 
@@ -92,18 +92,15 @@ class Smoothed:
     filled: Array
 
 
-def _matrices(model: VerticalModel, interval: float) -> tuple[Array, Array, Array]:
+def _state_space(model: VerticalModel, interval: float) -> tuple[Array, Array, Array]:
     """The states are displacement, its next step, and the field's three in units of its sd."""
-    step = model.field.decay * interval
-    field = expm(np.array([[0.0, 1, 0], [0, 0, 1], [-1, -3, -3]]) * step)
-    powers = np.arange(2, -1, -1)
-    orders = powers[:, None] + powers + 1
-    factorials = np.outer([2.0, 1, 1], [2.0, 1, 1])
+    step = model.field.steps(np.array([interval]), np.zeros(1))
+    field, noise = step.transition[0], step.noise[0] / model.field.sd
     transition, process, start = np.eye(5), np.zeros((5, 5)), np.zeros((5, 5))
     transition[0, 1], transition[2:, 2:] = 1.0, field
     transition[1, 2:] = field[0] * model.field.sd * interval**2
     process[0, 0], process[1, 1] = model.climb**2 * interval, model.reading**2 * interval**3
-    process[2:, 2:] = model.field.driving_density * step**orders / orders / factorials
+    process[2:, 2:] = np.outer(noise, noise)
     start[2:, 2:] = model.field.stationary_covariance
     start[0, 0] = start[1, 1] = _UNKNOWN * model.height**2 / interval
     return transition, process, start
@@ -129,8 +126,8 @@ def smooth(raw: Array, interval: float, model: VerticalModel) -> Smoothed:
         summed = np.cumsum(np.cumsum(raw[start:stop] - level)) * interval**2
         displacement[start - 1 : stop + 1] = np.append([0.0, 0.0], summed)
         restart[start - 1] = True
-    fitted, field, variance = smooth_kernel(
-        displacement, restart, *_matrices(model, interval), model.height**2 / interval, 2
+    fitted, field, variance = smooth_states(
+        displacement, restart, *_state_space(model, interval), model.height**2 / interval, 2
     )
     gravity, residual = level + model.field.sd * field, np.nan_to_num(displacement - fitted)
     filled = np.where(known, raw, gravity + np.convolve(residual, [1, -2, 1], "same") / interval**2)

@@ -9,7 +9,7 @@ from models.types import Array
 
 
 @kernel
-def smooth(
+def smooth_states(
     measured: Array,
     restart: Array,
     transition: Array,
@@ -36,34 +36,35 @@ def smooth(
         for i in range(size):
             kept_p[k, 0, i], kept_p[k, 1, i] = p[0, i], p[shown, i]
         if np.isfinite(measured[k]):
-            total, misfit = p[0, 0] + variance, measured[k] - x[0]
+            innovation_variance, innovation = p[0, 0] + variance, measured[k] - x[0]
             for i in range(size):
-                x[i] += kept_p[k, 0, i] / total * misfit
+                x[i] += kept_p[k, 0, i] / innovation_variance * innovation
                 for j in range(size):
-                    p[i, j] -= kept_p[k, 0, i] * kept_p[k, 0, j] / total
+                    p[i, j] -= kept_p[k, 0, i] * kept_p[k, 0, j] / innovation_variance
         x, p = transition @ x, transition @ p @ transition.T
         for i in range(size):
             for j in range(i + 1):
                 p[i, j] = p[j, i] = (p[i, j] + p[j, i]) / 2 + process[i, j]
 
-    pull, stiffness = np.zeros(size), np.zeros((size, size))
-    first, value, spread = np.empty(count), np.empty(count), np.empty(count)
+    # Durbin and Koopman's r, the weighted sum of the later innovations, and N, its variance.
+    r, r_variance = np.zeros(size), np.zeros((size, size))
+    first, value, value_variance = np.empty(count), np.empty(count), np.empty(count)
     for k in range(count - 1, -1, -1):
-        step, total = transition.copy(), kept_p[k, 0, 0] + variance
+        step, innovation_variance = transition.copy(), kept_p[k, 0, 0] + variance
         if np.isfinite(measured[k]):
             gain = transition @ kept_p[k, 0]
             for i in range(size):
-                step[i, 0] -= gain[i] / total
-        pull, stiffness = step.T @ pull, step.T @ stiffness @ step
+                step[i, 0] -= gain[i] / innovation_variance
+        r, r_variance = step.T @ r, step.T @ r_variance @ step
         if np.isfinite(measured[k]):
-            pull[0] += (measured[k] - kept_x[k, 0]) / total
-            stiffness[0, 0] += 1 / total
-        first[k] = kept_x[k, 0] + kept_p[k, 0] @ pull
-        value[k] = kept_x[k, 1] + kept_p[k, 1] @ pull
-        spread[k] = kept_p[k, 1, shown] - kept_p[k, 1] @ (stiffness @ kept_p[k, 1])
+            r[0] += (measured[k] - kept_x[k, 0]) / innovation_variance
+            r_variance[0, 0] += 1 / innovation_variance
+        first[k] = kept_x[k, 0] + kept_p[k, 0] @ r
+        value[k] = kept_x[k, 1] + kept_p[k, 1] @ r
+        value_variance[k] = kept_p[k, 1, shown] - kept_p[k, 1] @ (r_variance @ kept_p[k, 1])
         if restart[k]:
             for i in range(2):
-                pull[i] = 0.0
+                r[i] = 0.0
                 for j in range(size):
-                    stiffness[i, j] = stiffness[j, i] = 0.0
-    return first, value, spread
+                    r_variance[i, j] = r_variance[j, i] = 0.0
+    return first, value, value_variance

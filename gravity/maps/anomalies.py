@@ -8,10 +8,11 @@ from models.earth import EARTH_RATE, MEAN_RADIUS, Ellipsoid
 from models.types import Array
 from models.units import MGAL
 
-_SAMPLES_PER_WAVE = 40
+_ABSOLUTE = 9.0  # m/s^2; no disturbance comes near it
+_SAMPLES_PER_WAVE = 40  # of a model's shortest; straight lines between them err by 0.3 %
 
 
-def normal_gravity(ellipsoid: Ellipsoid, lat: Array, height: Array) -> Array:
+def normal_magnitude(ellipsoid: Ellipsoid, lat: Array, height: Array) -> Array:
     return np.asarray(
         np.linalg.norm(ellipsoid.normal_gravity(ellipsoid.to_earth(lat, 0 * lat, height)), axis=-1)
     )
@@ -21,6 +22,34 @@ def atmosphere(height: Array) -> Array:
     """Return what normal gravity counts of the air above (Hinze et al. 2005), up to 14 km."""
     height = np.clip(height, 0.0, 13_900.0)
     return np.asarray((0.874 - 9.9e-5 * height + 3.56e-9 * height**2) * MGAL)
+
+
+def free_air_anomaly(ellipsoid: Ellipsoid, gravity: Array, lat: Array, elevation: Array) -> Array:
+    """Return gravity less normal gravity at the height above sea level, with the atmospheric term.
+
+    Parameters
+    ----------
+    ellipsoid : Ellipsoid
+    gravity : ndarray, shape (n,)
+        In m/s^2.
+    lat, elevation : ndarray, shape (n,)
+        Geodetic latitude in radians, and height above sea level in m.
+
+    Returns
+    -------
+    ndarray, shape (n,)
+        In m/s^2. Less the terrain effect it is the Bouguer anomaly.
+    """
+    return np.asarray(gravity - normal_magnitude(ellipsoid, lat, elevation) + atmosphere(elevation))
+
+
+def gravity_and_disturbance(
+    ellipsoid: Ellipsoid, values: Array, lat: Array, height: Array
+) -> tuple[Array, Array]:
+    """Return both in m/s^2, from `values` that are either, at `lat` and ellipsoidal `height`."""
+    normal = normal_magnitude(ellipsoid, lat, height)
+    absolute = np.nanmedian(values) > _ABSOLUTE
+    return (values, values - normal) if absolute else (values + normal, values)
 
 
 @dataclass(frozen=True)
@@ -50,5 +79,7 @@ class HarmonicModel:
             MakeGravGridPoint(ordered, self.gm, self.radius, r, phi, lam, omega=EARTH_RATE)
             for r, phi, lam in zip(radius, centric, np.degrees(lon[rows]), strict=True)
         ]
-        found = np.linalg.norm(vectors, axis=1) - normal_gravity(ellipsoid, lat[rows], height[rows])
+        found = np.linalg.norm(vectors, axis=1) - normal_magnitude(
+            ellipsoid, lat[rows], height[rows]
+        )
         return np.interp(along, along[rows], found)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gravity.methods import kinematics
 from gravity.methods.error_budget import noise_density, omission_variance, weighted_variance
-from gravity.methods.interface import GravityEstimate, GravityOptions
+from gravity.methods.interface import GravityEstimate, GravityOptions, needs
 from gravity.methods.low_pass import LowPass
 from gravity.methods.tie_drift import bias_shapes, fit_bias, tied, untied_variance
 from gravity.survey.quality import outages, usable_fixes
@@ -81,6 +81,7 @@ def _finish(store: StateStore, options: GravityOptions, raw: Array) -> GravityEs
     )
 
 
+@needs("imu", "attitude")
 def direct(store: StateStore, options: GravityOptions) -> GravityEstimate:
     """Return all three components.
 
@@ -102,6 +103,7 @@ def direct(store: StateStore, options: GravityOptions) -> GravityEstimate:
     return replace(estimate, horizontal=Quantity(horizontal, sd))
 
 
+@needs("imu", "attitude")
 def scalar(store: StateStore, options: GravityOptions) -> GravityEstimate:
     """The rotation-invariant variant: only the length of the specific force is used.
 

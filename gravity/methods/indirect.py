@@ -3,13 +3,14 @@
 import numpy as np
 
 from gravity.methods.error_budget import noise_density
-from gravity.methods.interface import GravityEstimate, GravityOptions
+from gravity.methods.interface import GravityEstimate, GravityOptions, needs
 from gravity.survey.quality import survey_speed
 from ins.store import Quantity, StateStore
 from models.errors import InputError
 from models.types import Array
 
 
+@needs("imu", "gravity_states")
 def indirect(store: StateStore, options: GravityOptions) -> GravityEstimate:
     """Return the smoothed disturbance.
 

@@ -3,8 +3,9 @@
 import difflib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import entry_points
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -47,8 +48,32 @@ class GravityEstimate:
 
 
 Method = Callable[[StateStore, GravityOptions], GravityEstimate]
+Need = Literal["imu", "gravimeter", "gravity_states", "attitude"]
 
 
+def needs(*what: Need) -> Callable[[Method], Method]:
+    """Return a decorator that says what a method needs, so that a job is checked before it runs.
+
+    Parameters
+    ----------
+    *what : {"imu", "gravimeter", "gravity_states", "attitude"}
+        The first two are tables of the job, and the others parts of the filter's solution. A method
+        that needs "attitude" gets the filter that ``gravity.direct_filter`` chooses.
+    """
+
+    def mark(method: Method) -> Method:
+        vars(method)["needs"] = what
+        return method
+
+    return mark
+
+
+def needed_by(*names: str) -> set[Need]:
+    """Return all that the methods with these names say they need."""
+    return {need for name in names for need in getattr(find_method(name), "needs", ())}
+
+
+@cache
 def find_method(name: str) -> Method:
     """Return the method that some installed package offers under `name`."""
     offered = entry_points(group=ENTRY_POINT_GROUP)

@@ -20,9 +20,9 @@ from models.series import (
 )
 from models.types import Array
 
-_SAME_EPOCH = 0.02
+_SAME_EPOCH = 0.02  # s; receivers stamp the same epoch closer than this
 _LEVEL = 30.0  # s over which a line is fitted
-_SETTLING = 15.0  # s
+_SETTLING = 15.0  # s that the attitude takes to settle after a large jump
 _END = 10.0  # s over which the misfit at either end is averaged
 
 DIFFERENTIATORS = {
@@ -77,7 +77,7 @@ def felt_force(store: StateStore) -> Array:
     return np.asarray(store.specific_force + frames.rotate_back(store.mat_en, changes))
 
 
-def on_epochs(time: Array, other_time: Array, acceleration: Array) -> Array:
+def at_same_epochs(time: Array, other_time: Array, acceleration: Array) -> Array:
     """Return second differences at `time`: NaN unless taken over the same three epochs."""
     index = np.minimum(np.searchsorted(other_time, time - _SAME_EPOCH), len(other_time) - 1)
     index = np.where(np.abs(other_time[index] - time) < _SAME_EPOCH, index, -9)
@@ -123,7 +123,6 @@ def needed_force(store: StateStore, source: str) -> Array:
     needed = frames.rotate_back(store.mat_en, needed)
     jumps = (store.position_jump_sd > 0) | (store.velocity_jump_sd > 0)
     jumps[:-1] |= jumps[1:]
-    # After a large jump the attitude takes some seconds to settle.
     jumps |= widen(store.velocity_jump_sd > LARGE_JUMP, round(_SETTLING / typical_interval(time)))
     if jumps.any() and not jumps.all():
         rest = (needed - store.specific_force)[~jumps]

@@ -102,6 +102,16 @@ class LowPass:
         return np.concatenate([impulse[half + 1 :], impulse[:half]])
 
 
+def filter_stretches(low_pass: LowPass, time: Array, values: Array) -> Array:
+    """Filter (n,) values anew after each gap in `time`, and wherever it steps back."""
+    steps, result = np.diff(time), values.copy()
+    breaks = (steps <= 0) | (steps > max(low_pass.period / 4, 3 * typical_interval(time)))
+    for rows in np.split(np.arange(len(time)), np.flatnonzero(breaks) + 1):
+        if len(rows) > 3:
+            result[rows] = low_pass.apply(time[rows], values[rows])
+    return result
+
+
 def _fir_response(x: Array, length: float) -> Array:
     """The transform of a windowed sinc, with the cut-off set so that the gain at 1 is a half."""
     from scipy.optimize import brentq

@@ -1,14 +1,15 @@
 """The methods for a gravimeter: its reading less the vehicle's motion, filtered or smoothed."""
 
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from gravity.gravimeter import vertical
 from gravity.methods.error_budget import lost_variance, weighted_variance
-from gravity.methods.interface import GravityEstimate, GravityOptions
+from gravity.methods.interface import GravityEstimate, GravityOptions, needs
 from gravity.methods.tie_drift import Bias, fit_bias
-from gravity.survey.quality import find_lines
+from gravity.survey.quality import MOVING, find_lines
 from ins.store import Gravimeter, StateStore
 from ins.strapdown.forces import free_acceleration
 from ins.without_imu import parts
@@ -19,9 +20,11 @@ from models.types import Array
 from models.units import MGAL
 
 _MARGIN = 2.0  # filter periods by which each part is continued
+_LARGEST_DISTURBANCE = 600 * MGAL  # more is likelier a wrong unit than the field
+_NOT_ABSOLUTE = 1000 * MGAL  # a median so far from normal gravity is the meter's bias
 
 
-def needed_force(store: StateStore, position: Array) -> Array:
+def track_force(store: StateStore, position: Array) -> Array:
     """Return the local specific force that a body along `position` needs in normal gravity."""
     needed = np.full_like(position, np.nan)
     for part in parts(store.time):
@@ -31,7 +34,7 @@ def needed_force(store: StateStore, position: Array) -> Array:
 
 
 def raw_gravity(store: StateStore, meter: Gravimeter) -> Array:
-    return np.asarray(meter.force + needed_force(store, meter.position)[:, 2] - store.tide)
+    return np.asarray(meter.force + track_force(store, meter.position)[:, 2] - store.tide)
 
 
 def eotvos(store: StateStore) -> Array:
@@ -120,14 +123,15 @@ def _reduce(store: StateStore, options: GravityOptions) -> _Reduction:
     warnings = []
     if np.isnan(bias.at_ties).any():
         raise InputError("ties: the gravimeter has no readings during one of them")
-    if not store.ties and abs(level := np.nanmedian(filtered)) > 1000 * MGAL:
+    if not store.ties and abs(level := np.nanmedian(filtered)) > _NOT_ABSOLUTE:
         warnings.append(
             f"the gravimeter is {level / MGAL:.0f} mGal from normal gravity, so its readings are "
             "not absolute and the level is wrong: give gravimeter.bias_mgal or ties"
         )
-    elif np.nanmax(np.abs(filtered - bias.value)[on_line], initial=0.0) > 600 * MGAL:
+    elif np.nanmax(np.abs(filtered - bias.value)[on_line], initial=0.0) > _LARGEST_DISTURBANCE:
         warnings.append(
-            "the gravimeter gives over 600 mGal on a line: check its units and the heights"
+            f"the gravimeter gives over {_LARGEST_DISTURBANCE / MGAL:.0f} mGal on a line: check "
+            "its units and the heights"
         )
     if len(store.ties) == 1:
         warnings.append("there is one tie only, so the gravimeter's drift is undetermined")
@@ -137,18 +141,27 @@ def _reduce(store: StateStore, options: GravityOptions) -> _Reduction:
     )
 
 
+# Methods that are run with the same options share a reduction, which goes when the options do.
+_REDUCTIONS: WeakKeyDictionary[GravityOptions, tuple[StateStore, _Reduction]] = WeakKeyDictionary()
+
+
+def _shared_reduction(store: StateStore, options: GravityOptions) -> _Reduction:
+    kept = _REDUCTIONS.get(options)
+    if kept is None or kept[0] is not store:
+        kept = _REDUCTIONS[options] = store, _reduce(store, options)
+    return kept[1]
+
+
+@needs("gravimeter")
 def platform(store: StateStore, options: GravityOptions) -> GravityEstimate:
     """The classical sum, low-pass filtered."""
-    found, low_pass, interval = (
-        _reduce(store, options),
-        options.low_pass,
-        typical_interval(store.time),
-    )
+    found, low_pass = _shared_reduction(store, options), options.low_pass
+    interval = typical_interval(store.time)
     frequency = np.geomspace(0.01, 100, 400) / low_pass.period
     lost = lost_variance(found.model.field, low_pass.response(frequency), frequency, 1.0)
     speed = np.linalg.norm(store.smoothed.velocity.value[:, :2], axis=1)
     moving = moving_mean(
-        (found.on_line | (speed > 0.5)).astype(float), round(low_pass.period / 2 / interval)
+        (found.on_line | (speed > MOVING)).astype(float), round(low_pass.period / 2 / interval)
     )
     variance = weighted_variance(low_pass.weights(interval), interval, found.model.noise)
     return GravityEstimate(
@@ -160,9 +173,10 @@ def platform(store: StateStore, options: GravityOptions) -> GravityEstimate:
     )
 
 
+@needs("gravimeter")
 def platform_kalman(store: StateStore, options: GravityOptions) -> GravityEstimate:
     """The same sum through a Kalman smoother, which sets its own resolution."""
-    found = _reduce(store, options)
+    found = _shared_reduction(store, options)
     return GravityEstimate(
         down=found.smoothed - found.bias.value,
         sd=np.sqrt(found.variance + found.bias.variance),
@@ -172,6 +186,7 @@ def platform_kalman(store: StateStore, options: GravityOptions) -> GravityEstima
     )
 
 
+@needs("gravimeter")
 def absolute(store: StateStore, options: GravityOptions) -> GravityEstimate:
     """The platform sum, of readings that were fitted to free-fall drops."""
     if store.gravimeter and "drops" not in store.gravimeter.figures:

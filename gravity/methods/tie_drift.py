@@ -15,6 +15,7 @@ from models.types import Array
 from models.units import DAY, MGAL
 
 _TAPER = 60.0  # s; sharp ends would let in the GNSS noise of one velocity
+_TIE_OUTLIER = 25.0  # normalised innovation squared: five sigmas
 _ANY_LEVEL = 1000 * MGAL  # the prior of the bias's level, which is to say none
 
 
@@ -144,7 +145,7 @@ def tied(store: StateStore, errors: Array) -> Array:
 def tie_warnings(store: StateStore) -> list[str]:
     """Say what the ties leave open, and whether they fit the sensor's model."""
     texts, ties = _undetermined(store), store.innovations.get("tie")
-    if ties and ties.nis.max() > 25:
+    if ties and ties.nis.max() > _TIE_OUTLIER:
         misfits = ", ".join(
             f"{v / MGAL:+.2f} (sd {sd / MGAL:.2f})"
             for v, sd in zip(ties.value[:, 2], ties.sd[:, 2], strict=True)

@@ -13,7 +13,10 @@ from gravity.survey.lines import Survey
 from models.series import robust_sd
 from models.types import Array
 
-_OUTLIER = 4.0  # robust sigmas
+_OUTLIER = 4.0  # robust sigmas, which noise hardly reaches
+_CLEAN = 2.5  # robust sigmas; if all residuals lie within, none needs a lower weight
+_HUBER = 1.3  # robust sigmas, beyond which Huber's weight falls
+_FEWEST_SPARE = 5  # crossings beyond the unknowns; fewer tell no sigma
 _DAMPING = (1e-9, 1e-3)  # of biases and drifts: among equal fits, the smallest corrections
 
 
@@ -120,16 +123,16 @@ def level(
     used, counts = _supported(groups, telling, count, terms + 1)
     unknowns, outlier = solve(used.astype(float)), np.zeros(len(found), bool)
     spare = used.sum() - terms * np.count_nonzero(counts)
-    if robust and spare >= 5:
+    if robust and spare >= _FEWEST_SPARE:
         # Huber's weights find the outliers, which plain least squares then goes without.
         for _ in range(12):
             residual = misfit - design @ unknowns
             sd = max(float(robust_sd(residual[used])) * np.sqrt(used.sum() / spare), 1e-3)
-            if np.abs(residual[used]).max() < 2.5 * sd:
+            if np.abs(residual[used]).max() < _CLEAN * sd:
                 break
             before, unknowns = (
                 unknowns,
-                solve(used * np.minimum(1.0, 1.3 * sd / np.maximum(np.abs(residual), 1e-300))),
+                solve(used * np.minimum(1.0, _HUBER * sd / np.maximum(np.abs(residual), 1e-300))),
             )
             if np.abs(unknowns - before).max() < 0.02 * sd:
                 break

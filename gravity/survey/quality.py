@@ -11,16 +11,17 @@ from models.series import moving_mean, moving_sd, runs, second_difference, typic
 from models.types import Array
 from models.units import DEGREE, MGAL
 
-_MOVING = 0.5  # m/s
+MOVING = 0.5  # m/s; a slower vehicle counts as parked
 _TURN = 30 * DEGREE  # per filter length
+_LINE_SPEED = 0.6  # of the survey speed; slower stretches are taxiing, take-off or landing
 _CLIMB = 0.03  # rise over run
 _HILL = 400.0  # s; a climb that is undone within this time follows the terrain
-_RMS_G_WINDOW = 50.0
+_RMS_G_WINDOW = 50.0  # s, by the definition of the index
 POOR_FIX = 8.0  # times the typical noise, which a sigma four times the typical counts as
 LARGE_JUMP = 0.02  # m/s
 LARGE_STEP = 0.12  # m; smaller steps of the fixes are everyday changes of the satellites in view
 _SHORT_OUTAGE = 5.5  # s, or GNSS intervals if those are longer
-_HARMLESS = 0.5 * MGAL
+_HARMLESS = 0.5 * MGAL  # a fault that adds less to the sigma of gravity gets no flag
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def survey_speed(store: StateStore) -> float:
     """Return the speed at which most of the distance is covered, or 0 if parked."""
     speed = np.sort(np.linalg.norm(store.smoothed.velocity.value[:, :2], axis=1))
     typical = speed[np.searchsorted(np.cumsum(speed), speed.sum() / 2)]
-    return float(typical) if typical > _MOVING else 0.0
+    return float(typical) if typical > MOVING else 0.0
 
 
 def usable_fixes(store: StateStore) -> Array:
@@ -92,14 +93,14 @@ def _straight_and_turning(store: StateStore, part: slice, period: float) -> tupl
     half = max(round(period / 8 / typical_interval(time)), 1)
     level = moving_mean(frames.rotate(store.mat_en[part], velocity * [1, 1, 0]), half)
     speed = np.linalg.norm(level, axis=1)
-    ahead = moving_mean(level / np.maximum(speed, _MOVING)[:, None], half // 2)
+    ahead = moving_mean(level / np.maximum(speed, MOVING)[:, None], half // 2)
     turning = (
         np.linalg.norm(np.cross(ahead, np.gradient(ahead, time, axis=0)), axis=1) > _TURN / period
     )
-    under_way = speed > max(0.6 * survey_speed(store), _MOVING)
-    slope = moving_mean(velocity[:, 2], 4 * half) / np.maximum(speed, _MOVING)
+    under_way = speed > max(_LINE_SPEED * survey_speed(store), MOVING)
+    slope = moving_mean(velocity[:, 2], 4 * half) / np.maximum(speed, MOVING)
     straight = under_way & ~turning & ~_changes_of_level(time, slope, under_way, period)
-    return straight, turning & (speed > _MOVING)
+    return straight, turning & (speed > MOVING)
 
 
 def _given_lines(meter: Gravimeter) -> Array:

@@ -10,18 +10,18 @@ import pytest
 import gravins
 from gnss.acceleration import PhaseOptions, phase_acceleration
 from gnss.adjustment import adjust
-from gnss.fixed_columns import LIGHT
-from gnss.receiver import prepare
+from gnss.receiver import prepare_receiver
 from gravins.checks.notes import Notes
 from gravins.job.keys import Gnss
 from gravins.read.observations.phase_accelerations import accelerations, filtered_columns
 from gravins.read.observations.rinex_set import RinexSet
 from gravins.read.positions import read_positions
-from gravity.methods.kinematics import on_epochs
+from gravity.methods.kinematics import at_same_epochs
 from gravity.methods.low_pass import LowPass
 from models import frames
 from models.earth import WGS84
 from models.series import interpolate, second_difference
+from models.units import LIGHT_SPEED
 from tests.helpers import invoke, read_csv, real_data, rms, write_scenario
 
 STATIC = {"rover": "rover.obs.gz", "base": "base.obs.gz", "nav": "base.nav"}
@@ -133,12 +133,12 @@ def test_a_fault_hardly_moves_the_result(fault, systems):
     if fault == "lost":
         phase[:, 150:, highest] = np.nan
     elif fault == "clock jump":  # the same instants, under stamps and ranges that are 1 ms later
-        phase[:, 150:] += LIGHT * 1e-3
-        code[150:] += LIGHT * 1e-3
+        phase[:, 150:] += LIGHT_SPEED * 1e-3
+        code[150:] += LIGHT_SPEED * 1e-3
         rover = replace(rover, time=rover.time + 1e-3 * (np.arange(301) >= 150))
     else:
         phase[:, 150:, highest] += (
-            LIGHT / rover.frequency[:, highest] * [1, fault == "both bands"]
+            LIGHT_SPEED / rover.frequency[:, highest] * [1, fault == "both bands"]
         )[:, None]
     moved = np.abs(down(replace(rover, phase=phase, code=code), systems) - clean)
     print(f"{fault}, {systems}: moved by {np.nanmax(moved):.3f} mGal")
@@ -184,7 +184,7 @@ def test_single_points_from_every_system_and_rinex_4():
         one = signals.of([name for name in signals.satellites if name[0] == system])
         assert (
             np.linalg.norm(
-                np.median(prepare(one, *products, False).track, axis=0) - signals.position
+                np.median(prepare_receiver(one, *products, False).track, axis=0) - signals.position
             )
             < 20
         ), system
@@ -309,7 +309,8 @@ def test_a_simulated_flight_from_rinex_to_gravity(tmp_path):
     )
     ppp = accelerations(files)
     store = replace(
-        result.store, antenna_acceleration=on_epochs(result.store.time, ppp.time, ppp.acceleration)
+        result.store,
+        antenna_acceleration=at_same_epochs(result.store.time, ppp.time, ppp.acceleration),
     )
     errors = [
         error(result, "direct"),

@@ -15,19 +15,22 @@ from gravins.read.icgem import read_model
 from gravins.read.line_tables import LineTable, read_lines
 from gravins.write import output
 from gravins.write.comparison import statistics
-from gravity.maps.anomalies import atmosphere, normal_gravity
+from gravity.maps.anomalies import free_air_anomaly, gravity_and_disturbance, normal_magnitude
 from gravity.maps.gridding import fit_surface
 from gravity.maps.grids import middle
 from gravity.maps.terrain import terrain_effect
-from gravity.methods.low_pass import LowPass
+from gravity.methods.low_pass import LowPass, filter_stretches
 from models.earth import ELLIPSOIDS, Ellipsoid
 from models.errors import InputError
-from models.series import typical_interval
 from models.types import Array, Progress
 from models.units import MGAL
 
 _SEA_LEVEL = ("elevation_m", "height_msl_m", "elevation")
-_ABSOLUTE = 9.0  # m/s^2; no disturbance comes near it
+_HIGHEST_GEOID = 120.0  # m; the geoid is nowhere so far from the ellipsoid
+_WILD = 3000 * MGAL  # a value further from normal gravity has a wrong unit
+_SUNK = 100.0  # m below sea level; a lower point is likely a depth given as a height
+_BURIED = 5.0  # m under the DEM's surface; less may be the DEM's own error
+_ENOUGH_COVER = 0.95  # of the disc around a point; with less, the terrain effect gets a warning
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,8 +83,10 @@ def _geoid_heights(geoid: str | None, lat: Array, lon: Array) -> Array:
         if (outside := np.isnan(heights)).any():
             place = np.degrees([lat[outside][0], lon[outside][0]])
             raise InputError(f"{geoid}: has no value at {place[0]:.3f}, {place[1]:.3f}") from None
-    if (np.abs(heights) > 120).any():
-        raise InputError(f"{geoid}: is no geoid: it lies over 120 m from the ellipsoid")
+    if (np.abs(heights) > _HIGHEST_GEOID).any():
+        raise InputError(
+            f"{geoid}: is no geoid: it lies over {_HIGHEST_GEOID:g} m from the ellipsoid"
+        )
     return heights
 
 
@@ -107,19 +112,16 @@ def read_points(
     height, elevation = (
         (given, given - undulation) if "height_m" in table.known else (given + undulation, given)
     )
-    normal = normal_gravity(ellipsoid, lat, height)
-    gravity, disturbance = (
-        (values, values - normal) if np.nanmedian(values) > _ABSOLUTE else (values + normal, values)
-    )
-    if (wild := np.abs(gravity - normal_gravity(ellipsoid, lat, given)) > 3000 * MGAL).any():
+    gravity, disturbance = gravity_and_disturbance(ellipsoid, values, lat, height)
+    if (wild := np.abs(gravity - normal_magnitude(ellipsoid, lat, given)) > _WILD).any():
         raise InputError(
             f"{path}: {value} is {values[wild][0] / MGAL:g} in data row {rows[wild][0] + 1}: "
             "neither gravity nor a disturbance in mGal"
         )
-    if (sunk := elevation < -100).any():
+    if (sunk := elevation < -_SUNK).any():
         notes.add(
-            f"{path}: {sunk.sum()} points lie over 100 m below sea level: at sea, give the meter's "
-            "height, not the depth"
+            f"{path}: {sunk.sum()} points lie over {_SUNK:g} m below sea level: at sea, give the "
+            "meter's height, not the depth"
         )
     return Points(table, rows, lat, lon, height, elevation, gravity, disturbance)
 
@@ -142,20 +144,12 @@ def _filter_of(run: dict[str, Any], value: str, period: float | None) -> LowPass
 
 
 def _filtered(points: Points, values: Array, low_pass: LowPass) -> Array:
-    """Filter each stretch over which time runs on."""
-    time, result = points.table.get("time")[points.rows], values.copy()
+    time = points.table.get("time")[points.rows]
     if np.isnan(time).any() or len(time) < 3:
         raise InputError(
             f"{points.table.name}: filtering the terrain effect needs a time in each row"
         )
-    steps = np.diff(time)
-    breaks = np.flatnonzero(
-        (steps <= 0) | (steps > max(low_pass.period / 4, 3 * typical_interval(time)))
-    )
-    for rows in np.split(np.arange(len(time)), breaks + 1):
-        if len(rows) > 3:
-            result[rows] = low_pass.apply(time[rows], values[rows])
-    return result
+    return filter_stretches(low_pass, time, values)
 
 
 def _terrain(points: Points, wanted: Reductions, notes: Notes, progress: Progress) -> Array:
@@ -174,12 +168,12 @@ def _terrain(points: Points, wanted: Reductions, notes: Notes, progress: Progres
         on_ground=wanted.on_ground,
         progress=progress,
     )
-    if cover.min() < 0.95:
+    if cover.min() < _ENOUGH_COVER:
         notes.add(
             f"the DEM covers as little as {cover.min():.0%} of the 167 km around a point, and the "
             "rest counts as sea level: add a coarse one"
         )
-    if not wanted.on_ground and (buried := points.elevation < ground - 5).any():
+    if not wanted.on_ground and (buried := points.elevation < ground - _BURIED).any():
         notes.add(
             f"{buried.sum()} points lie under the DEM's surface: for stations give --on-ground"
         )
@@ -208,11 +202,7 @@ def run_reduce(
     notes, run = Notes(), _run_summary(path)
     ellipsoid = ELLIPSOIDS[run.get("ellipsoid", "GRS80")]
     points = read_points(path, value, wanted.geoid, ellipsoid, notes)
-    free_air = (
-        points.gravity
-        - normal_gravity(ellipsoid, points.lat, points.elevation)
-        + atmosphere(points.elevation)
-    )
+    free_air = free_air_anomaly(ellipsoid, points.gravity, points.lat, points.elevation)
     found = {"disturbance": points.disturbance, "free_air": free_air}
     if wanted.dems:
         found["terrain"] = _terrain(points, wanted, notes, progress)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gnss import rtklib
 from gnss.acceleration import match_epochs
-from gnss.receiver import prepare
+from gnss.receiver import prepare_receiver
 from gnss.rinex import ObservationFile
 from gravins.job.keys import Gnss
 from gravins.read.observations.rinex_set import RinexSet
@@ -37,7 +37,7 @@ def _run(
     names = [file.name for file in station or ()]
     documents = files.documents | {"base": [d for d in files.documents["base"] if d.name in names]}
     with tempfile.TemporaryDirectory() as folder:
-        path = rtklib.solve(Path(folder), preset, files.keys.systems, documents, at)
+        path = rtklib.post_process(Path(folder), preset, files.keys.systems, documents, at)
         fixes = read_positions(path, Gnss(), None, files.notes)
     return replace(
         fixes,
@@ -87,7 +87,7 @@ def positions(files: RinexSet) -> tuple[Fixes, list[str]]:
         )
     files.check_bases()
     rover = files.signals(files.rover_files)
-    track = prepare(
+    track = prepare_receiver(
         rover.at(np.arange(0, len(rover.time), len(rover.time) // 500 + 1)), *products, False
     ).track
     solutions = []

@@ -1,5 +1,7 @@
 import itertools
 import json
+from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,6 +16,8 @@ from gravins.read.gravimeters import read_gravimeter
 from gravins.read.table import open_table
 from gravins.write.output import write_csv
 from gravity.gravimeter import drops, vertical
+from gravity.methods.low_pass import LowPass
+from gravity.methods.platform import platform, platform_kalman
 from models.field import FieldModel
 from scenarios.description import Absolute
 from scenarios.meters import drop_readings
@@ -374,3 +378,15 @@ def test_the_replay_restarts_after_a_long_gap_of_the_imu(hop_job):
     print("platform: replay", shown)
     assert "the imu stream has stalled" in shown and "the imu stream is back" in shown
     assert shown.splitlines()[-1].startswith("3037") and "yaw" in shown and "forward" in shown
+
+
+def test_methods_share_a_reduction_of_the_same_store_only(plain, monkeypatch):
+    store = gravins.process(without_imu(plain)).store
+    raised = replace(store.gravimeter, force=store.gravimeter.force + 1e-5)
+    store, options = replace(store, ties=()), gravins.GravityOptions(low_pass=LowPass(100.0))
+    monkeypatch.setattr(vertical, "fit_model", fit := Mock(wraps=vertical.fit_model))
+    before = platform(store, options).down
+    platform_kalman(store, options)
+    assert fit.call_count == 1
+    after = platform(replace(store, gravimeter=raised), options).down
+    assert np.nanmedian(after - before) == pytest.approx(1e-5, rel=1e-3)

@@ -13,7 +13,7 @@ from gravins.read.grid_files import read_grid, write_grid
 from gravins.read.icgem import read_model
 from gravins.read.line_tables import read_lines
 from gravins.write.output import write_csv
-from gravity.maps.anomalies import normal_gravity
+from gravity.maps.anomalies import normal_magnitude
 from gravity.maps.grids import GEOGRAPHIC, Grid
 from gravity.maps.terrain import REACH, terrain_effect
 from models import frames
@@ -38,7 +38,7 @@ def test_jgm3_agrees_with_icgems_own_grid():
     rows = (folder / "JGM3_gravity_ell.gdf").read_text().split("end_of_head")[1].splitlines()[1:]
     lon, lat, theirs = np.loadtxt(rows).T
     lat, lon, zero = np.radians(lat), np.radians(lon), 0 * lat
-    ours = read_model(folder / "JGM3.gfc").disturbance(WGS84, lat, lon, zero) + normal_gravity(
+    ours = read_model(folder / "JGM3.gfc").disturbance(WGS84, lat, lon, zero) + normal_magnitude(
         WGS84, lat, zero
     )
     print("maps: JGM3", np.abs(ours * 1e5 - theirs).max())
