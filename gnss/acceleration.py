@@ -159,7 +159,32 @@ def phase_acceleration(
     clocks: Product,
     options: PhaseOptions,
 ) -> PhaseAcceleration:
-    """Without `bases` the clocks must be precise; with them they cancel."""
+    """Return the rover's kinematic acceleration from second differences of the carrier phase.
+
+    Parameters
+    ----------
+    rover : Signals
+    bases : sequence of Signals
+        With any, the satellite clocks cancel; without, `clocks` must be precise.
+    orbits, clocks : Product
+    options : PhaseOptions
+
+    Returns
+    -------
+    PhaseAcceleration
+        At the n epochs that the rover shares with a base, or at all without one: positions in m and
+        accelerations in m/s^2, both of shape (n, 3) and in the Earth frame.
+
+    Raises
+    ------
+    InputError
+        If there are too few epochs or satellites.
+
+    References
+    ----------
+    Johann (2023), *Magnetic Calibration and GNSS Processing in Strapdown Dynamic Gravimetry*,
+    section 4.4.
+    """
     rover = rover.of(
         [name for name in rover.satellites if name in orbits.tables and name in clocks.tables]
     )

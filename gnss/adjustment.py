@@ -31,12 +31,28 @@ class Solution:
 
 
 def adjust(observed: Array, weight: Array, direction: Array) -> Solution:
-    """Solve ``observed = -direction . rover + receiver clock - satellite clock``.
+    """Solve ``observed = -direction . rover + receiver clock - satellite clock`` at each epoch.
 
-    `observed` and `weight` are by receiver, epoch and satellite, the rover first. With the rover
-    alone the satellite clocks are known. A station that shares no satellites with the rover's
-    network leaves its own clock open and nothing else, so only the rover's part must have full
-    rank.
+    With the rover alone the satellite clocks are known. A station that shares no satellites with
+    the rover's network leaves its own clock open and nothing else, so only the rover's part must
+    have full rank.
+
+    Parameters
+    ----------
+    observed, weight : ndarray, shape (receivers, n, satellites)
+        The rover comes first. `observed` is a range in m, or a difference of it; NaN where missing.
+    direction : ndarray, shape (n, satellites, 3)
+        Unit vectors from the rover to the satellites.
+
+    Returns
+    -------
+    Solution
+        In the unit of `observed`.
+
+    References
+    ----------
+    Johann (2023), *Magnetic Calibration and GNSS Processing in Strapdown Dynamic Gravimetry*,
+    section 4.4.3.
     """
     receivers, count, _ = observed.shape
     weight = np.where(np.isfinite(observed), np.nan_to_num(weight), 0.0)
@@ -91,8 +107,18 @@ def snoop(
 ) -> tuple[Solution, Array]:
     """Adjust, dropping each epoch's worst observation for as long as it is an outlier.
 
-    Return the solution and the weights, zero for outliers and for epochs that stay inconsistent.
-    The sigma of unit weight is taken from the residuals, but not below `least_sd`.
+    Parameters
+    ----------
+    observed, weight, direction : ndarray
+        As for `adjust`.
+    least_sd : float
+        A floor on the sigma of unit weight, which is taken from the residuals.
+
+    Returns
+    -------
+    solution : Solution
+    weight : ndarray, shape (receivers, n, satellites)
+        Zero for outliers, and for epochs that stay inconsistent.
     """
     weight = np.where(np.isfinite(observed), np.nan_to_num(weight), 0.0)
     solution = adjust(observed, weight, direction)

@@ -47,7 +47,19 @@ def _names(documents: Sequence[Document]) -> str:
 
 
 def read_sp3(documents: Sequence[Document], week: int) -> tuple[Product, Product]:
-    """Return the orbits, and the clocks that come with them."""
+    """Read precise orbits from SP3 files.
+
+    Parameters
+    ----------
+    documents : sequence of Document
+    week : int
+        The GPS week from whose start times count.
+
+    Returns
+    -------
+    orbits, clocks : Product
+        By satellite: Earth-frame positions in m, and clock offsets in s.
+    """
     orbits: Rows = defaultdict(list)
     clocks: Rows = defaultdict(list)
     for number, document in enumerate(documents):
@@ -81,6 +93,19 @@ def read_sp3(documents: Sequence[Document], week: int) -> tuple[Product, Product
 
 
 def read_clocks(documents: Sequence[Document], week: int) -> Product:
+    """Read precise satellite clocks from RINEX clock files.
+
+    Parameters
+    ----------
+    documents : sequence of Document
+    week : int
+        The GPS week from whose start times count.
+
+    Returns
+    -------
+    Product
+        By satellite: clock offsets in s.
+    """
     clocks: Rows = defaultdict(list)
     for number, document in enumerate(documents):
         lines = document.lines()

@@ -79,6 +79,25 @@ def _slipped(signals: Signals) -> Array:
 def prepare_receiver(
     signals: Signals, orbits: Product, clocks: Product, ionosphere_free: bool
 ) -> Receiver:
+    """Find a receiver's track and clock from its code, and the cycle slips in its phase.
+
+    Parameters
+    ----------
+    signals : Signals
+    orbits, clocks : Product
+    ionosphere_free : bool
+        Combine both bands, instead of taking the first alone.
+
+    Returns
+    -------
+    Receiver
+        With times in s, and the (n, 3) Earth-frame track and the phase in m.
+
+    Raises
+    ------
+    InputError
+        If no epoch has four satellites with orbits and clocks.
+    """
     sky = Sky.over(signals, orbits, clocks)
     track, clock = _single_point(signals, sky)
     phase, broken = signals.phase[0], signals.lost[0] | _slipped(signals)

@@ -64,9 +64,25 @@ def post_process(
     files: Mapping[str, Sequence[Document]],
     base_position: Array | None = None,
 ) -> Path:
-    """Run RTKLIB in the empty `folder` and return its solution file.
+    """Compute the rover's positions with RTKLIB.
 
-    `files` are by role: rover, base, nav, sp3, clk and atx. `base_position` is the marker's.
+    Parameters
+    ----------
+    folder : Path
+        An empty folder to work in.
+    preset : str
+        A key of `PRESETS`.
+    systems : str
+        The RINEX letters of the satellite systems to use.
+    files : mapping of str to sequence of Document
+        By role: rover, base, nav, sp3, clk and atx.
+    base_position : ndarray, shape (3,), optional
+        Of the base's marker, in the Earth frame, in m.
+
+    Returns
+    -------
+    Path
+        RTKLIB's solution file.
     """
     if importlib.util.find_spec("pyrtklib5") is None:
         raise InputError("positions from RINEX need the extra 'rtklib': pip install '.[rtklib]'")

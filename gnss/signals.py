@@ -125,7 +125,21 @@ def _one_file(file: ObservationFile, systems: str, channels: Mapping[str, int]) 
 def to_signals(
     files: Sequence[ObservationFile], systems: str, channels: Mapping[str, int]
 ) -> Signals:
-    """Join one receiver's files. `channels` are GLONASS's, for headers that do not list them."""
+    """Join one receiver's observation files.
+
+    Parameters
+    ----------
+    files : sequence of ObservationFile
+    systems : str
+        The RINEX letters of the satellite systems to keep.
+    channels : mapping of str to int
+        GLONASS's frequency numbers, for headers that do not list them.
+
+    Returns
+    -------
+    Signals
+        Code and phase in m, by epoch and satellite.
+    """
     parts = sorted(
         (_one_file(f, systems, {**channels, **f.channels}) for f in files), key=lambda p: p.time[0]
     )

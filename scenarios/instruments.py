@@ -85,7 +85,21 @@ def _apparent_gravity(scenario: Scenario, motion: TrueMotion, seconds: Array) ->
 def record_imu(
     scenario: Scenario, motion: TrueMotion, duration: float, rng: np.random.Generator
 ) -> Iterator[ImuChunk]:
-    """Yield the IMU's samples."""
+    """Simulate the IMU's samples, with the scenario's sensor errors.
+
+    Parameters
+    ----------
+    scenario : Scenario
+    motion : TrueMotion
+    duration : float
+        In s.
+    rng : numpy.random.Generator
+
+    Yields
+    ------
+    ImuChunk
+        Mean angular rates in rad/s and specific forces in m/s^2, in the body frame.
+    """
     imu = scenario.imu
     noise, interval = imu_noise(imu.sensor, **imu.noise.given()), 1 / imu.rate_hz
     gyros = _Triad(
@@ -136,7 +150,21 @@ def _gauss_markov(rng: np.random.Generator, count: int, kept: float) -> Array:
 def record_gnss(
     scenario: Scenario, motion: TrueMotion, time: Array, rng: np.random.Generator
 ) -> GnssTrack:
-    """Return the fixes at elapsed `time`. Their sigmas know nothing of multipath and steps."""
+    """Simulate the antenna's fixes. Their sigmas leave out multipath and steps.
+
+    Parameters
+    ----------
+    scenario : Scenario
+    motion : TrueMotion
+    time : ndarray, shape (n,)
+        Since the start, in s.
+    rng : numpy.random.Generator
+
+    Returns
+    -------
+    GnssTrack
+        With positions in the Earth frame, in m.
+    """
     gnss, count = scenario.gnss, len(time)
     position, velocity, mat_eb, rate = motion.state(time)
     position = position + mat_eb @ gnss.lever_arm_m

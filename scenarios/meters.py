@@ -26,7 +26,20 @@ def _through(numerator: list[float], denominator: list[float], values: Array) ->
 
 
 def platform_readings(simulation: Simulation, keys: Platform) -> Columns:
-    """The platform is a damped pendulum, which leans into slow horizontal accelerations."""
+    """Simulate a gravimeter on a stabilised platform.
+
+    The platform is a damped pendulum, which leans into slow horizontal accelerations.
+
+    Parameters
+    ----------
+    simulation : Simulation
+    keys : Platform
+
+    Returns
+    -------
+    dict of str to ndarray
+        The columns of the meter's file, in users' units.
+    """
     rng, fine = simulation.random("platform"), np.arange(0, simulation.duration, _FINE)
     force, rate = (
         simulation.motion.local_force(fine, np.array(keys.lever_arm_m)),
@@ -73,7 +86,22 @@ def platform_readings(simulation: Simulation, keys: Platform) -> Columns:
 
 
 def altimeter_readings(simulation: Simulation, keys: Altimeter, lever_arm: Array) -> Columns:
-    """The sea lies on the ellipsoid, under a standard atmosphere whose pressure drifts."""
+    """Simulate a radar and a pressure altimeter.
+
+    The sea lies on the ellipsoid, under a standard atmosphere whose pressure drifts.
+
+    Parameters
+    ----------
+    simulation : Simulation
+    keys : Altimeter
+    lever_arm : ndarray, shape (3,)
+        From the IMU, in the body frame, in m.
+
+    Returns
+    -------
+    dict of str to ndarray
+        "time" in s, "radar_m" and "pressure_mbar", at the GNSS epochs.
+    """
     rng, time = simulation.random("altimeter"), simulation.elapsed
     position, _, mat_eb, _ = simulation.motion.state(time)
     height = GRS80.to_geodetic(position + mat_eb @ lever_arm)[2]
@@ -87,7 +115,22 @@ def altimeter_readings(simulation: Simulation, keys: Altimeter, lever_arm: Array
 
 
 def drop_readings(simulation: Simulation, keys: Absolute) -> tuple[Columns, Columns]:
-    """Return the drops, and the record of an accelerometer on the reference mirror."""
+    """Simulate a free-fall gravimeter whose reference mirror vibrates.
+
+    Parameters
+    ----------
+    simulation : Simulation
+    keys : Absolute
+
+    Returns
+    -------
+    drops, mirror : dict of str to ndarray
+        The columns of the drops' file, and of the record of an accelerometer on the mirror.
+
+    References
+    ----------
+    Baumann (2005), *Absolute Airborne Gravimetry*, sections 3.3, 6.4 and 8.2.
+    """
     rng, fine = simulation.random("drops"), np.arange(0, simulation.duration, _FINE)
     upward = -simulation.motion.local_force(fine, np.zeros(3))[:, 2]
     slow = make_interp_spline(fine, upward, 5)

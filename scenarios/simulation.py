@@ -30,9 +30,17 @@ class Truth:
 
 
 class Simulation:
-    """`track` is time and Earth-frame position for a scenario that follows a recording.
+    """One seeded run of a scenario.
 
     Each part draws from a random stream of its own, so changing one leaves the others as they were.
+
+    Parameters
+    ----------
+    scenario : Scenario
+    seed : int
+    track : tuple of ndarray, optional
+        For a scenario that follows a recording: its (m,) times in s and (m, 3) Earth-frame
+        positions in m.
     """
 
     def __init__(
@@ -61,7 +69,18 @@ class Simulation:
         return record_imu(self.scenario, self.motion, self.duration, self.random("imu"))
 
     def truth(self, time: Array | None = None) -> Truth:
-        """Return the truth at `time`, by default at every GNSS epoch, seen or not."""
+        """Return the IMU's true state and the true disturbance.
+
+        Parameters
+        ----------
+        time : ndarray, shape (n,), optional
+            GPS seconds of the week; by default every GNSS epoch, with a fix or without.
+
+        Returns
+        -------
+        Truth
+            In SI units and radians, with vectors of shape (n, 3).
+        """
         elapsed = self.elapsed if time is None else time - self.scenario.start_s
         position, velocity, mat_eb, _ = self.motion.state(elapsed)
         mat_ne = frames.transpose(frames.local_frame(*GRS80.to_geodetic(position)[:2]))

@@ -81,7 +81,20 @@ def score(store: StateStore, truth: Truth, period: float) -> dict[str, Any]:
 
 
 def run_trial(simulation: Simulation, variants: Sequence[Variant]) -> list[dict[str, Any]]:
-    """Return the score of each variant. Filter lengths share one solution."""
+    """Process one simulated survey with each variant, and score it against the truth.
+
+    Parameters
+    ----------
+    simulation : Simulation
+    variants : sequence of Variant
+        Those that differ only in filter length share one solution.
+
+    Returns
+    -------
+    list of dict
+        The `score` of each variant: rms errors on the lines, each with its unit in its name, and
+        under "series" the NEES and NIS.
+    """
     recording = preintegrate(simulation.imu_chunks(), simulation.gnss, simulation.ties())
     settings, truth = simulation.settings(), simulation.truth(recording.time)
     scores: dict[Variant, dict[str, Any]] = {}

@@ -13,10 +13,12 @@ _POWER, _LAPSE = 0.190284, 8.4228806e-5
 
 
 def pressure_height(pressure: Array, at_sea_level: Array | float) -> Array:
+    """Return the height above sea level in m in a standard atmosphere, for pressures in mbar."""
     return np.asarray((at_sea_level**_POWER - pressure**_POWER) / _LAPSE)
 
 
 def sea_level_pressure(pressure: Array, height: Array) -> Array:
+    """Return the pressure at sea level in mbar, from `pressure` in mbar at `height` in m."""
     return np.asarray((_LAPSE * height + pressure**_POWER) ** (1 / _POWER))
 
 

@@ -150,7 +150,25 @@ def mirror_force(store: StateStore, imu: Iterable[ImuChunk]) -> tuple[Array, Arr
 
 
 def fit_alone(drops: Sequence[Drop], gradient: float, lines: Sequence[float]) -> Fitted:
-    """Fit each drop without a record of the mirror's motion."""
+    """Fit each drop without a record of the mirror's motion.
+
+    Parameters
+    ----------
+    drops : sequence of Drop
+    gradient : float
+        The increase of gravity downward, in 1/s^2.
+    lines : sequence of float
+        Frequencies of vibration to fit within each drop, in Hz.
+
+    Returns
+    -------
+    Fitted
+        One force in m/s^2 at the middle of each drop. Those of rejected drops are interpolated.
+
+    References
+    ----------
+    Baumann (2005), *Absolute Airborne Gravimetry*, sections 3.3, 6.4 and 8.2.
+    """
     rows = []
     for drop in drops:
         value, misfit = fit(drop.design(gradient, lines), drop.distance)
@@ -170,7 +188,34 @@ def fit_with_mirror(
     force: Array,
     bias_period: float,
 ) -> Fitted:
-    """Return the accelerometer's `force`, synchronised, scaled and freed of its bias."""
+    """Calibrate the delay, scale and bias of the mirror's accelerometer by the drops.
+
+    Parameters
+    ----------
+    drops : sequence of Drop
+    gradient : float
+        The increase of gravity downward, in 1/s^2.
+    lines : sequence of float
+        Frequencies of vibration to fit within each drop, in Hz.
+    time, force : ndarray, shape (m,)
+        The accelerometer's stamps in s, and its upward specific force in m/s^2.
+    bias_period : float
+        In s. Slower changes come from the drops, and faster ones from the accelerometer.
+
+    Returns
+    -------
+    Fitted
+        The calibrated record, NaN from half a `bias_period` beyond the drops.
+
+    Raises
+    ------
+    InputError
+        If the record covers too few drops.
+
+    References
+    ----------
+    Baumann (2005), *Absolute Airborne Gravimetry*, sections 3.3, 6.4 and 8.2.
+    """
     pairs = [(drop, travel) for drop in drops if (travel := _travel(drop, time, force))]
     if len(pairs) < FEWEST_DROPS:
         raise InputError(f"the mirror's motion is recorded during {len(pairs)} drops only")

@@ -41,7 +41,20 @@ def undo_rc(time: Array, values: Array, time_constants: Sequence[float]) -> Arra
 
 
 def triangle_means(epochs: Array, time: Array, values: Array) -> Array:
-    """Weight samples as a second difference at `epochs` weights acceleration; NaN across gaps."""
+    """Resample a series with the weights that a second difference gives to acceleration.
+
+    Parameters
+    ----------
+    epochs : ndarray, shape (n,)
+        In s.
+    time, values : ndarray, shape (m,)
+        The stamps in s, and the samples in any unit.
+
+    Returns
+    -------
+    ndarray, shape (n,)
+        The triangle-weighted mean from the epoch before to the one after; NaN across gaps.
+    """
     result = np.full(len(epochs), np.nan)
     for rows in unbroken(time, values):
         first, last = np.searchsorted(epochs, [time[rows[0]] - 1e-6, time[rows[-1]] + 1e-6])
@@ -66,10 +79,23 @@ def _odd_bell(duration: float, interval: float) -> Array:
 
 
 def regress(raw: Array, causes: Array, interval: float, period: float) -> tuple[Array, Array]:
-    """Return how much of each of the (k, n) `causes` is in `raw`, and the sigmas; NaN if unknown.
+    """Regress raw gravity on the causes of its errors, robustly and within a band.
 
     Only periods from about a quarter of the filter's up to it are used: longer ones are gravity,
     and shorter ones GNSS noise.
+
+    Parameters
+    ----------
+    raw : ndarray, shape (n,)
+        In m/s^2, with NaN in gaps.
+    causes : ndarray, shape (k, n)
+    interval, period : float
+        The step between epochs and the filter length, in s.
+
+    Returns
+    -------
+    shares, sd : ndarray, shape (k,)
+        How much of each cause is in `raw`, and its sigma. NaN if the series is too short.
     """
     short, long = _odd_bell(period / 3, interval), _odd_bell(1.5 * period, interval)
     band = np.pad(short, (len(long) - len(short)) // 2) - long
@@ -88,10 +114,29 @@ def regress(raw: Array, causes: Array, interval: float, period: float) -> tuple[
 
 
 def off_level(time: Array, sensed: Array, epochs: Array, needed: Array) -> Array:
-    """Return what a tilted platform loses, from the (n, 2) horizontal forces that it sensed.
+    """Return the off-level correction: what a tilted platform loses of the vertical force.
 
-    `needed` is the (n, 3) local force of the track. Its length does not depend on the tilt (Peters
-    and Brozena 1995).
+    The length of the specific force does not depend on the tilt.
+
+    Parameters
+    ----------
+    time : ndarray, shape (m,)
+        The meter's stamps in s, on the clock of `epochs`.
+    sensed : ndarray, shape (m, 2)
+        What its horizontal accelerometers read, in m/s^2.
+    epochs : ndarray, shape (n,)
+        In s.
+    needed : ndarray, shape (n, 3)
+        The specific force that the track needs, north, east and down in m/s^2.
+
+    Returns
+    -------
+    ndarray, shape (n,)
+        To be added to the reading, in m/s^2.
+
+    References
+    ----------
+    Peters and Brozena (1995).
     """
     interval = typical_interval(epochs)
     sensed = np.column_stack([triangle_means(epochs, time, one) for one in sensed.T])

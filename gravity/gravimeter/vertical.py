@@ -49,9 +49,20 @@ class VerticalModel:
 def fit_model(
     stretches: Sequence[Array], interval: float, period: float, expected: float
 ) -> VerticalModel:
-    """Fit stretches of raw gravity without gaps by Whittle's likelihood, with weak priors.
+    """Fit noise and field to raw gravity by Whittle's likelihood, with weak priors.
 
-    The reading's noise hides between field and heights, so it stays near what is `expected`.
+    Parameters
+    ----------
+    stretches : sequence of ndarray
+        Raw gravity without gaps, in m/s^2.
+    interval, period : float
+        The step between epochs and the filter length, in s.
+    expected : float
+        The reading's noise in m/s^2 per root Hz. Field and heights hide it, so it stays near this.
+
+    Returns
+    -------
+    VerticalModel
     """
     frequency, power = np.empty(0), np.empty(0)
     for stretch in stretches:
@@ -115,7 +126,25 @@ def usable(raw: Array) -> Array:
 
 
 def smooth(raw: Array, interval: float, model: VerticalModel) -> Smoothed:
-    """Smooth raw gravity at even epochs. It must have some `usable` values."""
+    """Smooth raw gravity at even epochs.
+
+    Parameters
+    ----------
+    raw : ndarray, shape (n,)
+        In m/s^2, with NaN in gaps. Some of it must be `usable`.
+    interval : float
+        Between the epochs, in s.
+    model : VerticalModel
+
+    Returns
+    -------
+    Smoothed
+        Series of shape (n,), in SI units.
+
+    References
+    ----------
+    Durbin and Koopman (2012), section 4.4.
+    """
     known = usable(raw)
     spans = runs(known)
     level = np.average(

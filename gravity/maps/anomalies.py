@@ -13,6 +13,7 @@ _SAMPLES_PER_WAVE = 40  # of a model's shortest; straight lines between them err
 
 
 def normal_magnitude(ellipsoid: Ellipsoid, lat: Array, height: Array) -> Array:
+    """Return the size of normal gravity in m/s^2, at `lat` in radians and `height` in m."""
     return np.asarray(
         np.linalg.norm(ellipsoid.normal_gravity(ellipsoid.to_earth(lat, 0 * lat, height)), axis=-1)
     )

@@ -18,7 +18,21 @@ def _raised(values: Array, steps: tuple[float, ...], rise: float) -> Array:
 
 
 def raise_line(along: Array, values: Array, rise: float) -> Array:
-    """The field is taken to be the same to either side of the line."""
+    """Continue a profile upward, taking the field to be the same to either side of it.
+
+    Parameters
+    ----------
+    along : ndarray, shape (n,)
+        Increasing distance in m.
+    values : ndarray, shape (n,)
+        In any unit.
+    rise : float
+        In m.
+
+    Returns
+    -------
+    ndarray, shape (n,)
+    """
     if np.ptp(along) == 0:
         return values
     even, step = np.linspace(along[0], along[-1], 4 * len(along), retstep=True)
@@ -28,7 +42,19 @@ def raise_line(along: Array, values: Array, rise: float) -> Array:
 
 
 def raise_grid(grid: Grid, rise: float) -> Grid:
-    """Holes are filled from their edges for the while."""
+    """Continue a grid upward.
+
+    Parameters
+    ----------
+    grid : Grid
+        Its holes count as the nearest known value, and stay holes.
+    rise : float
+        In m.
+
+    Returns
+    -------
+    Grid
+    """
     known = np.isfinite(grid.values)
     rows, columns = np.indices(known.shape)
     design = np.stack([np.ones(known.shape), rows, columns], axis=-1)

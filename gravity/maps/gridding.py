@@ -108,6 +108,28 @@ def fit_surface(
     method: str = "sources",
     crs: pyproj.CRS | None = None,
 ) -> Surface:
+    """Fit a surface to block means, with depth and damping chosen by cross-validation.
+
+    Parameters
+    ----------
+    lat, lon, height : ndarray, shape (n,)
+        In radians and m.
+    values : ndarray, shape (n,)
+        In any unit, without NaN.
+    method : {"sources", "spline"}
+        Equivalent sources, or a spline, which ignores the heights.
+    crs : pyproj.CRS, optional
+        The projection; by default a local one.
+
+    Returns
+    -------
+    Surface
+
+    Raises
+    ------
+    InputError
+        If the points do not cover an area.
+    """
     crs = crs or local_projection(lat, lon)
     x, y = project(crs, lat, lon)
     spacing, level = data_spacing(x, y), float(values.mean())

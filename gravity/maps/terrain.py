@@ -179,10 +179,26 @@ def terrain_effect(
     on_ground: bool = False,
     progress: Progress = no_progress,
 ) -> tuple[Array, Array]:
-    """Return the downward attraction, and the share of the disc around each point that DEMs cover.
+    """Return the attraction of the terrain, and of the sea water that lies below sea level.
 
-    Heights are above sea level, and below it lies sea water. Where DEMs overlap the finer serves.
-    Points `on_ground` have the cells next to them set to their own height.
+    Parameters
+    ----------
+    lat, lon, height : ndarray, shape (n,)
+        In radians, and in m above sea level.
+    dems : sequence of Grid
+        Heights above sea level in m. Where they overlap the finer serves.
+    density : float
+        Of the rock, in kg/m^3.
+    on_ground : bool
+        Set the cells next to each point to its own height.
+    progress : callable, optional
+
+    Returns
+    -------
+    effect : ndarray, shape (n,)
+        Downward, in m/s^2.
+    cover : ndarray, shape (n,)
+        The share of the disc around each point that the DEMs cover.
     """
     finest, *others = sorted(
         (_cropped(dem, lat, lon) for dem in dems), key=lambda dem: _cell_size(dem, lat, lon)

@@ -83,10 +83,28 @@ def _finish(store: StateStore, options: GravityOptions, raw: Array) -> GravityEs
 
 @needs("imu", "attitude")
 def direct(store: StateStore, options: GravityOptions) -> GravityEstimate:
-    """Return all three components.
+    """Return the force that the GNSS track needs less the specific force, low-pass filtered.
 
     Tilt and the horizontal components cannot be told apart, so these rest on the filter's attitude
     and have its uncertainty.
+
+    Parameters
+    ----------
+    store : StateStore
+        A solution with an IMU. Its ties fix the accelerometer's bias and drift.
+    options : GravityOptions
+        The filter, the differentiator and the source of the acceleration.
+
+    Returns
+    -------
+    GravityEstimate
+        All three components in m/s^2, NaN in GNSS outages longer than half a filter length. The sd
+        is that against the unfiltered field.
+
+    References
+    ----------
+    Johann (2023), *Magnetic Calibration and GNSS Processing in Strapdown Dynamic Gravimetry*,
+    equation 2.23 and chapter 5.
     """
     raw = _raw(
         kinematics.needed_force(store, options.acceleration) - kinematics.felt_force(store), options
@@ -105,9 +123,22 @@ def direct(store: StateStore, options: GravityOptions) -> GravityEstimate:
 
 @needs("imu", "attitude")
 def scalar(store: StateStore, options: GravityOptions) -> GravityEstimate:
-    """The rotation-invariant variant: only the length of the specific force is used.
+    """Return the rotation-invariant variant of `direct`, from the length of the specific force.
 
-    Both sides are first smoothed over seconds, or the square of GNSS noise would bias it.
+    A tilt error does not harm it, but it neglects the deflection of the vertical. Both sides are
+    first smoothed over seconds, or the square of GNSS noise would bias it.
+
+    Parameters
+    ----------
+    store : StateStore
+        A solution with an IMU. Its ties fix the accelerometer's bias and drift.
+    options : GravityOptions
+        The filter, the differentiator and the source of the acceleration.
+
+    Returns
+    -------
+    GravityEstimate
+        The down component in m/s^2.
     """
     needed, felt = (
         _SCALAR_SMOOTHING.apply(store.time, _raw(side, options))

@@ -12,10 +12,32 @@ from models.types import Array
 
 @needs("imu", "gravity_states")
 def indirect(store: StateStore, options: GravityOptions) -> GravityEstimate:
-    """Return the smoothed disturbance.
+    """Return the disturbance as the smoother's gravity states have it.
 
-    On a long line at steady speed the smoother is a Wiener filter, which gives its resolution.
-    That is stated for the median roughness of the field: it is finer where the field is rougher.
+    On a long line at steady speed the smoother is a Wiener filter, which gives its resolution. That
+    is stated for the median roughness of the field: it is finer where the field is rougher.
+
+    Parameters
+    ----------
+    store : StateStore
+        A solution with gravity states.
+    options : GravityOptions
+        Not used: the smoother sets its own resolution.
+
+    Returns
+    -------
+    GravityEstimate
+        All three components, in m/s^2.
+
+    Raises
+    ------
+    InputError
+        If the solution has no gravity states.
+
+    References
+    ----------
+    Johann (2023), *Magnetic Calibration and GNSS Processing in Strapdown Dynamic Gravimetry*,
+    section 2.6.
     """
     gravity, field, speed = store.smoothed.gravity, store.field_model, survey_speed(store)
     if gravity is None or field is None:

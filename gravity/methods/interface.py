@@ -19,7 +19,22 @@ ENTRY_POINT_GROUP = "gravins.methods"
 
 @dataclass(frozen=True, kw_only=True)
 class GravityOptions:
-    """The job's choices. `low_pass` is its filter, and the others are as it names them."""
+    """The choices of a job's ``[gravity]`` table, as every method gets them.
+
+    Attributes
+    ----------
+    low_pass : LowPass
+        The job's filter.
+    differentiator : {"difference", "central", "cubic-midpoint", "cubic"}
+        The formula by which the direct methods differentiate positions.
+    acceleration : {"positions", "phase"}
+        Whether their kinematic acceleration comes from the fixes or from the carrier phase.
+
+    References
+    ----------
+    Johann (2023), *Magnetic Calibration and GNSS Processing in Strapdown Dynamic Gravimetry*,
+    equations 4.1 to 4.4 for the differentiators.
+    """
 
     low_pass: LowPass
     differentiator: str = "difference"
@@ -28,15 +43,24 @@ class GravityOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class GravityEstimate:
-    """A method's result at the store's n epochs, in m/s^2. NaN marks what it cannot tell.
+    """A method's result at the store's n epochs. NaN marks what it cannot tell.
 
     Attributes
     ----------
-    down, sd : (n,) the down component of the disturbance and its standard deviation.
-    horizontal : north and east, each part of shape (n, 2), if the method has them.
-    response : the gain at frequencies in Hz, if known; comparisons match resolutions by it.
-    figures : numbers for summary.json, each with its unit in its name.
-    warnings : texts for the user.
+    down : ndarray, shape (n,)
+        The down component of the gravity disturbance in m/s^2: gravity less normal gravity, free of
+        the tide, and positive where gravity is stronger.
+    sd : ndarray, shape (n,)
+        Its standard deviation in m/s^2.
+    horizontal : Quantity, optional
+        North and east in m/s^2, with `value` and `sd` of shape (n, 2).
+    response : callable, optional
+        From an array of frequencies in Hz to the method's gain at each. It gives the stated
+        resolution, and comparisons match resolutions by it.
+    figures : mapping of str to object, optional
+        Numbers for summary.json, each with its unit in its name.
+    warnings : tuple of str, optional
+        Texts for the user.
     """
 
     down: Array
@@ -86,6 +110,7 @@ def find_method(name: str) -> Method:
 
 
 def run_method(name: str, store: StateStore, options: GravityOptions) -> GravityEstimate:
+    """Run the method called `name`, and check that it gave a value for each epoch."""
     estimate = find_method(name)(store, options)
     if not np.shape(estimate.down) == np.shape(estimate.sd) == store.time.shape:
         raise ValueError(f"method {name!r} must return one value and one sd for each epoch")

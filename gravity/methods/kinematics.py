@@ -114,9 +114,25 @@ def _phase_excess(store: StateStore, left_out: Array) -> Array:
 def needed_force(store: StateStore, source: str) -> Array:
     """Return the specific force that the GNSS track needs in normal gravity and the tide.
 
-    It is that of the smoothed track plus the second difference of the fixes' misfit, which comes
-    to the same as differencing the fixes, and carries across outages. Where the track jumps,
-    the jump is left out.
+    It is that of the smoothed track plus the second difference of the fixes' misfit, which comes to
+    the same as differencing the fixes, and carries across outages. Where the track jumps, the jump
+    is left out.
+
+    Parameters
+    ----------
+    store : StateStore
+    source : {"positions", "phase"}
+        Of the kinematic acceleration.
+
+    Returns
+    -------
+    ndarray, shape (n, 3)
+        North, east and down, in m/s^2.
+
+    References
+    ----------
+    Johann (2023), *Magnetic Calibration and GNSS Processing in Strapdown Dynamic Gravimetry*,
+    equations 2.23 and 5.8.
     """
     time = store.time
     needed = free_acceleration(time, store.smoothed.position.value, store.ellipsoid)

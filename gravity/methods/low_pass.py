@@ -70,10 +70,18 @@ def apply_response(
 
 @dataclass(frozen=True)
 class LowPass:
-    """A zero-phase low-pass filter whose gain is one half (-6 dB) at `period` seconds.
+    """A zero-phase low-pass filter, specified by the period at which its gain is one half.
 
-    `order` is that of the Butterworth filter, or the number of RC stages, each run forward and
-    backward. For the FIR filter, a Blackman-windowed sinc, it is the length in periods.
+    Attributes
+    ----------
+    period : float
+        The -6 dB period in s.
+    kind : {"butterworth", "fir", "gaussian", "rc"}
+        The FIR filter is a Blackman-windowed sinc.
+    order : int, optional
+        The order of the Butterworth filter or the number of RC stages, each run forward and
+        backward, or the length of the FIR filter in periods. The default is 3. The Gaussian filter
+        has none.
     """
 
     period: float
@@ -81,7 +89,18 @@ class LowPass:
     order: int | None = None
 
     def response(self, frequency: Array) -> Array:
-        """Return the gain at frequencies in Hz."""
+        """Return the gain, which is real since the phase is zero.
+
+        Parameters
+        ----------
+        frequency : ndarray
+            In Hz.
+
+        Returns
+        -------
+        ndarray
+            Of the same shape: 1 at zero, and 0.5 at ``1 / period``.
+        """
         x, order = np.abs(frequency) * self.period, self.order or _ORDERS[self.kind]
         if self.kind == "butterworth":
             return np.asarray(1 / (1 + x ** (2 * order)))
@@ -92,11 +111,35 @@ class LowPass:
         return _fir_response(x, order)
 
     def apply(self, time: Array, values: Array) -> Array:
-        """Filter values of shape (n,) or (n, k) at increasing times. NaN stays NaN."""
+        """Filter one or several series.
+
+        Parameters
+        ----------
+        time : ndarray, shape (n,)
+            Increasing, in s. The steps may be uneven.
+        values : ndarray, shape (n,) or (n, k)
+            In any unit. NaN is bridged by a straight line.
+
+        Returns
+        -------
+        ndarray
+            Of the shape and unit of `values`, and NaN where those are.
+        """
         return apply_response(time, values, self.response, self.period)
 
     def weights(self, interval: float) -> Array:
-        """Return the impulse response, centred, for epochs `interval` apart."""
+        """Return the impulse response.
+
+        Parameters
+        ----------
+        interval : float
+            Between the epochs, in s.
+
+        Returns
+        -------
+        ndarray, shape (2 m + 1,)
+            Centred, and reaching four periods to either side.
+        """
         half = int(_REACH * self.period / interval) + 1
         impulse = np.fft.irfft(self.response(np.fft.rfftfreq(2 * half, interval)))
         return np.concatenate([impulse[half + 1 :], impulse[:half]])

@@ -25,7 +25,19 @@ _NOT_ABSOLUTE = 1000 * MGAL  # a median so far from normal gravity is the meter'
 
 
 def track_force(store: StateStore, position: Array) -> Array:
-    """Return the local specific force that a body along `position` needs in normal gravity."""
+    """Return the specific force that a body needs to follow a track in normal gravity.
+
+    Parameters
+    ----------
+    store : StateStore
+    position : ndarray, shape (n, 3)
+        At the store's epochs, in the Earth frame, in m.
+
+    Returns
+    -------
+    ndarray, shape (n, 3)
+        North, east and down in m/s^2; NaN at the ends of each part of the recording.
+    """
     needed = np.full_like(position, np.nan)
     for part in parts(store.time):
         inner = slice(part.start + 1, part.stop - 1)
@@ -34,11 +46,12 @@ def track_force(store: StateStore, position: Array) -> Array:
 
 
 def raw_gravity(store: StateStore, meter: Gravimeter) -> Array:
+    """Return the (n,) unfiltered disturbance in m/s^2, with the meter's bias still in it."""
     return np.asarray(meter.force + track_force(store, meter.position)[:, 2] - store.tide)
 
 
 def eotvos(store: StateStore) -> Array:
-    """Return what moving over the turning, curved Earth takes from a reading."""
+    """Return the (n,) Eötvös term in m/s^2: what moving over the Earth takes from a reading."""
     (lat, _, height), ellipsoid = store.geodetic, store.ellipsoid
     north, east, _ = store.smoothed.velocity.value.T
     shrink = 1 - ellipsoid.eccentricity_squared * np.sin(lat) ** 2
@@ -154,7 +167,33 @@ def _shared_reduction(store: StateStore, options: GravityOptions) -> _Reduction:
 
 @needs("gravimeter")
 def platform(store: StateStore, options: GravityOptions) -> GravityEstimate:
-    """The classical sum, low-pass filtered."""
+    """Return a gravimeter's reading less the force that its track needs, low-pass filtered.
+
+    That force holds normal gravity, vertical acceleration and the Eötvös term. The sd comes from a
+    model of noise and field that is fitted to the spectrum on the lines.
+
+    Parameters
+    ----------
+    store : StateStore
+        A solution with a gravimeter. Its ties fix the meter's bias and drift.
+    options : GravityOptions
+        Only the filter is used.
+
+    Returns
+    -------
+    GravityEstimate
+        The down component in m/s^2, NaN in gaps longer than half a filter length.
+
+    Raises
+    ------
+    InputError
+        If the store has no gravimeter, or no readings beside its positions or during a tie.
+
+    References
+    ----------
+    Peters, Brozena and Clamons (1987), *Software Design for an Airborne Gravity Measurement
+    System*, NRL Report 9049.
+    """
     found, low_pass = _shared_reduction(store, options), options.low_pass
     interval = typical_interval(store.time)
     frequency = np.geomspace(0.01, 100, 400) / low_pass.period
@@ -175,7 +214,29 @@ def platform(store: StateStore, options: GravityOptions) -> GravityEstimate:
 
 @needs("gravimeter")
 def platform_kalman(store: StateStore, options: GravityOptions) -> GravityEstimate:
-    """The same sum through a Kalman smoother, which sets its own resolution."""
+    """Return the sum of `platform` through a Kalman smoother, which sets its own resolution.
+
+    Parameters
+    ----------
+    store : StateStore
+        A solution with a gravimeter. Its ties fix the meter's bias and drift.
+    options : GravityOptions
+        The filter length sets the band in which noise and field are fitted.
+
+    Returns
+    -------
+    GravityEstimate
+        The down component in m/s^2, with the smoother's gain far from gaps as its response.
+
+    Raises
+    ------
+    InputError
+        If the store has no gravimeter, or no readings beside its positions or during a tie.
+
+    References
+    ----------
+    Durbin and Koopman (2012), section 4.4.
+    """
     found = _shared_reduction(store, options)
     return GravityEstimate(
         down=found.smoothed - found.bias.value,
@@ -188,7 +249,29 @@ def platform_kalman(store: StateStore, options: GravityOptions) -> GravityEstima
 
 @needs("gravimeter")
 def absolute(store: StateStore, options: GravityOptions) -> GravityEstimate:
-    """The platform sum, of readings that were fitted to free-fall drops."""
+    """Return the sum of `platform` for readings that were fitted to free-fall drops.
+
+    Parameters
+    ----------
+    store : StateStore
+        A solution whose gravimeter gave drops. It needs no ties.
+    options : GravityOptions
+        Only the filter is used.
+
+    Returns
+    -------
+    GravityEstimate
+        The down component in m/s^2.
+
+    Raises
+    ------
+    InputError
+        If the gravimeter gave readings instead, and as `platform` does.
+
+    References
+    ----------
+    Baumann (2005), *Absolute Airborne Gravimetry*, sections 3.3, 6.4 and 8.2.
+    """
     if store.gravimeter and "drops" not in store.gravimeter.figures:
         raise InputError('the method "absolute" needs drops, and gravimeter.path holds readings')
     return platform(store, options)

@@ -66,14 +66,32 @@ def fit_bias(
     drift: float,
     shapes: Array | None = None,
 ) -> Bias:
-    """Fit the bias of unfiltered gravity `raw`, in which it appears multiplied by `tilt`.
+    """Fit a sensor's bias to the ties.
 
     Parameters
     ----------
-    noise : the density of the noise in `raw`, by frequency.
-    walk, drift : the sigmas of the bias's random walk and steady drift.
-    shapes : (n, k) curves that the bias may follow, each at its one-sigma size. They are fitted to
-        the ties' means and the slopes within them. What is left runs straight from tie to tie.
+    store : StateStore
+    raw : ndarray, shape (n,)
+        Unfiltered gravity in m/s^2.
+    tilt : ndarray, shape (n,)
+        The factor with which the bias appears in `raw`.
+    noise : callable
+        From frequencies in Hz to the two-sided density of the noise in `raw`, in (m/s^2)^2/Hz.
+    walk, drift : float
+        The sigmas of the bias's random walk, in m/s^2 per root s, and steady drift, in m/s^3.
+    shapes : ndarray, shape (n, k), optional
+        Curves that the bias may follow, each at its one-sigma size in m/s^2. They are fitted to the
+        ties' means and the slopes within them. What is left runs straight from tie to tie.
+
+    Returns
+    -------
+    Bias
+        In m/s^2. Without ties it is zero, with the variance of its drift.
+
+    References
+    ----------
+    Johann (2023), *Magnetic Calibration and GNSS Processing in Strapdown Dynamic Gravimetry*,
+    section 5.4.
     """
     ties = sorted(store.ties, key=lambda tie: tie.start + tie.end)
     elapsed, interval = store.time - store.time[0], typical_interval(store.time)

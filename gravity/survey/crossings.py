@@ -144,6 +144,19 @@ def _turn_radius(survey: Survey, found: Crossovers) -> Array:
 
 
 def find_crossovers(survey: Survey, limits: Limits) -> Crossovers:
+    """Find where a survey's lines cross.
+
+    Parameters
+    ----------
+    survey : Survey
+    limits : Limits
+        What a crossing must meet, in SI units.
+
+    Returns
+    -------
+    Crossovers
+        Those that meet the limits, and how many broke each limit.
+    """
     found = _crossings(survey, limits)
     if not len(found):
         return found

@@ -88,7 +88,31 @@ def _spread(survey: Survey, found: Crossovers, residual: Array, used: Array) -> 
 def level(
     survey: Survey, found: Crossovers, *, by_flight: bool, drift: bool, robust: bool, spread: bool
 ) -> Levelling:
-    """The biases of each connected subnet sum to zero."""
+    """Fit a bias to each line or flight, by least squares on the crossovers' differences.
+
+    Parameters
+    ----------
+    survey : Survey
+    found : Crossovers
+    by_flight : bool
+        Fit flights instead of lines.
+    drift : bool
+        Fit a steady drift to each as well.
+    robust : bool
+        Find outliers with Huber's weights, and leave them out.
+    spread : bool
+        Also give each line half of every residual, interpolated between its crossings.
+
+    Returns
+    -------
+    Levelling
+        In the unit of the survey's values. The biases of each connected subnet sum to zero.
+
+    References
+    ----------
+    Johann (2023), *Magnetic Calibration and GNSS Processing in Strapdown Dynamic Gravimetry*,
+    section 5.5.1.
+    """
     group, count = (
         (survey.flight, len(survey.flight_names))
         if by_flight

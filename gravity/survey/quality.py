@@ -149,7 +149,19 @@ def _gaps(store: StateStore, period: float) -> Array:
 
 
 def assess(store: StateStore, period: float) -> Quality:
-    """Judge the survey for a filter whose -6 dB period is `period`."""
+    """Find the lines, the turbulence, and where gravity deserves less trust.
+
+    Parameters
+    ----------
+    store : StateStore
+    period : float
+        The filter's -6 dB period in s.
+
+    Returns
+    -------
+    Quality
+        Series of shape (n,): line numbers, the turbulence index in m/s^2, and three flags.
+    """
     time = store.time
     line, turn = find_lines(store, period)
     turbulence, edge = np.zeros(len(time)), np.ones(len(time), bool)

@@ -47,7 +47,26 @@ def _compare(
 
 
 def find_repeats(survey: Survey, width: float, limits: Limits) -> list[Repeat]:
-    """Return each pair of lines that run within `width` metres for ten widths or more."""
+    """Find the pairs of lines that run together for ten widths or more.
+
+    Parameters
+    ----------
+    survey : Survey
+    width : float
+        How far apart they may run, in m.
+    limits : Limits
+        Only the gaps and the height difference are used.
+
+    Returns
+    -------
+    list of Repeat
+        With differences in the unit of the survey's values.
+
+    References
+    ----------
+    Johann (2023), *Magnetic Calibration and GNSS Processing in Strapdown Dynamic Gravimetry*,
+    section 5.5.2.
+    """
     joined = survey.strain(limits.gap_time, limits.gap_distance) <= 1
     if not width or not joined.any():
         return []
