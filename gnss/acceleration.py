@@ -18,11 +18,10 @@ from gnss.orbits import Product
 from gnss.receiver import Receiver, prepare_receiver
 from gnss.signals import Signals
 from models.errors import InputError
-from models.series import moving_mean, robust_sd, second_difference, typical_interval
+from models.series import match_epochs, moving_mean, robust_sd, second_difference, typical_interval
 from models.types import Array
 from models.units import DEGREE
 
-SAME_EPOCH = 0.02  # s; receivers stamp the same epoch closer than this
 _SHORT_BASELINE = 10e3  # m; over less, the ionosphere cancels better than it can be measured
 _ANCHOR = 1800.0  # s over which the code positions hold the phase track in place
 _LEAST_SD = 0.002  # m; a floor on the phase's noise, so that clean data show no outliers
@@ -57,12 +56,6 @@ class PhaseAcceleration:
     outliers: int
 
 
-def match_epochs(time: Array, other: Array) -> Array:
-    """Return for each time the index of the same epoch in `other`, or -1."""
-    index = np.minimum(np.searchsorted(other, time - SAME_EPOCH), len(other) - 1)
-    return np.where(np.abs(other[index] - time) < SAME_EPOCH, index, -1)
-
-
 def _on_common_epochs(rover: Signals, bases: Sequence[Signals]) -> tuple[Signals, list[Signals]]:
     """Keep the rover's epochs that a base has too, and give every base exactly those."""
     matches = np.array([match_epochs(rover.time, base.time) for base in bases])
@@ -84,11 +77,8 @@ def _on_common_epochs(rover: Signals, bases: Sequence[Signals]) -> tuple[Signals
 def _base_position(base: Receiver) -> Array:
     """The header's position if the code agrees with it. Metres do not matter here."""
     by_code = np.median(base.track, axis=0)
-    return np.asarray(
-        base.signals.position
-        if np.linalg.norm(base.signals.position - by_code) < _HEADER_AGREES
-        else by_code
-    )
+    header = base.signals.position
+    return np.asarray(header if np.linalg.norm(header - by_code) < _HEADER_AGREES else by_code)
 
 
 def _wants_ionosphere_free(rover: Signals, bases: Sequence[Signals]) -> bool:
@@ -217,25 +207,17 @@ def phase_acceleration(
         usable[0] &= usable[1:].any(axis=0)
     fading = usable.copy()
     fading[:, [0, -1]] = usable[:, [1, -2]]
-    weight = (
-        weight
-        * weights.soft_loss(time, fading, options.soft_loss)
-        * _satellite_scales(solution.residual)
-    )
+    weight = weight * weights.soft_loss(time, fading, options.soft_loss)
+    weight *= _satellite_scales(solution.residual)
     faded = adjust(observed, weight, network.direction).rover
     correction = np.where(np.isnan(faded), solution.rover, faded)
+    tracked = np.isfinite(np.diff(network.misfit, axis=1)) & (network.weight[:, 1:] > 0)
     return PhaseAcceleration(
         time=rover.time,
         position=network.track,
         acceleration=second_difference(time, network.track) + correction,
         satellites=usable[0].sum(axis=1),
         ionosphere_free=free,
-        slips=int(
-            np.sum(
-                network.broken[:, 1:]
-                & np.isfinite(np.diff(network.misfit, axis=1))
-                & (network.weight[:, 1:] > 0)
-            )
-        ),
+        slips=int(np.sum(network.broken[:, 1:] & tracked)),
         outliers=outliers,
     )

@@ -83,13 +83,9 @@ def adjust(observed: Array, weight: Array, direction: Array) -> Solution:
     residual -= np.sum(share * residual, axis=0)
     redundancy = np.empty_like(residual)
     for a in range(receivers):
-        row = np.concatenate(
-            [
-                away * ((a == 0) - share[0])[..., None],
-                np.eye(receivers)[a] - np.moveaxis(share, 0, -1),
-            ],
-            axis=2,
-        )
+        by_rover = away * ((a == 0) - share[0])[..., None]
+        by_clocks = np.eye(receivers)[a] - np.moveaxis(share, 0, -1)
+        row = np.concatenate([by_rover, by_clocks], axis=2)
         redundancy[a] = 1 - share[a] - weight[a] * np.einsum("nsi,nsi->ns", row @ covariance, row)
     checked = (weight > 0) & (redundancy > _UNCHECKED)
     residual = np.where(

@@ -45,10 +45,8 @@ class Sky:
     @classmethod
     def over(cls, signals: Signals, orbits: Product, clocks: Product) -> "Sky":
         """Stamp less code range is the time of sending, whatever the receiver's clock does."""
-        position, clock = (
-            np.full((*signals.code.shape, 3), np.nan),
-            np.full(signals.code.shape, np.nan),
-        )
+        position = np.full((*signals.code.shape, 3), np.nan)
+        clock = np.full(signals.code.shape, np.nan)
         for column, name in enumerate(signals.satellites):
             if name in orbits.tables and name in clocks.tables:
                 seen = np.flatnonzero(np.isfinite(signals.code[:, column]))
@@ -72,10 +70,6 @@ class Sky:
         turned = self.position[..., 0] * receiver[:, 1:2] - self.position[..., 1] * receiver[:, :1]
         lat, lon, height = WGS84.to_geodetic(receiver)
         sin = -(direction @ frames.local_frame(lat, lon)[:, :, 2:])[..., 0]
-        total = (
-            distance
-            + EARTH_RATE / LIGHT_SPEED * turned
-            + troposphere(height[:, None], sin)
-            - self.clock
-        )
+        sagnac, delay = EARTH_RATE / LIGHT_SPEED * turned, troposphere(height[:, None], sin)
+        total = distance + sagnac + delay - self.clock
         return View(total, direction, np.arcsin(np.clip(sin, -1.0, 1.0)))

@@ -103,10 +103,8 @@ def prepare_receiver(
     phase, broken = signals.phase[0], signals.lost[0] | _slipped(signals)
     if ionosphere_free:
         first, second = signals.frequency**2
-        phase, broken = (
-            phase + (phase - signals.phase[1]) * second / (first - second),
-            broken | signals.lost[1],
-        )
+        phase = phase + (phase - signals.phase[1]) * second / (first - second)
+        broken = broken | signals.lost[1]
     steps = np.diff(signals.time, prepend=signals.time[0])
     broken[steps > max(_LONGEST_BREAK, 2.5 * typical_interval(signals.time))] = True
     return Receiver(signals, sky, signals.time - clock, track, phase, broken)

@@ -71,11 +71,8 @@ class ObservationFile:
             for line in header.get("SYS / SCALE FACTOR", ())
             for name in line[10:].split() or self.types[line[0]]
         }
-        slots = (
-            " ".join(line[4:] for line in header.get("GLONASS SLOT / FRQ #", ()))
-            .replace("R ", "R0")
-            .split()
-        )
+        listed = " ".join(line[4:] for line in header.get("GLONASS SLOT / FRQ #", ()))
+        slots = listed.replace("R ", "R0").split()
         self.channels = dict(zip(slots[::2], map(int, slots[1::2]), strict=False))
 
     def _line(self, index: int) -> bytes:
@@ -94,12 +91,8 @@ class ObservationFile:
             return None, at + 1, at + 1 + count, b""
         first = at + max(-(-count // 12), 1)
         names = b"".join(self._line(i)[32:68].ljust(36) for i in range(at, first))[: 3 * count]
-        return (
-            (line[:26].split() if flag < 2 else None),
-            first,
-            first + count * self._lines_each,
-            names,
-        )
+        stamp = line[:26].split() if flag < 2 else None
+        return stamp, first, first + count * self._lines_each, names
 
     @property
     def _lines_each(self) -> int:
@@ -133,10 +126,8 @@ class ObservationFile:
             at = end
         firsts, counts = np.array(spans, int).reshape(-1, 2).T
         epoch = np.repeat(np.arange(len(counts)), counts)
-        line = (
-            firsts[epoch]
-            + (np.arange(len(epoch)) - (np.cumsum(counts) - counts)[epoch]) * self._lines_each
-        )
+        within = np.arange(len(epoch)) - (np.cumsum(counts) - counts)[epoch]
+        line = firsts[epoch] + within * self._lines_each
         named = (
             self._columns(line, 0, 3)
             if self.version >= 3

@@ -86,11 +86,8 @@ def post_process(
     """
     if importlib.util.find_spec("pyrtklib5") is None:
         raise InputError("positions from RINEX need the extra 'rtklib': pip install '.[rtklib]'")
-    options = (
-        _COMMON
-        | PRESETS[preset]
-        | {"pos1-navsys": str(sum(map(_SYSTEM_BITS.__getitem__, systems)))}
-    )
+    system_bits = sum(_SYSTEM_BITS[letter] for letter in systems)
+    options = _COMMON | PRESETS[preset] | {"pos1-navsys": str(system_bits)}
     inputs = []
     for role in ("rover", "base", "nav", "sp3", "clk", "atx"):
         suffix = "obs" if role in ("rover", "base") else role

@@ -60,13 +60,8 @@ class Signals:
         lost = (
             np.diff(np.cumsum(self.lost, axis=1, dtype=np.int32)[:, epochs], axis=1, prepend=0) > 0
         )
-        return replace(
-            self,
-            time=self.time[epochs],
-            code=self.code[epochs],
-            phase=self.phase[:, epochs],
-            lost=lost,
-        )
+        code, phase = self.code[epochs], self.phase[:, epochs]
+        return replace(self, time=self.time[epochs], code=code, phase=phase, lost=lost)
 
 
 def _fullest(file: ObservationFile, system: str, kinds: list[str]) -> tuple[Array, Array, Array]:
@@ -76,11 +71,8 @@ def _fullest(file: ObservationFile, system: str, kinds: list[str]) -> tuple[Arra
     for i, kind in enumerate(kinds):
         other, other_lost = file.read(system, kind)
         better = np.isfinite(other).sum(axis=0) > 1.05 * np.isfinite(values).sum(axis=0)
-        values[:, better], lost[:, better], chosen[better] = (
-            other[:, better],
-            other_lost[:, better],
-            i,
-        )
+        values[:, better], lost[:, better] = other[:, better], other_lost[:, better]
+        chosen[better] = i
     return values, lost, chosen
 
 
@@ -146,12 +138,9 @@ def to_signals(
     satellites = sorted({name for part in parts for name in part.satellites})
     parts = [part.of(satellites) for part in parts]
     frequency = np.fmax.reduce([part.frequency for part in parts])
-    for (
-        part
-    ) in parts:  # a file that has a satellite on another band than the rest is left without it
-        part.phase[np.broadcast_to((part.frequency != frequency)[:, None], part.phase.shape)] = (
-            np.nan
-        )
+    # A file that has a satellite on another band than the rest is left without it.
+    for part in parts:
+        np.copyto(part.phase, np.nan, where=(part.frequency != frequency)[:, None])
     joined = replace(
         parts[0],
         time=np.concatenate([part.time for part in parts]),

@@ -4,6 +4,8 @@ import numpy as np
 
 from models.types import Array
 
+_SAME_EPOCH = 0.02  # s; receivers stamp the same epoch closer than this
+
 
 def column(values: Array, like: Array) -> Array:
     """Shape one value per epoch so that it broadcasts against `like`."""
@@ -46,6 +48,12 @@ def runs(mask: Array) -> Array:
 def interpolate(at: Array, time: Array, values: Array) -> Array:
     """Interpolate each column linearly, holding the end values."""
     return np.stack([np.interp(at, time, series) for series in values.T], axis=-1)
+
+
+def match_epochs(time: Array, other: Array) -> Array:
+    """Return for each time the index of the same epoch in `other`, or -1."""
+    index = np.minimum(np.searchsorted(other, time - _SAME_EPOCH), len(other) - 1)
+    return np.where(np.abs(other[index] - time) < _SAME_EPOCH, index, -1)
 
 
 def robust_sd(values: Array) -> Array:

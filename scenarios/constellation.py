@@ -29,17 +29,13 @@ class Constellation:
         plane, slot = np.divmod(np.arange(COUNT), 5)
         self.epoch, self.motion = epoch, np.sqrt(GM / RADIUS**3)
         self.node = 2 * np.pi * plane / 6 + rng.uniform(0, 1)
-        self.perigee, self.eccentricity = (
-            rng.uniform(-np.pi, np.pi, COUNT),
-            rng.uniform(0.002, 0.015, COUNT),
-        )
+        self.perigee = rng.uniform(-np.pi, np.pi, COUNT)
+        self.eccentricity = rng.uniform(0.002, 0.015, COUNT)
         self.anomaly = (
             2 * np.pi * (slot + plane / 6 + rng.uniform(-0.1, 0.1, COUNT)) / 5 - self.perigee
         )
-        self.clock_offset, self.clock_drift = (
-            rng.normal(0, 1e-4, COUNT),
-            rng.normal(0, 3e-12, COUNT),
-        )
+        self.clock_offset = rng.normal(0, 0.0001, COUNT)
+        self.clock_drift = rng.normal(0, 3e-12, COUNT)
         self._seconds = np.arange(-3600.0, duration + 3600)
         self._wander = np.cumsum(rng.normal(0, 3e-12, (COUNT, len(self._seconds))), axis=1)
 
@@ -111,11 +107,8 @@ def observe(
     # A thin shell at 350 km, with a travelling wave of 200 km and 20 minutes in it.
     slant = 1 / np.sqrt(1 - (1 - sin**2) * (MEAN_RADIUS / (MEAN_RADIUS + 350e3)) ** 2)
     pierce = antenna[:, 2:] + 350e3 * slant * local[..., 0]
-    vertical = (
-        3
-        + 0.5 * np.sin(time / HOUR)[:, None]
-        + 0.03 * np.sin(2 * np.pi * (pierce / 200e3 - time[:, None] / 1200))
-    )
+    wave = 0.03 * np.sin(2 * np.pi * (pierce / 200e3 - time[:, None] / 1200))
+    vertical = 3 + 0.5 * np.sin(time / HOUR)[:, None] + wave
     ionosphere = vertical * slant * (FREQUENCIES[0] / FREQUENCIES[:, None, None]) ** 2
 
     shape, rough = ionosphere.shape, noisy * (0.6 + 0.4 / sin)
@@ -123,8 +116,5 @@ def observe(
     multipath = np.sin(2 * np.pi * time[:, None] / periods + phases)
     code = ranges + ionosphere + rough * (0.25 * rng.normal(size=shape) + 0.2 * multipath)
     phase = ranges - ionosphere + rough * (0.001 * rng.normal(size=shape) + 0.0015 * multipath)
-    return Observed(
-        code,
-        phase * FREQUENCIES[:, None, None] / LIGHT_SPEED
-        + rng.integers(-(10**5), 10**5, (2, 1, COUNT)),
-    )
+    ambiguities = rng.integers(-(10**5), 10**5, (2, 1, COUNT))
+    return Observed(code, phase * FREQUENCIES[:, None, None] / LIGHT_SPEED + ambiguities)

@@ -73,11 +73,8 @@ def _apparent_gravity(scenario: Scenario, motion: TrueMotion, seconds: Array) ->
         north, east, _ = frames.rotate(
             mat_ne, igrf(scenario.gps_week, scenario.start_s + seconds, position)
         ).T
-        angle = (
-            frames.to_euler(mat_ne @ mat_eb)[:, 2]
-            - np.arctan2(east, north)
-            + np.radians(magnetic.kappa_deg)
-        )
+        yaw = frames.to_euler(mat_ne @ mat_eb)[:, 2]
+        angle = yaw - np.arctan2(east, north) + np.radians(magnetic.kappa_deg)
         excess += magnetic.c1_ugal_per_ut * UGAL_PER_UT * np.hypot(north, east) * np.cos(angle)
     return np.asarray(excess)
 

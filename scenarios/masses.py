@@ -37,10 +37,8 @@ class Masses:
 
 def _tour(origin: Array, radius: float) -> Array:
     """Return a path that fills a square around `origin`, 1 km above it."""
-    angle, mat_en = (
-        np.linspace(0, 2 * np.pi, 5000),
-        frames.local_frame(*GRS80.to_geodetic(origin)[:2]),
-    )
+    angle = np.linspace(0, 2 * np.pi, 5000)
+    mat_en = frames.local_frame(*GRS80.to_geodetic(origin)[:2])
     offset = radius * np.column_stack([np.sin(7 * angle), np.sin(8 * angle), 0 * angle]) @ mat_en.T
     lat, lon, _ = GRS80.to_geodetic(origin + offset)
     return GRS80.to_earth(lat, lon, GRS80.to_geodetic(origin)[2] + 1000 + 0 * lat)

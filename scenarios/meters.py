@@ -41,10 +41,8 @@ def platform_readings(simulation: Simulation, keys: Platform) -> Columns:
         The columns of the meter's file, in users' units.
     """
     rng, fine = simulation.random("platform"), np.arange(0, simulation.duration, _FINE)
-    force, rate = (
-        simulation.motion.local_force(fine, np.array(keys.lever_arm_m)),
-        2 * np.pi / keys.period_s,
-    )
+    force = simulation.motion.local_force(fine, np.array(keys.lever_arm_m))
+    rate = 2 * np.pi / keys.period_s
     lean = [
         _through([rate**2], [1, 2**0.5 * rate, rate**2], f / STANDARD_GRAVITY) for f in force.T[:2]
     ]
@@ -54,11 +52,8 @@ def platform_readings(simulation: Simulation, keys: Platform) -> Columns:
     sideways = [force[:, i] - axis[:, i] * (upward - force[:, 2]) / 2 for i in (0, 1)]
     monitor = sideways[0] * (upward - upward.mean())  # a beam's lean times the force along it
     reading = upward / MGAL + keys.bias_mgal + keys.drift_mgal_per_day * fine / DAY
-    reading += (
-        keys.noise_mgal_per_sqrt_hz
-        / _FINE**0.5
-        * _through([1.0], [0.3, 1], rng.normal(size=len(fine)))
-    )
+    noise = _through([1.0], [0.3, 1], rng.normal(size=len(fine)))
+    reading += keys.noise_mgal_per_sqrt_hz / _FINE**0.5 * noise
     channels = {"reading_mgal": reading - keys.cross_coupling_mgal * monitor, "vcc": monitor}
     if keys.k_factor:  # the spring follows slowly, and the beam's speed is the rest
         total = channels.pop("reading_mgal")
@@ -70,12 +65,8 @@ def platform_readings(simulation: Simulation, keys: Platform) -> Columns:
             name: _through([1.0], [constant, 1], values) for name, values in channels.items()
         }
     channels |= {"long_mgal": sideways[0] / MGAL, "cross_mgal": sideways[1] / MGAL}
-    sampling = firwin(
-        2 * round(10 / keys.rate_hz / _FINE) + 1,
-        0.35 * keys.rate_hz,
-        window="blackman",
-        fs=1 / _FINE,
-    )
+    taps = 2 * round(10 / keys.rate_hz / _FINE) + 1
+    sampling = firwin(taps, 0.35 * keys.rate_hz, window="blackman", fs=1 / _FINE)
     for name, values in channels.items():  # the meter's own filter against aliasing
         channels[name] = np.convolve(np.pad(values, len(sampling) // 2, "edge"), sampling, "valid")
     time = np.arange(0.3, fine[-1], 1 / keys.rate_hz)
@@ -142,15 +133,9 @@ def drop_readings(simulation: Simulation, keys: Absolute) -> tuple[Columns, Colu
     size, phase = np.repeat(size, 4) / 2, rng.uniform(0, 2 * np.pi, len(rate))
 
     def shaking(time: Array, integrals: int) -> Array:
-        return np.asarray(
-            sum(
-                (
-                    a * np.cos(w * time + p) / (-w * w) ** (integrals // 2)
-                    for a, w, p in zip(size, rate, phase, strict=True)
-                ),
-                0 * time,
-            )
-        )
+        tones = zip(size, rate, phase, strict=True)
+        waves = (a * np.cos(w * time + p) / (-w * w) ** (integrals // 2) for a, w, p in tones)
+        return np.asarray(sum(waves, 0 * time))
 
     start = np.arange(1.0, fine[-1] - 1, keys.interval_s)[:, None]
     elapsed = np.linspace(0.01, 0.01 + keys.duration_s, keys.pairs) + 0 * start
@@ -172,12 +157,8 @@ def drop_readings(simulation: Simulation, keys: Absolute) -> tuple[Columns, Colu
     felt = (
         slow(time) + shaking(time, 0)
     ) / keys.accelerometer_scale + keys.accelerometer_bias_mgal * MGAL
-    felt += (
-        keys.accelerometer_noise_mgal_per_sqrt_hz
-        * MGAL
-        * keys.accelerometer_hz**0.5
-        * rng.normal(size=len(time))
-    )
+    noise_sd = keys.accelerometer_noise_mgal_per_sqrt_hz * MGAL * keys.accelerometer_hz**0.5
+    felt += noise_sd * rng.normal(size=len(time))
     zero = simulation.scenario.start_s
     drops = {
         "time": zero + start + 0 * elapsed,

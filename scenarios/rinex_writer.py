@@ -100,12 +100,8 @@ def _navigation(simulation: Simulation, sky: Constellation) -> Iterator[str]:
 
 def _grid(simulation: Simulation, spacing: float, margin: float) -> Array:
     start = simulation.scenario.start_s
-    return (
-        np.arange(
-            (start - margin) // spacing, (start + simulation.duration + margin) // spacing + 2
-        )
-        * spacing
-    )
+    end = start + simulation.duration + margin
+    return np.arange((start - margin) // spacing, end // spacing + 2) * spacing
 
 
 def _orbits(simulation: Simulation, sky: Constellation) -> Iterator[str]:

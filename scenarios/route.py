@@ -59,13 +59,9 @@ def from_legs(scenario: Scenario) -> Route:
     for leg, end in zip(scenario.legs, ends.tolist(), strict=True):
         start = end - leg.duration_s
         part = slice(round(start / KNOT), round(end / KNOT) + 1)
-        target = np.array(
-            [
-                now[0] if leg.speed_mps is None else leg.speed_mps,
-                now[1] if leg.height_m is None else leg.height_m,
-                now[2] + leg.turn_deg * DEGREE,
-            ]
-        )
+        speed = now[0] if leg.speed_mps is None else leg.speed_mps
+        height = now[1] if leg.height_m is None else leg.height_m
+        target = np.array([speed, height, now[2] + leg.turn_deg * DEGREE])
         for column, ramp in enumerate((15.0, 40.0, 12.0)):
             change = _steady_change(time[part] - start, leg.duration_s, ramp)
             profile[part, column] = now[column] + change * (target - now)[column]

@@ -33,10 +33,8 @@ def run_combine(
     (time, detail), (other_time, level) = _series(first), _series(second)
     after = np.clip(np.searchsorted(other_time, time), 1, len(other_time) - 1)
     near = np.diff(other_time)[after - 1] < 3.5 * typical_interval(other_time)
-    difference = (
-        np.where(near, np.interp(time, other_time, level, left=np.nan, right=np.nan), np.nan)
-        - detail
-    )
+    there = np.interp(time, other_time, level, left=np.nan, right=np.nan)
+    difference = np.where(near, there, np.nan) - detail
     if np.isnan(difference).all():
         raise InputError(f"{second.name}: has no values at the times of {first.name}")
     if period:

@@ -40,11 +40,8 @@ def despiked(time: Array, values: Array, *, longest: int = 3) -> tuple[Array, Ar
     spikes[known] = np.abs(off) > 5 * usual
     good = np.flatnonzero(np.isfinite(values) & ~spikes)
     after = np.clip(np.searchsorted(good, np.arange(len(values))), 1, len(good) - 1)
-    bridged = (
-        (good[after] - good[after - 1] <= longest + 1)
-        & (time > time[good[0]])
-        & (time < time[good[-1]])
-    )
+    inside = (time > time[good[0]]) & (time < time[good[-1]])
+    bridged = inside & (good[after] - good[after - 1] <= longest + 1)
     bridged[good] = True
     return np.where(bridged, CubicSpline(time[good], values[good])(time), np.nan), spikes
 

@@ -39,10 +39,8 @@ def _block_means(table: Array, size: float) -> Array:
     while True:
         block = np.unique(table[:, 0] // size * 1e7 + table[:, 1] // size, return_inverse=True)[1]
         if block.max() < _MOST_POINTS:
-            return (
-                np.column_stack([np.bincount(block, one) for one in table.T])
-                / np.bincount(block)[:, None]
-            )
+            sums = np.column_stack([np.bincount(block, one) for one in table.T])
+            return sums / np.bincount(block)[:, None]
         size *= 1.15
 
 
@@ -73,12 +71,8 @@ class Surface:
     misfit: float
 
     def _at(self, x: Array, y: Array, height: Array, reach: float | None) -> Array:
-        near = (
-            self.data.query(np.stack([x, y], axis=-1), distance_upper_bound=reach or self.spacing)[
-                0
-            ]
-            < np.inf
-        )
+        places = np.stack([x, y], axis=-1)
+        near = self.data.query(places, distance_upper_bound=reach or self.spacing)[0] < np.inf
         values = np.full(x.shape, np.nan)
         if near.any():
             values[near] = self.level + _predict(self.model, x[near], y[near], height[near])
@@ -152,11 +146,5 @@ def fit_surface(
     )
     scores = {choice: misfit(choice) for choice in itertools.product(depths, _DAMPINGS[method])}
     best = min(scores, key=lambda choice: scores[choice])
-    return Surface(
-        crs,
-        KDTree(np.column_stack([x, y])),
-        level,
-        _fitted(points, method, *best),
-        spacing,
-        scores[best],
-    )
+    places = KDTree(np.column_stack([x, y]))
+    return Surface(crs, places, level, _fitted(points, method, *best), spacing, scores[best])

@@ -99,19 +99,11 @@ def _cells(levels: Sequence[_Level], x: float, y: float, rings: tuple[int, int])
             else (0, count)
             for at, size, ring, count in zip((x, y), level.size, rings, shape, strict=True)
         ]
-        i, j = (
-            a.ravel()
-            for a in np.meshgrid(
-                *(np.arange(max(a, 0), min(b, n)) for (a, b), n in zip(outer, shape, strict=True))
-            )
-        )
+        ranges = (np.arange(max(a, 0), min(b, n)) for (a, b), n in zip(outer, shape, strict=True))
+        i, j = (a.ravel() for a in np.meshgrid(*ranges))
         if inner:
-            kept = (
-                (2 * i < inner[0][0])
-                | (2 * i >= inner[0][1])
-                | (2 * j < inner[1][0])
-                | (2 * j >= inner[1][1])
-            )
+            (low_i, high_i), (low_j, high_j) = inner
+            kept = (2 * i < low_i) | (2 * i >= high_i) | (2 * j < low_j) | (2 * j >= high_j)
             i, j = i[kept], j[kept]
         inner, (width, length) = outer, level.size
         yield np.vstack(

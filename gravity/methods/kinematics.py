@@ -12,6 +12,7 @@ from models.errors import InputError
 from models.series import (
     double_sum,
     interpolate,
+    match_epochs,
     moving_mean,
     runs,
     second_difference,
@@ -20,7 +21,6 @@ from models.series import (
 )
 from models.types import Array
 
-_SAME_EPOCH = 0.02  # s; receivers stamp the same epoch closer than this
 _LEVEL = 30.0  # s over which a line is fitted
 _SETTLING = 15.0  # s that the attitude takes to settle after a large jump
 _END = 10.0  # s over which the misfit at either end is averaged
@@ -79,9 +79,9 @@ def felt_force(store: StateStore) -> Array:
 
 def at_same_epochs(time: Array, other_time: Array, acceleration: Array) -> Array:
     """Return second differences at `time`: NaN unless taken over the same three epochs."""
-    index = np.minimum(np.searchsorted(other_time, time - _SAME_EPOCH), len(other_time) - 1)
-    index = np.where(np.abs(other_time[index] - time) < _SAME_EPOCH, index, -9)
-    same = np.pad((np.diff(index)[:-1] == 1) & (np.diff(index)[1:] == 1), 1)
+    index = match_epochs(time, other_time)
+    follows = (np.diff(index) == 1) & (index[:-1] >= 0)
+    same = np.pad(follows[:-1] & follows[1:], 1)
     return np.where(same[:, None], acceleration[np.maximum(index, 0)], np.nan)
 
 

@@ -73,10 +73,8 @@ def _supported(groups: Array, used: Array, count: int, least: int) -> tuple[Arra
 
 def _spread(survey: Survey, found: Crossovers, residual: Array, used: Array) -> Array:
     """Give each line half of every residual, and interpolate between its crossings."""
-    line, along = (
-        survey.line[found.rows[:, used, 0]].ravel(),
-        found.at(survey.along)[:, used].ravel(),
-    )
+    line = survey.line[found.rows[:, used, 0]].ravel()
+    along = found.at(survey.along)[:, used].ravel()
     share = np.concatenate([residual[used] / 2, -residual[used] / 2])
     order, spread = np.lexsort((along, line)), np.zeros(len(survey.line))
     for part in np.split(order, np.flatnonzero(np.diff(line[order])) + 1) if len(order) else ():
@@ -113,16 +111,11 @@ def level(
     Johann (2023), *Magnetic Calibration and GNSS Processing in Strapdown Dynamic Gravimetry*,
     section 5.5.1.
     """
-    group, count = (
-        (survey.flight, len(survey.flight_names))
-        if by_flight
-        else (survey.line, len(survey.line_names))
-    )
-    groups, misfit, progress = (
-        group[found.rows[..., 0]],
-        found.difference(survey.value),
-        _progress(survey, group, count),
-    )
+    group = survey.flight if by_flight else survey.line
+    count = len(survey.flight_names if by_flight else survey.line_names)
+    groups = group[found.rows[..., 0]]
+    misfit = found.difference(survey.value)
+    progress = _progress(survey, group, count)
     terms = 1 + drift
     cells = np.array([np.ones_like(found.fraction), found.at(progress)])[:terms] * [[-1.0], [1.0]]
     rows = np.broadcast_to(np.arange(len(found)), cells.shape)
@@ -134,16 +127,11 @@ def level(
 
     def solve(weight: Array) -> Array:
         weighted = design.T @ scipy.sparse.diags_array(weight, shape=(len(found),) * 2)
-        return np.atleast_1d(
-            spsolve(
-                scipy.sparse.csc_array(weighted @ design + damping),
-                np.atleast_1d(weighted @ misfit),
-            )
-        )
+        normal = scipy.sparse.csc_array(weighted @ design + damping)
+        return np.atleast_1d(spsolve(normal, np.atleast_1d(weighted @ misfit)))
 
-    telling = (
-        groups[0] != groups[1]
-    ) | drift  # a crossing within one group says nothing of its bias
+    # A crossing within one group says nothing of its bias.
+    telling = (groups[0] != groups[1]) | drift
     used, counts = _supported(groups, telling, count, terms + 1)
     unknowns, outlier = solve(used.astype(float)), np.zeros(len(found), bool)
     spare = used.sum() - terms * np.count_nonzero(counts)
@@ -154,10 +142,8 @@ def level(
             sd = max(float(robust_sd(residual[used])) * np.sqrt(used.sum() / spare), 1e-3)
             if np.abs(residual[used]).max() < _CLEAN * sd:
                 break
-            before, unknowns = (
-                unknowns,
-                solve(used * np.minimum(1.0, _HUBER * sd / np.maximum(np.abs(residual), 1e-300))),
-            )
+            huber = np.minimum(1.0, _HUBER * sd / np.maximum(np.abs(residual), 1e-300))
+            before, unknowns = unknowns, solve(used * huber)
             if np.abs(unknowns - before).max() < 0.02 * sd:
                 break
         outlier = used & (np.abs(misfit - design @ unknowns) > _OUTLIER * sd)

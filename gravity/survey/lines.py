@@ -43,13 +43,8 @@ class Survey:
         """The rows on a line that have a place and a value: line by line, in the order of time."""
         rows = np.flatnonzero((self.line >= 0) & np.isfinite(self.lat + self.lon + self.value))
         undated = np.bincount(self.line[rows], np.isnan(self.time[rows]), len(self.line_names)) > 0
-        return np.asarray(
-            rows[
-                np.lexsort(
-                    (np.where(undated[self.line[rows]], 0.0, self.time[rows]), self.line[rows])
-                )
-            ]
-        )
+        time = np.where(undated[self.line[rows]], 0.0, self.time[rows])
+        return np.asarray(rows[np.lexsort((time, self.line[rows]))])
 
     @cached_property
     def bounds(self) -> Array:

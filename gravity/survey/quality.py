@@ -165,11 +165,8 @@ def assess(store: StateStore, period: float) -> Quality:
     time = store.time
     line, turn = find_lines(store, period)
     turbulence, edge = np.zeros(len(time)), np.ones(len(time), bool)
-    known = (
-        np.isfinite(store.gravimeter.force)
-        if store.gravimeter and not store.has_imu
-        else edge.copy()
-    )
+    meter = None if store.has_imu else store.gravimeter
+    known = np.isfinite(meter.force) if meter else edge.copy()
     for part in parts(time):
         turbulence[part] = rms_g(time[part], store.geodetic[2][part])
         if len(span := time[part][known[part]]):

@@ -249,11 +249,8 @@ def run_reduce(
         "ellipsoid": ellipsoid.name,
         **figures,
     }
-    inputs = [
-        path,
-        *(split_name(name)[0] for name in wanted.dems),
-        *filter(None, [wanted.reference]),
-    ]
+    dems = [split_name(name)[0] for name in wanted.dems]
+    inputs = [path, *dems, *filter(None, [wanted.reference])]
     with output.staged(out, inputs=inputs) as scratch:
         output.write_csv(scratch / "reduced.csv", columns, rounded=False)
         output.write_json(scratch / "reduced.json", summary)

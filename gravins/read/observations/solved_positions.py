@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from gnss import rtklib
-from gnss.acceleration import match_epochs
 from gnss.receiver import prepare_receiver
 from gnss.rinex import ObservationFile
 from gravins.job.keys import Gnss
@@ -17,6 +16,7 @@ from gravins.read.positions.fixes import Fixes
 from models import frames
 from models.earth import WGS84
 from models.errors import InputError
+from models.series import match_epochs
 from models.types import Array
 from models.units import DEGREE
 
