@@ -15,17 +15,18 @@ import numpy as np
 from gnss import weights
 from gnss.adjustment import adjust, snoop
 from gnss.orbits import Product
-from gnss.receiver import Receiver, prepare
+from gnss.receiver import Receiver, prepare_receiver
 from gnss.signals import Signals
 from models.errors import InputError
-from models.series import moving_mean, robust_sd, second_difference, typical_interval
+from models.series import match_epochs, moving_mean, robust_sd, second_difference, typical_interval
 from models.types import Array
 from models.units import DEGREE
 
-SAME_EPOCH = 0.02
 _SHORT_BASELINE = 10e3  # m; over less, the ionosphere cancels better than it can be measured
 _ANCHOR = 1800.0  # s over which the code positions hold the phase track in place
-_LEAST_SD = 0.002  # m
+_LEAST_SD = 0.002  # m; a floor on the phase's noise, so that clean data show no outliers
+_HEADER_AGREES = 30.0  # m; a header's position further from the code's is another place
+_FEWEST_RESIDUALS = 30  # of a satellite, for a sigma of its own
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,12 +56,6 @@ class PhaseAcceleration:
     outliers: int
 
 
-def match_epochs(time: Array, other: Array) -> Array:
-    """Return for each time the index of the same epoch in `other`, or -1."""
-    index = np.minimum(np.searchsorted(other, time - SAME_EPOCH), len(other) - 1)
-    return np.where(np.abs(other[index] - time) < SAME_EPOCH, index, -1)
-
-
 def _on_common_epochs(rover: Signals, bases: Sequence[Signals]) -> tuple[Signals, list[Signals]]:
     """Keep the rover's epochs that a base has too, and give every base exactly those."""
     matches = np.array([match_epochs(rover.time, base.time) for base in bases])
@@ -82,9 +77,8 @@ def _on_common_epochs(rover: Signals, bases: Sequence[Signals]) -> tuple[Signals
 def _base_position(base: Receiver) -> Array:
     """The header's position if the code agrees with it. Metres do not matter here."""
     by_code = np.median(base.track, axis=0)
-    return np.asarray(
-        base.signals.position if np.linalg.norm(base.signals.position - by_code) < 30 else by_code
-    )
+    header = base.signals.position
+    return np.asarray(header if np.linalg.norm(header - by_code) < _HEADER_AGREES else by_code)
 
 
 def _wants_ionosphere_free(rover: Signals, bases: Sequence[Signals]) -> bool:
@@ -142,7 +136,9 @@ def _satellite_scales(residual: Array) -> Array:
     known = np.isfinite(residual)
     overall = max(float(robust_sd(residual[known])), 1e-9) if known.any() else 1.0
     columns = (residual[..., i][known[..., i]] for i in range(residual.shape[2]))
-    sd = np.array([robust_sd(values) if len(values) > 30 else overall for values in columns])
+    sd = np.array(
+        [robust_sd(values) if len(values) > _FEWEST_RESIDUALS else overall for values in columns]
+    )
     return np.asarray(np.clip(sd / overall, 0.5, 10.0) ** -2)
 
 
@@ -153,7 +149,32 @@ def phase_acceleration(
     clocks: Product,
     options: PhaseOptions,
 ) -> PhaseAcceleration:
-    """Without `bases` the clocks must be precise; with them they cancel."""
+    """Return the rover's kinematic acceleration from second differences of the carrier phase.
+
+    Parameters
+    ----------
+    rover : Signals
+    bases : sequence of Signals
+        With any, the satellite clocks cancel; without, `clocks` must be precise.
+    orbits, clocks : Product
+    options : PhaseOptions
+
+    Returns
+    -------
+    PhaseAcceleration
+        At the n epochs that the rover shares with a base, or at all without one: positions in m and
+        accelerations in m/s^2, both of shape (n, 3) and in the Earth frame.
+
+    Raises
+    ------
+    InputError
+        If there are too few epochs or satellites.
+
+    References
+    ----------
+    Johann (2023), *Magnetic Calibration and GNSS Processing in Strapdown Dynamic Gravimetry*,
+    section 4.4.
+    """
     rover = rover.of(
         [name for name in rover.satellites if name in orbits.tables and name in clocks.tables]
     )
@@ -166,7 +187,7 @@ def phase_acceleration(
         rover, bases = _on_common_epochs(rover, bases)
     free = options.ionosphere_free
     free = _wants_ionosphere_free(rover, bases) if free is None else free
-    receivers = [prepare(signals, orbits, clocks, free) for signals in (rover, *bases)]
+    receivers = [prepare_receiver(signals, orbits, clocks, free) for signals in (rover, *bases)]
     network, time = _Network(receivers, options), receivers[0].time
     for _ in range(2):
         network.improve_track(time)
@@ -186,25 +207,17 @@ def phase_acceleration(
         usable[0] &= usable[1:].any(axis=0)
     fading = usable.copy()
     fading[:, [0, -1]] = usable[:, [1, -2]]
-    weight = (
-        weight
-        * weights.soft_loss(time, fading, options.soft_loss)
-        * _satellite_scales(solution.residual)
-    )
+    weight = weight * weights.soft_loss(time, fading, options.soft_loss)
+    weight *= _satellite_scales(solution.residual)
     faded = adjust(observed, weight, network.direction).rover
     correction = np.where(np.isnan(faded), solution.rover, faded)
+    tracked = np.isfinite(np.diff(network.misfit, axis=1)) & (network.weight[:, 1:] > 0)
     return PhaseAcceleration(
         time=rover.time,
         position=network.track,
         acceleration=second_difference(time, network.track) + correction,
         satellites=usable[0].sum(axis=1),
         ionosphere_free=free,
-        slips=int(
-            np.sum(
-                network.broken[:, 1:]
-                & np.isfinite(np.diff(network.misfit, axis=1))
-                & (network.weight[:, 1:] > 0)
-            )
-        ),
+        slips=int(np.sum(network.broken[:, 1:] & tracked)),
         outliers=outliers,
     )

@@ -12,9 +12,10 @@ import numpy as np
 from models.series import robust_sd
 from models.types import Array
 
-_WORST_DILUTION = 30.0
+_WORST_DILUTION = 30.0  # of precision; with a worse geometry the rover counts as not fixed
+_UNCHECKED = 1e-3  # an observation with a smaller redundancy number is checked by no other
 _SNOOPING = 5.0  # normalised residuals beyond this are outliers
-_ROUNDS = 8
+_ROUNDS = 8  # outliers per epoch; an epoch with more is dropped
 
 
 @dataclass(frozen=True)
@@ -30,12 +31,28 @@ class Solution:
 
 
 def adjust(observed: Array, weight: Array, direction: Array) -> Solution:
-    """Solve ``observed = -direction . rover + receiver clock - satellite clock``.
+    """Solve ``observed = -direction . rover + receiver clock - satellite clock`` at each epoch.
 
-    `observed` and `weight` are by receiver, epoch and satellite, the rover first. With the rover
-    alone the satellite clocks are known. A station that shares no satellites with the rover's
-    network leaves its own clock open and nothing else, so only the rover's part must have full
-    rank.
+    With the rover alone the satellite clocks are known. A station that shares no satellites with
+    the rover's network leaves its own clock open and nothing else, so only the rover's part must
+    have full rank.
+
+    Parameters
+    ----------
+    observed, weight : ndarray, shape (receivers, n, satellites)
+        The rover comes first. `observed` is a range in m, or a difference of it; NaN where missing.
+    direction : ndarray, shape (n, satellites, 3)
+        Unit vectors from the rover to the satellites.
+
+    Returns
+    -------
+    Solution
+        In the unit of `observed`.
+
+    References
+    ----------
+    Johann (2023), *Magnetic Calibration and GNSS Processing in Strapdown Dynamic Gravimetry*,
+    section 4.4.3.
     """
     receivers, count, _ = observed.shape
     weight = np.where(np.isfinite(observed), np.nan_to_num(weight), 0.0)
@@ -66,16 +83,14 @@ def adjust(observed: Array, weight: Array, direction: Array) -> Solution:
     residual -= np.sum(share * residual, axis=0)
     redundancy = np.empty_like(residual)
     for a in range(receivers):
-        row = np.concatenate(
-            [
-                away * ((a == 0) - share[0])[..., None],
-                np.eye(receivers)[a] - np.moveaxis(share, 0, -1),
-            ],
-            axis=2,
-        )
+        by_rover = away * ((a == 0) - share[0])[..., None]
+        by_clocks = np.eye(receivers)[a] - np.moveaxis(share, 0, -1)
+        row = np.concatenate([by_rover, by_clocks], axis=2)
         redundancy[a] = 1 - share[a] - weight[a] * np.einsum("nsi,nsi->ns", row @ covariance, row)
-    checked = (weight > 0) & (redundancy > 1e-3)
-    residual = np.where(checked, residual * np.sqrt(weight / np.maximum(redundancy, 1e-3)), np.nan)
+    checked = (weight > 0) & (redundancy > _UNCHECKED)
+    residual = np.where(
+        checked, residual * np.sqrt(weight / np.maximum(redundancy, _UNCHECKED)), np.nan
+    )
 
     variance = np.diagonal(covariance, axis1=1, axis2=2)[:, :3]
     fixed = variance.sum(axis=1) * scale[:, 0, 0] < _WORST_DILUTION**2 * receivers
@@ -88,8 +103,18 @@ def snoop(
 ) -> tuple[Solution, Array]:
     """Adjust, dropping each epoch's worst observation for as long as it is an outlier.
 
-    Return the solution and the weights, zero for outliers and for epochs that stay inconsistent.
-    The sigma of unit weight is taken from the residuals, but not below `least_sd`.
+    Parameters
+    ----------
+    observed, weight, direction : ndarray
+        As for `adjust`.
+    least_sd : float
+        A floor on the sigma of unit weight, which is taken from the residuals.
+
+    Returns
+    -------
+    solution : Solution
+    weight : ndarray, shape (receivers, n, satellites)
+        Zero for outliers, and for epochs that stay inconsistent.
     """
     weight = np.where(np.isfinite(observed), np.nan_to_num(weight), 0.0)
     solution = adjust(observed, weight, direction)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss.fixed_columns import LIGHT
 from gnss.rinex import ObservationFile
 from models.errors import InputError
 from models.types import Array
+from models.units import LIGHT_SPEED
 
 # Frequencies in MHz by RINEX band: the first band of each, then the choices for the second.
 _BANDS = {
@@ -60,13 +60,8 @@ class Signals:
         lost = (
             np.diff(np.cumsum(self.lost, axis=1, dtype=np.int32)[:, epochs], axis=1, prepend=0) > 0
         )
-        return replace(
-            self,
-            time=self.time[epochs],
-            code=self.code[epochs],
-            phase=self.phase[:, epochs],
-            lost=lost,
-        )
+        code, phase = self.code[epochs], self.phase[:, epochs]
+        return replace(self, time=self.time[epochs], code=code, phase=phase, lost=lost)
 
 
 def _fullest(file: ObservationFile, system: str, kinds: list[str]) -> tuple[Array, Array, Array]:
@@ -76,11 +71,8 @@ def _fullest(file: ObservationFile, system: str, kinds: list[str]) -> tuple[Arra
     for i, kind in enumerate(kinds):
         other, other_lost = file.read(system, kind)
         better = np.isfinite(other).sum(axis=0) > 1.05 * np.isfinite(values).sum(axis=0)
-        values[:, better], lost[:, better], chosen[better] = (
-            other[:, better],
-            other_lost[:, better],
-            i,
-        )
+        values[:, better], lost[:, better] = other[:, better], other_lost[:, better]
+        chosen[better] = i
     return values, lost, chosen
 
 
@@ -110,7 +102,7 @@ def _one_file(file: ObservationFile, systems: str, channels: Mapping[str, int]) 
             _fullest(file, system, [k for k in types if k[0] in "CP" and k[1] == first])[0]
         )
         phases.append(
-            np.array([values for values, _, _ in found]) * LIGHT / 1e6 / frequency[:, None]
+            np.array([values for values, _, _ in found]) * LIGHT_SPEED / 1e6 / frequency[:, None]
         )
         losses.append(np.array([lost for _, lost, _ in found]))
         frequencies.append(frequency * 1e6)
@@ -125,19 +117,30 @@ def _one_file(file: ObservationFile, systems: str, channels: Mapping[str, int]) 
 def to_signals(
     files: Sequence[ObservationFile], systems: str, channels: Mapping[str, int]
 ) -> Signals:
-    """Join one receiver's files. `channels` are GLONASS's, for headers that do not list them."""
+    """Join one receiver's observation files.
+
+    Parameters
+    ----------
+    files : sequence of ObservationFile
+    systems : str
+        The RINEX letters of the satellite systems to keep.
+    channels : mapping of str to int
+        GLONASS's frequency numbers, for headers that do not list them.
+
+    Returns
+    -------
+    Signals
+        Code and phase in m, by epoch and satellite.
+    """
     parts = sorted(
         (_one_file(f, systems, {**channels, **f.channels}) for f in files), key=lambda p: p.time[0]
     )
     satellites = sorted({name for part in parts for name in part.satellites})
     parts = [part.of(satellites) for part in parts]
     frequency = np.fmax.reduce([part.frequency for part in parts])
-    for (
-        part
-    ) in parts:  # a file that has a satellite on another band than the rest is left without it
-        part.phase[np.broadcast_to((part.frequency != frequency)[:, None], part.phase.shape)] = (
-            np.nan
-        )
+    # A file that has a satellite on another band than the rest is left without it.
+    for part in parts:
+        np.copyto(part.phase, np.nan, where=(part.frequency != frequency)[:, None])
     joined = replace(
         parts[0],
         time=np.concatenate([part.time for part in parts]),

@@ -20,7 +20,7 @@ from gravins.read.calibrations import calibrated
 from gravins.read.imu_source import ALL_TIME, ImuSource
 from gravins.read.sources import Arrays, Sources, checksum, read_sources
 from gravins.result import Result
-from gravity.methods.kinematics import on_epochs
+from gravity.methods.kinematics import at_same_epochs
 from ins.initialize.priors import offset_beyond_prior
 from ins.initialize.setup import Setup
 from ins.initialize.stream_agreement import clock_error
@@ -141,11 +141,12 @@ def run(
             fixes, settings = sources.gnss, engine_settings(job.keys, sources.gnss.time[0])
             store = track_store(fixes.time, fixes.position, fixes.sd, settings)
         if sources.phase:
-            store = replace(store, antenna_acceleration=on_epochs(store.time, *sources.phase))
+            store = replace(store, antenna_acceleration=at_same_epochs(store.time, *sources.phase))
         if sources.readings:
             from gravins.gravimeter.attach import with_gravimeter
 
-            store = with_gravimeter(store, sources)
+            samples = sources.imu.chunks() if sources.imu else ()
+            store = with_gravimeter(store, job, sources.readings, notes, samples)
         clock = sources.imu.clock if sources.imu else ClockError(0.0, 0.0, 0.0)
         record = RunRecord(
             input_sha256={name: future.result() for name, future in checksums.items()},

@@ -11,9 +11,8 @@ import numpy as np
 from models import frames
 from models.earth import GRS80, MEAN_RADIUS
 from models.types import Array
-from models.units import DEGREE, HOUR
+from models.units import DEGREE, HOUR, LIGHT_SPEED
 
-LIGHT = 299792458.0
 FREQUENCIES = np.array([1575.42e6, 1227.60e6])
 GM, SPIN = 3.986005e14, 7.2921151467e-5  # as GPS defines them
 RADIUS, INCLINATION = 26_560e3, 55 * DEGREE
@@ -30,17 +29,13 @@ class Constellation:
         plane, slot = np.divmod(np.arange(COUNT), 5)
         self.epoch, self.motion = epoch, np.sqrt(GM / RADIUS**3)
         self.node = 2 * np.pi * plane / 6 + rng.uniform(0, 1)
-        self.perigee, self.eccentricity = (
-            rng.uniform(-np.pi, np.pi, COUNT),
-            rng.uniform(0.002, 0.015, COUNT),
-        )
+        self.perigee = rng.uniform(-np.pi, np.pi, COUNT)
+        self.eccentricity = rng.uniform(0.002, 0.015, COUNT)
         self.anomaly = (
             2 * np.pi * (slot + plane / 6 + rng.uniform(-0.1, 0.1, COUNT)) / 5 - self.perigee
         )
-        self.clock_offset, self.clock_drift = (
-            rng.normal(0, 1e-4, COUNT),
-            rng.normal(0, 3e-12, COUNT),
-        )
+        self.clock_offset = rng.normal(0, 0.0001, COUNT)
+        self.clock_drift = rng.normal(0, 3e-12, COUNT)
         self._seconds = np.arange(-3600.0, duration + 3600)
         self._wander = np.cumsum(rng.normal(0, 3e-12, (COUNT, len(self._seconds))), axis=1)
 
@@ -61,7 +56,7 @@ class Constellation:
         position = np.stack(
             [equatorial.real, equatorial.imag, in_plane.imag * np.sin(INCLINATION)], axis=-1
         )
-        return position, -2 * np.sqrt(GM * RADIUS) * e * np.sin(eccentric) / LIGHT**2
+        return position, -2 * np.sqrt(GM * RADIUS) * e * np.sin(eccentric) / LIGHT_SPEED**2
 
     def clock(self, time: Array) -> Array:
         """Return the clocks at (n, `COUNT`) times, without the relativistic term."""
@@ -99,22 +94,21 @@ def observe(
     here, travel = frames.rotate(turn, antenna)[:, None], np.full((len(time), COUNT), 0.07)
     for _ in range(3):
         there, relativity = sky.inertial(time[:, None] - travel)
-        travel = np.linalg.norm(there - here, axis=2) / LIGHT
+        travel = np.linalg.norm(there - here, axis=2) / LIGHT_SPEED
     lat, lon, height = GRS80.to_geodetic(antenna)
-    local = (there - here) @ turn @ frames.local_frame(lat, lon) / (LIGHT * travel[..., None])
+    local = (there - here) @ turn @ frames.local_frame(lat, lon) / (LIGHT_SPEED * travel[..., None])
     sin = np.where(-local[..., 2] > np.sin(5 * DEGREE), -local[..., 2], np.nan)
     zenith = 2.35 * np.exp(-height / 8200) + 0.15 * np.exp(-height / 1800)
-    ranges = LIGHT * (travel + clock[:, None] - sky.clock(time[:, None] - travel) - relativity)
+    ranges = LIGHT_SPEED * (
+        travel + clock[:, None] - sky.clock(time[:, None] - travel) - relativity
+    )
     ranges += zenith[:, None] * 1.001 / np.sqrt(0.002001 + sin**2)
 
     # A thin shell at 350 km, with a travelling wave of 200 km and 20 minutes in it.
     slant = 1 / np.sqrt(1 - (1 - sin**2) * (MEAN_RADIUS / (MEAN_RADIUS + 350e3)) ** 2)
     pierce = antenna[:, 2:] + 350e3 * slant * local[..., 0]
-    vertical = (
-        3
-        + 0.5 * np.sin(time / HOUR)[:, None]
-        + 0.03 * np.sin(2 * np.pi * (pierce / 200e3 - time[:, None] / 1200))
-    )
+    wave = 0.03 * np.sin(2 * np.pi * (pierce / 200e3 - time[:, None] / 1200))
+    vertical = 3 + 0.5 * np.sin(time / HOUR)[:, None] + wave
     ionosphere = vertical * slant * (FREQUENCIES[0] / FREQUENCIES[:, None, None]) ** 2
 
     shape, rough = ionosphere.shape, noisy * (0.6 + 0.4 / sin)
@@ -122,7 +116,5 @@ def observe(
     multipath = np.sin(2 * np.pi * time[:, None] / periods + phases)
     code = ranges + ionosphere + rough * (0.25 * rng.normal(size=shape) + 0.2 * multipath)
     phase = ranges - ionosphere + rough * (0.001 * rng.normal(size=shape) + 0.0015 * multipath)
-    return Observed(
-        code,
-        phase * FREQUENCIES[:, None, None] / LIGHT + rng.integers(-(10**5), 10**5, (2, 1, COUNT)),
-    )
+    ambiguities = rng.integers(-(10**5), 10**5, (2, 1, COUNT))
+    return Observed(code, phase * FREQUENCIES[:, None, None] / LIGHT_SPEED + ambiguities)

@@ -6,14 +6,13 @@ from scipy.signal import firwin, lsim
 
 from models.earth import GRS80
 from models.types import Array
-from models.units import DAY, MGAL, STANDARD_GRAVITY
+from models.units import DAY, LIGHT_SPEED, MGAL, STANDARD_GRAVITY
 from scenarios.description import Absolute, Altimeter, Platform
 from scenarios.simulation import Simulation
 
 Columns = dict[str, Array]
 
 _FINE = 0.1  # s; the step at which a meter's own dynamics are followed
-_LIGHT_SPEED = 299_792_458.0
 _GRADIENT = 3.086e-6  # 1/s^2
 
 
@@ -27,12 +26,23 @@ def _through(numerator: list[float], denominator: list[float], values: Array) ->
 
 
 def platform_readings(simulation: Simulation, keys: Platform) -> Columns:
-    """The platform is a damped pendulum, which leans into slow horizontal accelerations."""
+    """Simulate a gravimeter on a stabilised platform.
+
+    The platform is a damped pendulum, which leans into slow horizontal accelerations.
+
+    Parameters
+    ----------
+    simulation : Simulation
+    keys : Platform
+
+    Returns
+    -------
+    dict of str to ndarray
+        The columns of the meter's file, in users' units.
+    """
     rng, fine = simulation.random("platform"), np.arange(0, simulation.duration, _FINE)
-    force, rate = (
-        simulation.motion.local_force(fine, np.array(keys.lever_arm_m)),
-        2 * np.pi / keys.period_s,
-    )
+    force = simulation.motion.local_force(fine, np.array(keys.lever_arm_m))
+    rate = 2 * np.pi / keys.period_s
     lean = [
         _through([rate**2], [1, 2**0.5 * rate, rate**2], f / STANDARD_GRAVITY) for f in force.T[:2]
     ]
@@ -42,11 +52,8 @@ def platform_readings(simulation: Simulation, keys: Platform) -> Columns:
     sideways = [force[:, i] - axis[:, i] * (upward - force[:, 2]) / 2 for i in (0, 1)]
     monitor = sideways[0] * (upward - upward.mean())  # a beam's lean times the force along it
     reading = upward / MGAL + keys.bias_mgal + keys.drift_mgal_per_day * fine / DAY
-    reading += (
-        keys.noise_mgal_per_sqrt_hz
-        / _FINE**0.5
-        * _through([1.0], [0.3, 1], rng.normal(size=len(fine)))
-    )
+    noise = _through([1.0], [0.3, 1], rng.normal(size=len(fine)))
+    reading += keys.noise_mgal_per_sqrt_hz / _FINE**0.5 * noise
     channels = {"reading_mgal": reading - keys.cross_coupling_mgal * monitor, "vcc": monitor}
     if keys.k_factor:  # the spring follows slowly, and the beam's speed is the rest
         total = channels.pop("reading_mgal")
@@ -58,12 +65,8 @@ def platform_readings(simulation: Simulation, keys: Platform) -> Columns:
             name: _through([1.0], [constant, 1], values) for name, values in channels.items()
         }
     channels |= {"long_mgal": sideways[0] / MGAL, "cross_mgal": sideways[1] / MGAL}
-    sampling = firwin(
-        2 * round(10 / keys.rate_hz / _FINE) + 1,
-        0.35 * keys.rate_hz,
-        window="blackman",
-        fs=1 / _FINE,
-    )
+    taps = 2 * round(10 / keys.rate_hz / _FINE) + 1
+    sampling = firwin(taps, 0.35 * keys.rate_hz, window="blackman", fs=1 / _FINE)
     for name, values in channels.items():  # the meter's own filter against aliasing
         channels[name] = np.convolve(np.pad(values, len(sampling) // 2, "edge"), sampling, "valid")
     time = np.arange(0.3, fine[-1], 1 / keys.rate_hz)
@@ -74,7 +77,22 @@ def platform_readings(simulation: Simulation, keys: Platform) -> Columns:
 
 
 def altimeter_readings(simulation: Simulation, keys: Altimeter, lever_arm: Array) -> Columns:
-    """The sea lies on the ellipsoid, under a standard atmosphere whose pressure drifts."""
+    """Simulate a radar and a pressure altimeter.
+
+    The sea lies on the ellipsoid, under a standard atmosphere whose pressure drifts.
+
+    Parameters
+    ----------
+    simulation : Simulation
+    keys : Altimeter
+    lever_arm : ndarray, shape (3,)
+        From the IMU, in the body frame, in m.
+
+    Returns
+    -------
+    dict of str to ndarray
+        "time" in s, "radar_m" and "pressure_mbar", at the GNSS epochs.
+    """
     rng, time = simulation.random("altimeter"), simulation.elapsed
     position, _, mat_eb, _ = simulation.motion.state(time)
     height = GRS80.to_geodetic(position + mat_eb @ lever_arm)[2]
@@ -88,7 +106,22 @@ def altimeter_readings(simulation: Simulation, keys: Altimeter, lever_arm: Array
 
 
 def drop_readings(simulation: Simulation, keys: Absolute) -> tuple[Columns, Columns]:
-    """Return the drops, and the record of an accelerometer on the reference mirror."""
+    """Simulate a free-fall gravimeter whose reference mirror vibrates.
+
+    Parameters
+    ----------
+    simulation : Simulation
+    keys : Absolute
+
+    Returns
+    -------
+    drops, mirror : dict of str to ndarray
+        The columns of the drops' file, and of the record of an accelerometer on the mirror.
+
+    References
+    ----------
+    Baumann (2005), *Absolute Airborne Gravimetry*, sections 3.3, 6.4 and 8.2.
+    """
     rng, fine = simulation.random("drops"), np.arange(0, simulation.duration, _FINE)
     upward = -simulation.motion.local_force(fine, np.zeros(3))[:, 2]
     slow = make_interp_spline(fine, upward, 5)
@@ -100,21 +133,15 @@ def drop_readings(simulation: Simulation, keys: Absolute) -> tuple[Columns, Colu
     size, phase = np.repeat(size, 4) / 2, rng.uniform(0, 2 * np.pi, len(rate))
 
     def shaking(time: Array, integrals: int) -> Array:
-        return np.asarray(
-            sum(
-                (
-                    a * np.cos(w * time + p) / (-w * w) ** (integrals // 2)
-                    for a, w, p in zip(size, rate, phase, strict=True)
-                ),
-                0 * time,
-            )
-        )
+        tones = zip(size, rate, phase, strict=True)
+        waves = (a * np.cos(w * time + p) / (-w * w) ** (integrals // 2) for a, w, p in tones)
+        return np.asarray(sum(waves, 0 * time))
 
     start = np.arange(1.0, fine[-1] - 1, keys.interval_s)[:, None]
     elapsed = np.linspace(0.01, 0.01 + keys.duration_s, keys.pairs) + 0 * start
     distance = np.zeros_like(elapsed)
     for _ in range(3):  # the light that makes a fringe left the falling mirror a little earlier
-        t = elapsed + distance / _LIGHT_SPEED
+        t = elapsed + distance / LIGHT_SPEED
         fall = slow(start) * 2 * np.sinh(_GRADIENT**0.5 * t / 2) ** 2 / _GRADIENT
         change = sum(
             slow(start, nu) * elapsed ** (nu + 2) / share
@@ -130,12 +157,8 @@ def drop_readings(simulation: Simulation, keys: Absolute) -> tuple[Columns, Colu
     felt = (
         slow(time) + shaking(time, 0)
     ) / keys.accelerometer_scale + keys.accelerometer_bias_mgal * MGAL
-    felt += (
-        keys.accelerometer_noise_mgal_per_sqrt_hz
-        * MGAL
-        * keys.accelerometer_hz**0.5
-        * rng.normal(size=len(time))
-    )
+    noise_sd = keys.accelerometer_noise_mgal_per_sqrt_hz * MGAL * keys.accelerometer_hz**0.5
+    felt += noise_sd * rng.normal(size=len(time))
     zero = simulation.scenario.start_s
     drops = {
         "time": zero + start + 0 * elapsed,

@@ -21,7 +21,7 @@ def _series(table: LineTable) -> tuple[Array, Array]:
     return time, to_survey([table]).value
 
 
-def combine(
+def run_combine(
     paths: tuple[Path, Path], values: tuple[str, str], period: float | None, out: Path
 ) -> list[str]:
     """Write the first table with `combined_mgal`: by line means or, with `period`, by filters."""
@@ -33,10 +33,8 @@ def combine(
     (time, detail), (other_time, level) = _series(first), _series(second)
     after = np.clip(np.searchsorted(other_time, time), 1, len(other_time) - 1)
     near = np.diff(other_time)[after - 1] < 3.5 * typical_interval(other_time)
-    difference = (
-        np.where(near, np.interp(time, other_time, level, left=np.nan, right=np.nan), np.nan)
-        - detail
-    )
+    there = np.interp(time, other_time, level, left=np.nan, right=np.nan)
+    difference = np.where(near, there, np.nan) - detail
     if np.isnan(difference).all():
         raise InputError(f"{second.name}: has no values at the times of {first.name}")
     if period:

@@ -13,10 +13,12 @@ _POWER, _LAPSE = 0.190284, 8.4228806e-5
 
 
 def pressure_height(pressure: Array, at_sea_level: Array | float) -> Array:
+    """Return the height above sea level in m in a standard atmosphere, for pressures in mbar."""
     return np.asarray((at_sea_level**_POWER - pressure**_POWER) / _LAPSE)
 
 
 def sea_level_pressure(pressure: Array, height: Array) -> Array:
+    """Return the pressure at sea level in mbar, from `pressure` in mbar at `height` in m."""
     return np.asarray((_LAPSE * height + pressure**_POWER) ** (1 / _POWER))
 
 
@@ -38,11 +40,8 @@ def despiked(time: Array, values: Array, *, longest: int = 3) -> tuple[Array, Ar
     spikes[known] = np.abs(off) > 5 * usual
     good = np.flatnonzero(np.isfinite(values) & ~spikes)
     after = np.clip(np.searchsorted(good, np.arange(len(values))), 1, len(good) - 1)
-    bridged = (
-        (good[after] - good[after - 1] <= longest + 1)
-        & (time > time[good[0]])
-        & (time < time[good[-1]])
-    )
+    inside = (time > time[good[0]]) & (time < time[good[-1]])
+    bridged = inside & (good[after] - good[after - 1] <= longest + 1)
     bridged[good] = True
     return np.where(bridged, CubicSpline(time[good], values[good])(time), np.nan), spikes
 

@@ -99,19 +99,11 @@ def _cells(levels: Sequence[_Level], x: float, y: float, rings: tuple[int, int])
             else (0, count)
             for at, size, ring, count in zip((x, y), level.size, rings, shape, strict=True)
         ]
-        i, j = (
-            a.ravel()
-            for a in np.meshgrid(
-                *(np.arange(max(a, 0), min(b, n)) for (a, b), n in zip(outer, shape, strict=True))
-            )
-        )
+        ranges = (np.arange(max(a, 0), min(b, n)) for (a, b), n in zip(outer, shape, strict=True))
+        i, j = (a.ravel() for a in np.meshgrid(*ranges))
         if inner:
-            kept = (
-                (2 * i < inner[0][0])
-                | (2 * i >= inner[0][1])
-                | (2 * j < inner[1][0])
-                | (2 * j >= inner[1][1])
-            )
+            (low_i, high_i), (low_j, high_j) = inner
+            kept = (2 * i < low_i) | (2 * i >= high_i) | (2 * j < low_j) | (2 * j >= high_j)
             i, j = i[kept], j[kept]
         inner, (width, length) = outer, level.size
         yield np.vstack(
@@ -179,10 +171,26 @@ def terrain_effect(
     on_ground: bool = False,
     progress: Progress = no_progress,
 ) -> tuple[Array, Array]:
-    """Return the downward attraction, and the share of the disc around each point that DEMs cover.
+    """Return the attraction of the terrain, and of the sea water that lies below sea level.
 
-    Heights are above sea level, and below it lies sea water. Where DEMs overlap the finer serves.
-    Points `on_ground` have the cells next to them set to their own height.
+    Parameters
+    ----------
+    lat, lon, height : ndarray, shape (n,)
+        In radians, and in m above sea level.
+    dems : sequence of Grid
+        Heights above sea level in m. Where they overlap the finer serves.
+    density : float
+        Of the rock, in kg/m^3.
+    on_ground : bool
+        Set the cells next to each point to its own height.
+    progress : callable, optional
+
+    Returns
+    -------
+    effect : ndarray, shape (n,)
+        Downward, in m/s^2.
+    cover : ndarray, shape (n,)
+        The share of the disc around each point that the DEMs cover.
     """
     finest, *others = sorted(
         (_cropped(dem, lat, lon) for dem in dems), key=lambda dem: _cell_size(dem, lat, lon)

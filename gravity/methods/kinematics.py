@@ -12,6 +12,7 @@ from models.errors import InputError
 from models.series import (
     double_sum,
     interpolate,
+    match_epochs,
     moving_mean,
     runs,
     second_difference,
@@ -20,9 +21,8 @@ from models.series import (
 )
 from models.types import Array
 
-_SAME_EPOCH = 0.02
 _LEVEL = 30.0  # s over which a line is fitted
-_SETTLING = 15.0  # s
+_SETTLING = 15.0  # s that the attitude takes to settle after a large jump
 _END = 10.0  # s over which the misfit at either end is averaged
 
 DIFFERENTIATORS = {
@@ -77,11 +77,11 @@ def felt_force(store: StateStore) -> Array:
     return np.asarray(store.specific_force + frames.rotate_back(store.mat_en, changes))
 
 
-def on_epochs(time: Array, other_time: Array, acceleration: Array) -> Array:
+def at_same_epochs(time: Array, other_time: Array, acceleration: Array) -> Array:
     """Return second differences at `time`: NaN unless taken over the same three epochs."""
-    index = np.minimum(np.searchsorted(other_time, time - _SAME_EPOCH), len(other_time) - 1)
-    index = np.where(np.abs(other_time[index] - time) < _SAME_EPOCH, index, -9)
-    same = np.pad((np.diff(index)[:-1] == 1) & (np.diff(index)[1:] == 1), 1)
+    index = match_epochs(time, other_time)
+    follows = (np.diff(index) == 1) & (index[:-1] >= 0)
+    same = np.pad(follows[:-1] & follows[1:], 1)
     return np.where(same[:, None], acceleration[np.maximum(index, 0)], np.nan)
 
 
@@ -114,16 +114,31 @@ def _phase_excess(store: StateStore, left_out: Array) -> Array:
 def needed_force(store: StateStore, source: str) -> Array:
     """Return the specific force that the GNSS track needs in normal gravity and the tide.
 
-    It is that of the smoothed track plus the second difference of the fixes' misfit, which comes
-    to the same as differencing the fixes, and carries across outages. Where the track jumps,
-    the jump is left out.
+    It is that of the smoothed track plus the second difference of the fixes' misfit, which comes to
+    the same as differencing the fixes, and carries across outages. Where the track jumps, the jump
+    is left out.
+
+    Parameters
+    ----------
+    store : StateStore
+    source : {"positions", "phase"}
+        Of the kinematic acceleration.
+
+    Returns
+    -------
+    ndarray, shape (n, 3)
+        North, east and down, in m/s^2.
+
+    References
+    ----------
+    Johann (2023), *Magnetic Calibration and GNSS Processing in Strapdown Dynamic Gravimetry*,
+    equations 2.23 and 5.8.
     """
     time = store.time
     needed = free_acceleration(time, store.smoothed.position.value, store.ellipsoid)
     needed = frames.rotate_back(store.mat_en, needed)
     jumps = (store.position_jump_sd > 0) | (store.velocity_jump_sd > 0)
     jumps[:-1] |= jumps[1:]
-    # After a large jump the attitude takes some seconds to settle.
     jumps |= widen(store.velocity_jump_sd > LARGE_JUMP, round(_SETTLING / typical_interval(time)))
     if jumps.any() and not jumps.all():
         rest = (needed - store.specific_force)[~jumps]

@@ -13,7 +13,10 @@ from gravity.survey.lines import Survey
 from models.series import robust_sd
 from models.types import Array
 
-_OUTLIER = 4.0  # robust sigmas
+_OUTLIER = 4.0  # robust sigmas, which noise hardly reaches
+_CLEAN = 2.5  # robust sigmas; if all residuals lie within, none needs a lower weight
+_HUBER = 1.3  # robust sigmas, beyond which Huber's weight falls
+_FEWEST_SPARE = 5  # crossings beyond the unknowns; fewer tell no sigma
 _DAMPING = (1e-9, 1e-3)  # of biases and drifts: among equal fits, the smallest corrections
 
 
@@ -70,10 +73,8 @@ def _supported(groups: Array, used: Array, count: int, least: int) -> tuple[Arra
 
 def _spread(survey: Survey, found: Crossovers, residual: Array, used: Array) -> Array:
     """Give each line half of every residual, and interpolate between its crossings."""
-    line, along = (
-        survey.line[found.rows[:, used, 0]].ravel(),
-        found.at(survey.along)[:, used].ravel(),
-    )
+    line = survey.line[found.rows[:, used, 0]].ravel()
+    along = found.at(survey.along)[:, used].ravel()
     share = np.concatenate([residual[used] / 2, -residual[used] / 2])
     order, spread = np.lexsort((along, line)), np.zeros(len(survey.line))
     for part in np.split(order, np.flatnonzero(np.diff(line[order])) + 1) if len(order) else ():
@@ -85,17 +86,36 @@ def _spread(survey: Survey, found: Crossovers, residual: Array, used: Array) -> 
 def level(
     survey: Survey, found: Crossovers, *, by_flight: bool, drift: bool, robust: bool, spread: bool
 ) -> Levelling:
-    """The biases of each connected subnet sum to zero."""
-    group, count = (
-        (survey.flight, len(survey.flight_names))
-        if by_flight
-        else (survey.line, len(survey.line_names))
-    )
-    groups, misfit, progress = (
-        group[found.rows[..., 0]],
-        found.difference(survey.value),
-        _progress(survey, group, count),
-    )
+    """Fit a bias to each line or flight, by least squares on the crossovers' differences.
+
+    Parameters
+    ----------
+    survey : Survey
+    found : Crossovers
+    by_flight : bool
+        Fit flights instead of lines.
+    drift : bool
+        Fit a steady drift to each as well.
+    robust : bool
+        Find outliers with Huber's weights, and leave them out.
+    spread : bool
+        Also give each line half of every residual, interpolated between its crossings.
+
+    Returns
+    -------
+    Levelling
+        In the unit of the survey's values. The biases of each connected subnet sum to zero.
+
+    References
+    ----------
+    Johann (2023), *Magnetic Calibration and GNSS Processing in Strapdown Dynamic Gravimetry*,
+    section 5.5.1.
+    """
+    group = survey.flight if by_flight else survey.line
+    count = len(survey.flight_names if by_flight else survey.line_names)
+    groups = group[found.rows[..., 0]]
+    misfit = found.difference(survey.value)
+    progress = _progress(survey, group, count)
     terms = 1 + drift
     cells = np.array([np.ones_like(found.fraction), found.at(progress)])[:terms] * [[-1.0], [1.0]]
     rows = np.broadcast_to(np.arange(len(found)), cells.shape)
@@ -107,30 +127,23 @@ def level(
 
     def solve(weight: Array) -> Array:
         weighted = design.T @ scipy.sparse.diags_array(weight, shape=(len(found),) * 2)
-        return np.atleast_1d(
-            spsolve(
-                scipy.sparse.csc_array(weighted @ design + damping),
-                np.atleast_1d(weighted @ misfit),
-            )
-        )
+        normal = scipy.sparse.csc_array(weighted @ design + damping)
+        return np.atleast_1d(spsolve(normal, np.atleast_1d(weighted @ misfit)))
 
-    telling = (
-        groups[0] != groups[1]
-    ) | drift  # a crossing within one group says nothing of its bias
+    # A crossing within one group says nothing of its bias.
+    telling = (groups[0] != groups[1]) | drift
     used, counts = _supported(groups, telling, count, terms + 1)
     unknowns, outlier = solve(used.astype(float)), np.zeros(len(found), bool)
     spare = used.sum() - terms * np.count_nonzero(counts)
-    if robust and spare >= 5:
+    if robust and spare >= _FEWEST_SPARE:
         # Huber's weights find the outliers, which plain least squares then goes without.
         for _ in range(12):
             residual = misfit - design @ unknowns
             sd = max(float(robust_sd(residual[used])) * np.sqrt(used.sum() / spare), 1e-3)
-            if np.abs(residual[used]).max() < 2.5 * sd:
+            if np.abs(residual[used]).max() < _CLEAN * sd:
                 break
-            before, unknowns = (
-                unknowns,
-                solve(used * np.minimum(1.0, 1.3 * sd / np.maximum(np.abs(residual), 1e-300))),
-            )
+            huber = np.minimum(1.0, _HUBER * sd / np.maximum(np.abs(residual), 1e-300))
+            before, unknowns = unknowns, solve(used * huber)
             if np.abs(unknowns - before).max() < 0.02 * sd:
                 break
         outlier = used & (np.abs(misfit - design @ unknowns) > _OUTLIER * sd)
