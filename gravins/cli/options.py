@@ -7,7 +7,9 @@ import typer
 
 JobArgument = Annotated[Path, typer.Argument(metavar="JOB", help="The job file.")]
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
-SCENARIO_HELP = "A scenario file, or one of grid, repeat, polar, ship and tactical."
+SCENARIO_HELP = (
+    "A scenario file, or one of grid, repeat, polar, ship, tactical, drape and helicopter."
+)
 OutFile = Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")]
 ScenarioArgument = Annotated[str, typer.Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
 Seed = Annotated[int, typer.Option(metavar="N", min=0, help="The seed of all that is random.")]

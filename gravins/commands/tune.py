@@ -30,6 +30,7 @@ _UNITS = {
     **{f"gnss_walk_{axis}": (f"gnss_walk_{axis}_m_per_sqrt_s", 1.0) for axis in _AXES},
     "gnss_correlation_time": ("gnss_correlation_time_s", 1.0),
     "field_sd": ("field_sd_mgal", MGAL),
+    "field_spread": ("field_spread", 1.0),
     "field_length": ("field_correlation_length_km", 1e3),
 }
 LAGS = 60

@@ -43,7 +43,6 @@ _FIGURES = {
     "accel_thermal": _factors(5.0, 1.2, usual=0.2, share=0.2),
 }
 _WALKS = _factors(8.0, 1.0, share=0.1)
-_CONFIRMED = 0.93  # a probability; above the prior's own, for the warm-up
 _NOISIER = (1.0, 4.0, 16.0, 64.0)  # factors of a variance
 FITTED_AT_REST = (*_FIGURES, "accel_bias_walk")
 
@@ -137,7 +136,7 @@ def _noise_at_rest(readings: _Readings, walks: Array, walk_prior: Array, usual: 
         [[usual[0], _UNKNOWN / 30, usual[2], _UNKNOWN / 100]]
     )  # warm-up and temperature
 
-    def evidence(factors: tuple[float, float]) -> float:
+    def evidence(factors: tuple[float, ...]) -> float:
         noise = np.tensordot([*factors, 1.0], readings.noises, 1)
         each = [_log_likelihood(readings, noise, walk, free)[0] for walk in walks]
         return float(np.logaddexp.reduce(each + walk_prior) - np.log(factors).sum() / 2)
@@ -202,10 +201,11 @@ def fit_bias_model(
     by_walk = weights.sum(axis=1)
     best = int(by_walk[:-1].argmax()) if by_walk[-1] < by_walk[:-1].sum() else -1
     sizes = np.sqrt(np.average(grid**2, axis=0, weights=weights[best]))
-    # A figure that the stops all but confirm stays as expected: it is the last one tried.
-    usual = np.array([axis[0, -1] for axis in axes])
-    sure = np.average(grid == usual, axis=0, weights=weights[best]) > _CONFIRMED
-    sizes[sure] = usual[sure]
+    if sum(any(t.start < time[s][-1] and t.end > time[s][0] for t in ties) for s in stops) > 1:
+        # A closure bounds what warm-up and drift can do, so they stay as usual if that is likelier.
+        usual = np.array([axis[0, -1] for axis in axes])
+        stays = np.average(grid == usual, axis=0, weights=weights[best]) > 0.5
+        sizes[1:3] = np.where(stays, usual, sizes)[1:3]
     sizes[0] = np.exp(np.average(np.log(grid[:, 0]), weights=weights[best]))
     found = dict(zip(_FIGURES, sizes.tolist(), strict=True)) | {
         "accel_bias_walk": float(walks[best])

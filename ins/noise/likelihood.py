@@ -79,6 +79,7 @@ def _figures(setup: Setup) -> dict[str, float]:
         figures["gnss_correlation_time"] = time
     if model.field and model.has_gravity:
         figures |= {"field_sd": model.field.sd, "field_length": model.field.correlation_length}
+        figures["field_spread"] = model.field.spread * (model.field.spread > 1)  # 1 has no slope
     return {name: float(value) for name, value in figures.items() if value > 0}
 
 
@@ -95,9 +96,9 @@ def _with_figures(model: ErrorModel, figures: dict[str, float]) -> ErrorModel:
         )
         model = replace(model, gnss=gnss)
     if model.field and "field_sd" in figures:
-        field = replace(
-            model.field, sd=figures["field_sd"], correlation_length=figures["field_length"]
-        )
+        spread = figures.get("field_spread", 1.0)  # its inverse gives the same three rates
+        sd, length, spread = figures["field_sd"], figures["field_length"], max(spread, 1 / spread)
+        field = replace(model.field, sd=sd, correlation_length=length, spread=spread)
         model = replace(model, field=field)
     return model
 
