@@ -19,6 +19,7 @@ from models.units import DEGREE, MGAL
 _MEAN_NIS = 6.0  # twice what the model expects
 _SCATTER = 3.0  # times the stated sigmas, which are often hopeful by less
 _POOR_YAW = 2.0  # degrees; gyrocompassing and the heading search both do far better
+_LOST_WINDOW, _MOSTLY = 150.0, 0.7  # s to either side, and the share of rejected fixes there
 _LOST, _REJECTED = 0.05, 0.25  # shares of the run without the track, and of all fixes
 
 
@@ -134,10 +135,8 @@ def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
 def check_solution(store: StateStore, setup: Setup, name: str) -> None:
     """Refuse a solution in which the filter has lost the fixes."""
     fixes = store.innovations["position"]
-    lost = (
-        moving_mean((fixes.weight == 0).astype(float), round(150 / typical_interval(fixes.time)))
-        > 0.7
-    )
+    half = round(_LOST_WINDOW / typical_interval(fixes.time))
+    lost = moving_mean((fixes.weight == 0).astype(float), half) > _MOSTLY
     if lost.mean() > _LOST or np.mean(fixes.weight == 0) > _REJECTED:
         advice = "; ".join(held_but_wrong(store, setup)) or (
             "Look for a jump of the IMU's clock there, let imu.time_offset_s be estimated, and "

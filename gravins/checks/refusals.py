@@ -123,12 +123,8 @@ def _check_parked_gyros(job: Job, recording: Recording, settings: Settings) -> N
     """A vehicle that never moves shows gyros in degrees only by 57 times the Earth's rate."""
     rate = float(np.linalg.norm(vectors(recording.steps[:300], layout.STEP_MEAN_GYRO).mean(axis=0)))
     if settings.imu_noise.gyro_bias < EARTH_RATE / 5 and abs(rate * DEGREE / EARTH_RATE - 1) < 0.1:
-        parked = (
-            np.ptp(
-                recording.gnss.position[recording.epochs.fix[:300][recording.has_fix[:300]]], axis=0
-            ).max()
-            < 5
-        )
+        early = recording.epochs.fix[:300][recording.has_fix[:300]]
+        parked = np.ptp(recording.gnss.position[early], axis=0).max() < 5
         if parked:
             message, fix = _gyro_factor(job, DEGREE)
             raise Mistake(f"{job.name}: {message}", fix)
@@ -161,13 +157,8 @@ def _check_lever_arm(job: Job, first: FirstPass, settings: Settings) -> None:
     error = plain_error(first, settings, "lever_arm")
     if job.keys.gnss.lever_arm_sd_m is not None or np.linalg.norm(error) < _PLAIN_MISFIT:
         return
-    retyped = np.array(
-        [
-            given[list(order)] * signs
-            for order in itertools.permutations(range(3))
-            for signs in itertools.product((1, -1), repeat=3)
-        ]
-    )
+    signs = np.array(list(itertools.product((1, -1), repeat=3)))
+    retyped = np.vstack([signs * order for order in itertools.permutations(given)])
     misfit = np.linalg.norm(retyped - given - error, axis=1)
     if misfit.min() < np.linalg.norm(error) / (2 * _BETTER):
         raise Mistake(

@@ -72,10 +72,8 @@ def _misclosure(store: StateStore, setup: Setup) -> list[str]:
     if len(store.ties) < 2 or not store.smoothed.gravity:
         return []
     imu, when = setup.settings.imu_noise, [(tie.start + tie.end) / 2 for tie in store.ties]
-    change, span = (
-        np.ptp(np.interp(when, store.time, store.smoothed.accel_bias.value[:, 2])),
-        np.ptp(when),
-    )
+    bias = np.interp(when, store.time, store.smoothed.accel_bias.value[:, 2])
+    change, span = np.ptp(bias), np.ptp(when)
     sd = np.linalg.norm(
         [imu.accel_warm_up, imu.accel_drift * span, imu.accel_bias_walk * span**0.5]
     )

@@ -80,12 +80,8 @@ def analyse(imu: LooseImu, start: float | None, end: float | None) -> Analysis:
         raise InputError(f"{imu.name}: has fewer than {_FEWEST} samples between --start and --end")
     sizes, deviation = allan_variance.allan_deviation(sums, stride)
     tau, duration = sizes * intervals[0], len(sums) * stride * intervals[0]
-    terms, shown = (
-        np.array(part)
-        for part in zip(
-            *(allan_variance.fit_terms(tau, axis, duration) for axis in deviation.T), strict=True
-        )
-    )
+    fits = [allan_variance.fit_terms(tau, axis, duration) for axis in deviation.T]
+    terms, shown = map(np.array, zip(*fits, strict=True))
     warnings = imu.notes.texts()
     if (share := sum(filled) / (len(sums) * stride)) > _MOST_FILLED:
         warnings.append(
@@ -115,11 +111,8 @@ def write_analysis(analysis: Analysis, imu: LooseImu, folder: Path) -> None:
             ax.plot(tau, model[:, i], color=plots.COLOURS[i], linewidth=0.8)
         plots.logarithmic(ax, "x")
         plots.logarithmic(ax)
-        plots.label(
-            ax,
-            "Averaging time (s)",
-            "Gyros (deg/h)" if sensor == "gyro" else "Accelerometers (mGal)",
-        )
+        title = "Gyros (deg/h)" if sensor == "gyro" else "Accelerometers (mGal)"
+        plots.label(ax, "Averaging time (s)", title)
         plots.legend(ax)
     page.figure(
         figure, "Overlapping Allan deviation (dots) and the fitted sum of noise terms (lines)."

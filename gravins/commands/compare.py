@@ -48,14 +48,8 @@ def compare_results(folder: Path, truth: Path | None, out: Path) -> Comparison:
         output.write_csv(
             scratch / "comparison.csv", {k: np.array([r[k] for r in rows]) for k in rows[0]}
         )
-        output.write_json(
-            scratch / "comparison.json",
-            {
-                "format_version": 1,
-                "pairs": comparison.figures(),
-                "independence": comparison.independence,
-            },
-        )
+        figures = {"pairs": comparison.figures(), "independence": comparison.independence}
+        output.write_json(scratch / "comparison.json", {"format_version": 1, **figures})
         page = Page("Comparison of gravity methods", str(folder))
         page.warnings(table.warnings)
         add_gravity(page, table, true)

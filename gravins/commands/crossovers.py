@@ -117,10 +117,8 @@ def run_crossovers(
             "--out"
         )
     found = find_crossovers(survey, limits)
-    levelling, repeats = (
-        level(survey, found, **vars(adjustment)),
-        find_repeats(survey, repeat_width, limits),
-    )
+    levelling = level(survey, found, **vars(adjustment))
+    repeats = find_repeats(survey, repeat_width, limits)
     what, names = (
         ("flight", survey.flight_names) if adjustment.by_flight else ("line", survey.line_names)
     )
@@ -152,10 +150,7 @@ def run_crossovers(
     values = np.concatenate([table.known["value"] for table in tables]) + levelling.correction
     with output.staged(folder, inputs=paths) as scratch:
         output.write_csv(scratch / "crossovers.csv", crossover_columns(survey, found, levelling))
-        output.write_csv(
-            scratch / "levelled.csv",
-            joined_columns(tables) | {"levelled": values.round(6)},
-            rounded=False,
-        )
+        columns = joined_columns(tables) | {"levelled": values.round(6)}
+        output.write_csv(scratch / "levelled.csv", columns, rounded=False)
         output.write_json(scratch / "summary.json", summary)
     return summary

@@ -48,12 +48,7 @@ class Monitor:
                 update={"gravity": keys.gravity.model_copy(update={"methods": methods})}
             )
         self.job, self._since, self._solved = replace(job, keys=keys), -math.inf, False
-        named = {
-            "imu": keys.imu,
-            "gnss": keys.gnss,
-            "gravimeter": keys.gravimeter,
-            "altimeter": keys.altimeter,
-        }
+        named = {name: getattr(keys, name) for name in ("imu", "gnss", "gravimeter", "altimeter")}
         self.streams = {
             name: job.paths(source) for name, source in named.items() if source and source.paths
         }

@@ -48,11 +48,8 @@ def _thermal_errors(job: Job, recording: Recording, notes: Notes) -> Array:
             )
     if lagged := keys.temperature:
         # Johann's equation 7.1 adds this to gravity; the down reading has the opposite sign.
-        error[:, 2] += (
-            lagged.mgal_per_k
-            * MGAL
-            * (np.interp(time - lagged.lag_s, logged, warmth) - warmth.mean())
-        )
+        earlier = np.interp(time - lagged.lag_s, logged, warmth)
+        error[:, 2] += lagged.mgal_per_k * MGAL * (earlier - warmth.mean())
     return error
 
 

@@ -37,10 +37,8 @@ def _from_tiff(path: Path, content: bytes) -> tuple[Array, Array, Array, pyproj.
     with rasterio.MemoryFile(content) as memory, memory.open() as file:
         if not file.crs or file.transform.b or file.transform.d:
             raise InputError(f"{path}: has no coordinate system, or is rotated")
-        values = (
-            file.read(1, masked=True).astype(float).filled(np.nan) * file.scales[0]
-            + file.offsets[0]
-        )
+        values = file.read(1, masked=True).astype(float).filled(np.nan)
+        values = values * file.scales[0] + file.offsets[0]
         x = file.transform.c + file.transform.a * (np.arange(file.width) + 0.5)
         y = file.transform.f + file.transform.e * (np.arange(file.height) + 0.5)
         return x, y, values, pyproj.CRS(file.crs.to_wkt()).to_2d(), file.units[0] or ""
@@ -119,14 +117,8 @@ def read_grid(name: str | Path, *, heights: bool = False) -> Grid:
 def write_grid(folder: Path, grid: Grid, about: str, **attributes: Any) -> None:
     """Write grid.nc and grid.tif, in mGal."""
     with netCDF4.Dataset(folder / "grid.nc", "w") as file:
-        file.setncatts(
-            {
-                "Conventions": "CF-1.11",
-                "source": f"Gravins {gravins.__version__}",
-                "format_version": 1,
-                **attributes,
-            }
-        )
+        origin = {"Conventions": "CF-1.11", "source": f"Gravins {gravins.__version__}"}
+        file.setncatts({**origin, "format_version": 1, **attributes})
         for name, axis, cf in zip(
             "xy",
             (grid.x, grid.y),

@@ -47,11 +47,8 @@ class ImrTable(Table):
             "utc" if system == _UTC else "time",
             *(f"{s}_{a}" for s in ("gyro", "accel") for a in "xyz"),
         ]
-        self.units = [
-            "s",
-            *["deg" if velocities else "deg/s"] * 3,
-            *["m/s" if velocities else "m/s^2"] * 3,
-        ]
+        gyro_unit, accel_unit = ("deg", "m/s") if velocities else ("deg/s", "m/s^2")
+        self.units = ["s", *[gyro_unit] * 3, *[accel_unit] * 3]
         self.width = len(self.names)
 
     def is_text(self, column: int) -> bool:

@@ -17,14 +17,8 @@ from models.errors import InputError
 from models.types import Array
 
 _LARGEST_ANOMALY = 3000.0  # mGal
-_UNDERSTOOD = {
-    **POSITION,
-    "time": TIME_NAMES,
-    "line": (),
-    "rms_g_mps2": (),
-    "flag_gap": (),
-    "flag_edge": (),
-}
+_UNDERSTOOD = POSITION | {"time": TIME_NAMES}
+_UNDERSTOOD |= dict.fromkeys(("line", "rms_g_mps2", "flag_gap", "flag_edge"), ())
 
 
 @dataclass(frozen=True)

@@ -153,10 +153,8 @@ class _TextTable(Table):
             return False
         separator = self._dialect.separator
         cells = dialect.split(text_files.decode(block), separator)
-        above = [
-            dialect.split(line, separator)[-1]
-            for line in text_files.split_lines(before[-8000:])[1:]
-        ]
+        lines = text_files.split_lines(before[-8000:])[1:]
+        above = [dialect.split(line, separator)[-1] for line in lines]
         short = len(above) > 5 and len(cells[-1]) < min(map(len, above))
         lost_exponent = above and all("e" in cell.lower() for cell in above) > (
             "e" in cells[-1].lower()
@@ -289,11 +287,9 @@ class _ParquetTable(Table):
         first, names = 1, sorted({self.names[i] for i in columns.values()})
         try:
             for batch in self._file.iter_batches(_ROWS, columns=names):
+                kinds = {key: "string" if key in texts else "float64" for key in columns}
                 parsed = {
-                    key: _to_numpy(
-                        batch[self.names[i]].cast("string" if key in texts else "float64")
-                    )
-                    for key, i in columns.items()
+                    k: _to_numpy(batch[self.names[i]].cast(kinds[k])) for k, i in columns.items()
                 }
                 line = np.arange(first, first := first + len(batch))
                 yield Rows(line, parsed, (first - 1) / self._file.metadata.num_rows)

@@ -38,7 +38,5 @@ class ThermalFile(Table):
 
     def error(self, temperature: Array) -> Array:
         """Return the (n, 3) errors in m/s^2. Outside the table its end values hold."""
-        return (
-            np.column_stack([np.interp(temperature, self.temperature_c, c) for c in self.curves])
-            * MGAL
-        )
+        errors = [np.interp(temperature, self.temperature_c, curve) for curve in self.curves]
+        return np.column_stack(errors) * MGAL

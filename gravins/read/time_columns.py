@@ -80,11 +80,8 @@ class Clock:
         last: float | None = None,
     ) -> None:
         self._table, self.week, self._date, self.last = table, week, date, last
-        time = (
-            choose_column(table, "time", given.time, *TIME_NAMES)
-            if table.names or given.time
-            else 0
-        )
+        named = table.names or given.time
+        time = choose_column(table, "time", given.time, *TIME_NAMES) if named else 0
         if time is None:
             time = table.require("time", hint="; name it under columns in the job")
         self.columns = {"time": time}

@@ -75,10 +75,8 @@ class InertialWindow:
         """Return the ``mat_eb`` at the start that fits best, whatever position and velocity."""
         weight = np.ones(len(self.line))
         for _ in range(5):
-            sensed, seen = (
-                values - self.line @ self._fit_line(values, weight)
-                for values in (self.sensed, self.unfallen)
-            )
+            sensed = self.sensed - self.line @ self._fit_line(self.sensed, weight)
+            seen = self.unfallen - self.line @ self._fit_line(self.unfallen, weight)
             with warnings.catch_warnings(action="ignore"):  # a parked IMU may leave the yaw open
                 mat_eb = Rotation.align_vectors(seen, sensed, weight**2)[0].as_matrix()
             weight = self._weights(seen - sensed @ mat_eb.T)
@@ -232,10 +230,8 @@ def align_before_fixes(
     for back in frames.from_rotation_vector(bias - vectors(steps, layout.STEP_ROTATION)):
         mat_eb = mat_eb @ back
     state[3:9] = 0.0, 0.0, 0.0, *frames.to_rotation_vector(mat_eb)
-    covariance, count = (
-        covariance.copy(),
-        int(np.searchsorted(time, time[first] + _REFINING_WINDOW)),
-    )
+    covariance = covariance.copy()
+    count = int(np.searchsorted(time, time[first] + _REFINING_WINDOW))
     for position_sd in (_TOW, _TOW / 10):
         covariance[:3, :3] = np.eye(3) * position_sd**2
         start = Start(state.copy(), model.prior(covariance))

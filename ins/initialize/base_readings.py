@@ -61,12 +61,8 @@ def tie_measurements(
     """
     epoch = np.searchsorted(time, [(tie.start + tie.end) / 2 for tie in settled])
     down = frames.local_frame(course.lat[epoch], course.lon[epoch])[:, :, 2]
-    value = np.column_stack(
-        [
-            np.sum(down * states[epoch, :3], axis=1),
-            [FREE_AIR_GRADIENT * tie.absolute for tie in given],
-            [tie.value for tie in settled],
-        ]
-    )
+    depth = np.sum(down * states[epoch, :3], axis=1)
+    gradient = [FREE_AIR_GRADIENT * tie.absolute for tie in given]
+    value = np.column_stack([depth, gradient, [tie.value for tie in settled]])
     sd = np.reshape([[1.0, 1.0, tie.sd] for tie in settled], (-1, 3))
     return Measurements(layout.KIND_TIE, epoch, value, sd)

@@ -23,7 +23,6 @@ from models.generated import layout
 from models.sensors import ImuNoise
 from models.series import interpolate
 from models.types import Array
-from models.units import MGAL
 
 FINE_BLOCKS = frozenset({"gyro_scale", "gyro_misalignment", "accel_scale", "accel_misalignment"})
 """Too small to matter in short trial runs, which are three times as fast without them."""
@@ -33,12 +32,7 @@ _FREE_CLOCK = 0.2  # s: sigmas that take in any mistake which the checks of the 
 _MARGIN = 20.0  # a later pass's prior of the attitude over this pass's last sigma
 _RESTART_COST = 100.0  # in log-likelihood: a restart explains anything, so it is charged for
 # The least errors that are assumed, so that the biases can follow gravity and the filter holds.
-_LEAST = {
-    "accel_vrw": 20 * MGAL,
-    "accel_bias": 100 * MGAL,
-    "accel_bias_walk": MGAL,
-    "gyro_arw": 3e-7,
-}
+_LEAST = {"accel_vrw": 2e-4, "accel_bias": 1e-3, "accel_bias_walk": 1e-5, "gyro_arw": 3e-7}  # SI
 
 
 @dataclass(frozen=True)
@@ -128,10 +122,8 @@ def aligned_pass(
     track = interpolate(recording.time, recording.gnss.time, recording.gnss.position)
     track_sd = np.nan_to_num(fix_sd.max(axis=1), nan=np.inf)
     at_rest = rest.detect_rest(recording, track, track_sd, imu)
-    rest_sd = np.minimum(
-        np.where(at_rest & settings.rest_updates, rest.VELOCITY_SD, np.inf),
-        rest.ties_without_fixes(recording, settings.ties, imu),
-    )
+    detected = np.where(at_rest & settings.rest_updates, rest.VELOCITY_SD, np.inf)
+    rest_sd = np.minimum(detected, rest.ties_without_fixes(recording, settings.ties, imu))
 
     def posing(part: slice) -> Callable[[int, Start], Problem]:
         measurements = gather_measurements(recording[part], fix_sd[part], rest_sd[part], imu)

@@ -37,11 +37,8 @@ def expected_priors(settings: Settings, has_temperature: bool) -> ErrorModel:
         held |= {"gyro_misalignment", "accel_misalignment", "time_offset"}
         held |= {"accel_warm_up", "accel_thermal"}
     tape = TAPE_SD * settings.self_calibration
-    return ErrorModel(
-        imu=settings.imu_noise,
-        lever_arm_sd=tape if settings.lever_arm_sd is None else settings.lever_arm_sd,
-        held=frozenset(held),
-    )
+    arm_sd = tape if settings.lever_arm_sd is None else settings.lever_arm_sd
+    return ErrorModel(imu=settings.imu_noise, lever_arm_sd=arm_sd, held=frozenset(held))
 
 
 def plain_error(first: FirstPass, settings: Settings, name: str) -> Array:
@@ -72,7 +69,7 @@ def _with_prior(model: ErrorModel, name: str, sd: float, settings: Settings) -> 
     return replace(model, imu=replace(model.imu, **{figure: sd}))
 
 
-def strays(first: FirstPass, fix_sd: Array | None) -> bool:
+def is_outdone(first: FirstPass, fix_sd: Array | None) -> bool:
     """Tell whether the IMU leaves the track too fast to show the slow errors of such fixes."""
     coasted = first.imu.accel_vrw * np.sqrt(_COAST**3 / 3)
     return fix_sd is not None and bool(coasted > _OUTDONE * fix_sd[2])
@@ -83,12 +80,12 @@ def calibration_priors(
 ) -> tuple[ErrorModel, Array]:
     """Return the priors and the state to start from, with the first pass's plain findings.
 
-    An IMU that `strays` sees the lever arm in fast rocking only, where its own bandwidth passes
-    for decimetres of it. A tape is then better.
+    An IMU that `is_outdone` by the fixes sees the lever arm in fast rocking only, where its own
+    bandwidth passes for decimetres of it. A tape is then better.
     """
     model = replace(expected_priors(settings, recording.temperature is not None), imu=first.imu)
     taped = settings.lever_arm_sd is None and not plain_error(first, settings, "lever_arm").any()
-    if taped and strays(first, recording.stated_sd):
+    if taped and is_outdone(first, recording.stated_sd):
         model = replace(model, lever_arm_sd=0.0)
     state, expected = first.state.copy(), expected_state(settings)
     if settings.attitude is None:

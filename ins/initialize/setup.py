@@ -74,14 +74,13 @@ class Setup:
     def displacement(self, filtered: Filtered, smoothed: Array) -> Displacement:
         """Return the displacement under a pass and its `smoothed` states."""
         first, ellipsoid = self.first, self.settings.ellipsoid
-        return displacement_of(
-            self.recording,
-            filtered,
-            smoothed,
-            self.course,
+        relative_sd, recording, course = (
             first.relative_sd * self.scatter,
-            first.at_rest,
-            ellipsoid,
+            self.recording,
+            self.course,
+        )
+        return displacement_of(
+            recording, filtered, smoothed, course, relative_sd, first.at_rest, ellipsoid
         )
 
 

@@ -105,11 +105,8 @@ def best_lag(felt: Array, seen: Array, interval: float) -> tuple[float, float, f
     top = int(np.argmax(correlation))
     before, peak, after = correlation[[top - 1, top, (top + 1) % size]]
     fraction = (after - before) / (2 * (2 * peak - before - after) + 1e-300)
-    return (
-        float(((top + size // 2) % size - size // 2 + fraction) * interval),
-        float(peak),
-        float(correlation[0]),
-    )
+    lag = ((top + size // 2) % size - size // 2 + fraction) * interval
+    return float(lag), float(peak), float(correlation[0])
 
 
 def clock_error(recording: Recording, settings: Settings) -> float | None:
@@ -169,11 +166,8 @@ class Misfit:
             rates = recording.steps[window, layout.STEP_MEAN_GYRO : layout.STEP_MEAN_GYRO + 6]
             index = recording.epochs.fix[window][recording.has_fix[window]]
             position = recording.gnss.position[index]
-            gnss = replace(
-                recording.gnss,
-                time=recording.gnss.time[index],
-                position=fixes(position) if fixes else position,
-            )
+            position = fixes(position) if fixes else position
+            gnss = replace(recording.gnss, time=recording.gnss.time[index], position=position)
             part = preintegrate(
                 [ImuChunk(recording.time[window], rates if imu is None else rates @ imu.T)], gnss
             )

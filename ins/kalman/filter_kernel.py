@@ -149,11 +149,8 @@ def forward(
                 mat_r[i, i] += problem.sd[m, i] ** 2
             _product(inverse_s, mat_hp, gain)
             for i in range(size):
-                correction[i] = (
-                    gain[0, i] * innovation[0]
-                    + gain[1, i] * innovation[1]
-                    + gain[2, i] * innovation[2]
-                )
+                a, b, c = gain[0, i], gain[1, i], gain[2, i]
+                correction[i] = a * innovation[0] + b * innovation[1] + c * innovation[2]
             correct(state, active, correction)
             # With A = (I - KH) P, Joseph's form is A + (KR - AH') K'.
             _add_rank_three(gain, mat_hp, -1.0, covariance)

@@ -61,11 +61,8 @@ class History:
 
     def __init__(self, problem: Problem, stride: int, kept: Array) -> None:
         count, size = len(problem.steps), len(problem.active)
-        self.active, self.stride, self.kept = (
-            problem.active,
-            stride,
-            np.intersect1d(problem.active, kept),
-        )
+        self.active, self.stride = problem.active, stride
+        self.kept = np.intersect1d(problem.active, kept)
         self.states = np.empty((count, layout.STATE_SIZE))
         self.variance = np.empty((count, size), np.float32)
         self.spatial = {at: np.empty((count, 3, 3)) for at in SPATIAL if at in problem.active}

@@ -67,10 +67,8 @@ class Watch:
     def _agree(self, fixes: Array) -> bool:
         """Tell whether the outliers lie to one side, on a smooth path. If not, they are noise."""
         offset, sd = self._innovations.value[fixes], self._innovations.sd[fixes]
-        size, noise, scatter = (
-            np.median(np.linalg.norm(part, axis=1))
-            for part in (offset, sd, np.diff(offset, 2, axis=0))
-        )
+        parts = offset, sd, np.diff(offset, 2, axis=0)
+        size, noise, scatter = (np.median(np.linalg.norm(part, axis=1)) for part in parts)
         one_side = np.mean(offset @ np.median(offset, axis=0) > 0) > _ONE_SIDE
         return bool(one_side and scatter < size / 3 + 5 * noise)
 

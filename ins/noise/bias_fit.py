@@ -26,10 +26,8 @@ def _factors(median: float, sd: float, usual: float = 1.0, share: float = 1.0) -
     """Return (2, k) factors and their log-prior: a `share` is log-normal, the rest is `usual`."""
     sigmas = np.arange(-2.0, 3.1, 0.5)
     weights = np.exp(-(sigmas**2) / 2)
-    rows = [
-        [*(median * np.exp(sd * sigmas)), usual],
-        [*(share * weights / weights.sum()), 1 - share],
-    ]
+    odds = share * weights / weights.sum()
+    rows = [[*(median * np.exp(sd * sigmas)), usual], [*odds, 1 - share]]
     factors, prior = np.array(rows)[:, : len(sigmas) + (share < 1)]
     return np.array([factors, np.log(prior)])
 
@@ -186,10 +184,8 @@ def fit_bias_model(
         return np.array([[1.0], [0.0]] if fixed else factors) * [[getattr(imu, name)], [1]]
 
     axes = [choices(name, tried) for name, tried in _FIGURES.items()]
-    grid, priors = (
-        np.stack(np.meshgrid(*(axis[row] for axis in axes)), axis=-1).reshape(-1, len(axes))
-        for row in range(2)
-    )
+    meshes = (np.meshgrid(*(axis[row] for axis in axes)) for row in range(2))
+    grid, priors = (np.stack(mesh, axis=-1).reshape(-1, len(axes)) for mesh in meshes)
     warmth = np.zeros(len(time)) if temperature is None else temperature
     readings = _readings(displacement, stops, ties, warmth, imu.accel_vrw, gnss)
     walks, walk_prior = choices("accel_bias_walk", _WALKS)

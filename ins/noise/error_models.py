@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ins.initialize.course import still_epochs
-from ins.initialize.priors import strays
+from ins.initialize.priors import is_outdone
 from ins.initialize.setup import Setup
 from ins.noise.bias_fit import FITTED_AT_REST, fit_bias_model
 from ins.noise.displacement import FAST, Displacement
@@ -23,7 +23,7 @@ def with_fitted_noise(setup: Setup, displacement: Displacement) -> Setup:
     white = displacement.scatter(1.0 if setup.fast_misfit is None else FAST / 2)
     if setup.code:  # they jump about too much for a split into white and slow error
         gnss = gnss or GnssNoise(white=tuple(first.sd.tolist()))
-    elif stated is not None and strays(first, stated):  # so the stated sigmas must do
+    elif stated is not None and is_outdone(first, stated):  # so the stated sigmas must do
         slow = np.sqrt(np.maximum(stated**2 - white**2, 0.0))
         white = np.maximum(white, stated)
         gnss = gnss or GnssNoise(white=tuple(white.tolist()), correlated=tuple(slow.tolist()))

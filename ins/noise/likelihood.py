@@ -145,13 +145,9 @@ class _Likelihood:
     def slope_and_information(self, logs: Array, free: Array) -> tuple[Array, Array]:
         centre, *moved = self.passes([logs, *(logs + _STEP * np.eye(len(logs))[free])])
         kept = np.all([one.weight == 1 for one in (centre, *moved)], axis=0)
-        change = [
-            np.append(
-                (one.innovation - centre.innovation)[kept] / centre.sd[kept],
-                2**0.5 * np.log(one.sd / centre.sd)[kept],
-            )
-            for one in moved
-        ]
+        shifts = [(one.innovation - centre.innovation)[kept] / centre.sd[kept] for one in moved]
+        spreads = [2**0.5 * np.log(one.sd / centre.sd)[kept] for one in moved]
+        change = np.concatenate([shifts, spreads], axis=1).reshape(len(moved), -1)
         information = np.inner(change, change) / _STEP**2
         slope = np.array([one.cost - centre.cost for one in moved]) / _STEP
         slope += logs[free] / _PRIOR_SD**2 - np.diag(information) * _STEP / 2

@@ -52,10 +52,8 @@ def _with_glitches(setup: Setup, displacement: Displacement) -> tuple[Setup, Dis
     if glitches.any():
         recording = replace(recording, steps=recording.steps.copy())
         recording.steps[:, layout.STEP_VELOCITY_VARIANCE] += glitches
-    return (
-        replace(setup, recording=recording, glitches=glitches),
-        replace(displacement, push_variance=displacement.push_variance + glitches),
-    )
+    displacement = replace(displacement, push_variance=displacement.push_variance + glitches)
+    return replace(setup, recording=recording, glitches=glitches), displacement
 
 
 def screened(setup: Setup) -> tuple[Setup, Displacement]:

@@ -102,11 +102,8 @@ class _Channel:
             return self.given
         typical = TYPICAL_FIELD
         length, spread = np.exp(logs[[_LENGTH, _SPREAD]]).tolist()
-        shape = replace(
-            typical,
-            correlation_length=typical.correlation_length * length,
-            spread=max(typical.spread * spread, 1.0),
-        )
+        length, spread = typical.correlation_length * length, max(typical.spread * spread, 1.0)
+        shape = replace(typical, correlation_length=length, spread=spread)
         level, now = (model.density(1 / _RESOLVED, self.speed) for model in (typical, shape))
         return replace(shape, sd=float(shape.sd * np.exp(logs[_LEVEL]) * np.sqrt(level / now)))
 

@@ -42,10 +42,9 @@ def magnetic_error(
     model: MagneticModel, week: int, time: Array, position_e: Array, mat_eb: Array
 ) -> Array:
     """Return by how much gravity reads too high at each epoch."""
+    measured = model.measured
     field = (
-        interpolate(time, *model.measured)
-        if model.measured
-        else level_field(week, time, position_e, mat_eb)
+        interpolate(time, *measured) if measured else level_field(week, time, position_e, mat_eb)
     )
     return np.asarray(field @ model.sensitivity)
 
@@ -104,10 +103,8 @@ def fit_thermal(runs: Sequence[Array]) -> ThermalFit:
     drifts = slice(size, size + len(runs))
     rough, prior = np.zeros((2, design.shape[1], design.shape[1]))
     bends = np.diff(np.eye(size), 3, axis=0)
-    rough[:size, :size], prior[drifts, drifts] = (
-        bends.T @ bends,
-        np.eye(len(runs)) * np.var(np.diff(reading)) / 2,
-    )
+    rough[:size, :size] = bends.T @ bends
+    prior[drifts, drifts] = np.eye(len(runs)) * np.var(np.diff(reading)) / 2
     normal, fits = design.T @ design, []
     for weight in np.geomspace(1e-3, 1e5, 17):
         inverse = np.linalg.pinv(normal + weight * rough + prior, 1e-13, hermitian=True)
@@ -119,10 +116,5 @@ def fit_thermal(runs: Sequence[Array]) -> ThermalFit:
     grid = np.linspace(low, high, 8 * _PIECES + 1)
     error = BSpline(knots, coefficients[:size], 3)(grid) * MGAL
     drift_sd = np.sqrt(variance * np.diag(inverse)[drifts]) * _LIKELY_DRIFT
-    return ThermalFit(
-        grid,
-        error - error[-1],
-        coefficients[drifts] * _LIKELY_DRIFT,
-        drift_sd,
-        variance**0.5 * MGAL,
-    )
+    drift = coefficients[drifts] * _LIKELY_DRIFT
+    return ThermalFit(grid, error - error[-1], drift, drift_sd, variance**0.5 * MGAL)

@@ -106,12 +106,9 @@ def _join(kept: ImuChunk, start: int, chunk: ImuChunk) -> ImuChunk:
             for c in (kept, chunk)
         )
         fill_variance = np.concatenate([old[start:], new])
-    return ImuChunk(
-        np.concatenate([kept.time[start:], chunk.time]),
-        np.concatenate([kept.rates[start:], chunk.rates]),
-        fill_variance,
-        chunk.thermometer,
-    )
+    time = np.concatenate([kept.time[start:], chunk.time])
+    rates = np.concatenate([kept.rates[start:], chunk.rates])
+    return ImuChunk(time, rates, fill_variance, chunk.thermometer)
 
 
 def stretches(chunks: Iterable[ImuChunk], time: Array, *, trace: bool = False) -> Iterator[Stretch]:
@@ -154,10 +151,8 @@ def _write_time_derivatives(steps: Array) -> None:
     before, steps = steps[:-1], steps[1:]
     turned = frames.from_rotation_vector(vectors(steps, layout.STEP_ROTATION))
     rate, force = (vectors(before, at) for at in (layout.STEP_END_GYRO, layout.STEP_END_ACCEL))
-    end_rate, end_force = (
-        frames.rotate(turned, vectors(steps, at))
-        for at in (layout.STEP_END_GYRO, layout.STEP_END_ACCEL)
-    )
+    end_rate = frames.rotate(turned, vectors(steps, layout.STEP_END_GYRO))
+    end_force = frames.rotate(turned, vectors(steps, layout.STEP_END_ACCEL))
     velocity, position = (vectors(steps, at) for at in (layout.STEP_VELOCITY, layout.STEP_POSITION))
     vectors(steps, layout.STEP_ROTATION_BY_TIME)[:] = rate - end_rate
     vectors(steps, layout.STEP_VELOCITY_BY_TIME)[:] = np.cross(rate, velocity) + force - end_force

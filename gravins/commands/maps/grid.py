@@ -56,14 +56,8 @@ def grid_survey(survey: Survey, wanted: Gridding) -> tuple[Grid, dict[str, Any]]
     ):
         raise InputError("--height: needs the method sources, and a column height_m")
     height = np.nan_to_num(survey.height[rows], nan=usual)
-    surface = fit_surface(
-        survey.lat[rows],
-        survey.lon[rows],
-        height,
-        survey.value[rows],
-        wanted.method,
-        _projection(wanted.crs),
-    )
+    lat, lon, value = survey.lat[rows], survey.lon[rows], survey.value[rows]
+    surface = fit_surface(lat, lon, height, value, wanted.method, _projection(wanted.crs))
     level = usual if wanted.height is None else wanted.height
     grid = surface.grid(level, wanted.spacing, wanted.mask)
     if not np.isfinite(grid.values).any():
@@ -125,11 +119,8 @@ def run_grid(paths: Sequence[Path], value: str, wanted: Gridding, out: Path) -> 
     summary = {"format_version": 1, "warnings": notes.texts(), **figures}
     with output.staged(out, inputs=paths) as scratch:
         write_grid(scratch, grid, value, height_m=figures["height_m"])
-        write_xyz(
-            scratch / "lines.xyz",
-            numbers,
-            {name: rows for name, rows in lines.items() if len(rows)},
-        )
+        filled = {name: rows for name, rows in lines.items() if len(rows)}
+        write_xyz(scratch / "lines.xyz", numbers, filled)
         collection = {"type": "FeatureCollection", "features": _features(survey, value)}
         (scratch / "lines.geojson").write_text(json.dumps(collection), encoding="utf-8")
         figure.savefig(scratch / "map.png")

@@ -247,8 +247,7 @@ def run_reduce(
         "format_version": 1,
         "warnings": notes.texts(),
         "ellipsoid": ellipsoid.name,
-        **figures,
-    }
+    } | figures
     dems = [split_name(name)[0] for name in wanted.dems]
     inputs = [path, *dems, *filter(None, [wanted.reference])]
     with output.staged(out, inputs=inputs) as scratch:

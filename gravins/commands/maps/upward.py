@@ -36,13 +36,9 @@ def run_upward(
     raised = np.full(len(table), np.nan)
     for line in range(len(survey.line_names)):
         if len(rows := survey.rows_of(line)) > 1:
+            lat, lon, height = survey.lat[rows], survey.lon[rows], survey.height[rows]
             below, above = (
-                field.disturbance(
-                    GRS80, survey.lat[rows], survey.lon[rows], survey.height[rows] + up
-                )
-                / MGAL
-                if field
-                else 0.0
+                field.disturbance(GRS80, lat, lon, height + up) / MGAL if field else 0.0
                 for up in (0.0, rise)
             )
             raised[rows] = raise_line(survey.along[rows], survey.value[rows] - below, rise) + above

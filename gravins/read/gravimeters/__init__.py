@@ -36,12 +36,7 @@ _CHANNELS = {
     "height_m": (*POSITION["height_m"], "mga_z"),
 }
 _ONE_OF = ({"reading"}, {"counts"}, {"spring_tension", "beam"}, {"elapsed_s", "distance_m"})
-_UNITS = {
-    "reading": ("", "mgal"),
-    "height_m": ("", "m"),
-    "distance_m": ("", "m"),
-    "radar_m": ("", "m"),
-}
+_UNITS = {"reading": ("", "mgal")} | dict.fromkeys(("height_m", "distance_m", "radar_m"), ("", "m"))
 
 
 def _by_day_of_year(table: Table, source: Source, week: int) -> Array | None:

@@ -44,13 +44,7 @@ class RinexSet:
         self, gnss: Gnss, locate: Callable[[str], Path], week: int | None, notes: Notes
     ) -> None:
         self.keys, self.notes = gnss, notes
-        names = {
-            "rover": gnss.paths,
-            "base": gnss.base,
-            "nav": gnss.nav,
-            "sp3": gnss.sp3,
-            "clk": gnss.clk,
-        }
+        names = {"rover": gnss.paths} | {n: getattr(gnss, n) for n in ("base", "nav", "sp3", "clk")}
         names["atx"] = (gnss.antex,) if gnss.antex else ()
         self.paths = {name: locate(name) for role in names.values() for name in role}
         self.documents = {
@@ -121,10 +115,8 @@ class RinexSet:
 
     def check_bases(self) -> None:
         for station in self.stations:
-            covered = np.any(
-                [(self.time > f.time[0] - 31) & (self.time < f.time[-1] + 31) for f in station],
-                axis=0,
-            )
+            spans = [(self.time > f.time[0] - 31) & (self.time < f.time[-1] + 31) for f in station]
+            covered = np.any(spans, axis=0)
             self.check_span(", ".join(file.name for file in station), "observations", covered)
 
     def products(self, *, precise_clocks: bool) -> tuple[Product, Product]:

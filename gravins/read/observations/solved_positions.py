@@ -39,12 +39,8 @@ def _run(
     with tempfile.TemporaryDirectory() as folder:
         path = rtklib.post_process(Path(folder), preset, files.keys.systems, documents, at)
         fixes = read_positions(path, Gnss(), None, files.notes)
-    return replace(
-        fixes,
-        source=files.rover_files[0].name,
-        row_word="solution",
-        line=np.arange(len(fixes.time)) + 1,
-    )
+    name, numbers = files.rover_files[0].name, np.arange(len(fixes.time)) + 1
+    return replace(fixes, source=name, row_word="solution", line=numbers)
 
 
 def _base_marker(files: RinexSet, number: int) -> Array:
@@ -107,11 +103,8 @@ def _agreement(first: Fixes, other: Fixes, name: str) -> str:
     if not (both := match >= 0).any():
         return f"{name}: gives no epoch in common with the first base"
     mat_en = frames.local_frame(*np.radians(first.position[both, :2].T))
-    difference = frames.rotate_back(mat_en, _earth(other)[match[both]] - _earth(first)[both]) * [
-        1,
-        1,
-        -1,
-    ]
+    apart = _earth(other)[match[both]] - _earth(first)[both]
+    difference = frames.rotate_back(mat_en, apart) * [1, 1, -1]
     mean, sd = (
         "/".join(f"{v:.3f}" for v in part)
         for part in (difference.mean(axis=0), difference.std(axis=0))

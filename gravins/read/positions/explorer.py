@@ -55,10 +55,8 @@ def _layout(names: str, units: str, request: Request) -> dict[str, tuple[int, st
 
 
 def read(request: Request) -> Fixes:
-    path, head = (
-        request.path,
-        [line for _, line in itertools.islice(text_files.lines(request.path), 300)],
-    )
+    path = request.path
+    head = [line for _, line in itertools.islice(text_files.lines(path), 300)]
     at = _names_at(head) or 0
     layout = _layout(head[at], head[at + 1], request)
     clock = next((name for name in ("gpstime", "corrtime", "utctime") if name in layout), None)
@@ -85,13 +83,8 @@ def read(request: Request) -> Fixes:
 
     def day(cells: list[str]) -> float:
         if date and (of_day or "week" not in layout):
-            parts = dict(
-                zip(
-                    layout[date][1].replace("/", ""),
-                    re.split("[/-]", cells[layout[date][0]]),
-                    strict=True,
-                )
-            )
+            column, order = layout[date]
+            parts = dict(zip(order.replace("/", ""), re.split("[/-]", cells[column]), strict=True))
             if parts.keys() != set("ymd"):
                 raise ValueError
             number = fixes.day_number(parts["y"], parts["m"], parts["d"])
@@ -113,10 +106,8 @@ def read(request: Request) -> Fixes:
         days = np.full_like(second, fixes.day_number(1970, 1, 1) * (clock == "utctime"))
     elif np.isnan(days).all():
         if of_day and (given := request.gnss.date):
-            days[:], second = (
-                fixes.day_number(given.year, given.month, given.day),
-                gpstime.unwrap(second, DAY),
-            )
+            days[:] = fixes.day_number(given.year, given.month, given.day)
+            second = gpstime.unwrap(second, DAY)
         elif of_day or request.week is None:
             raise InputError(
                 f"{path}: has no Week or Date column: give the {'date' if of_day else 'GPS week'}"

@@ -63,12 +63,8 @@ def read(request: Request) -> Fixes:
             if kind == "GGA":
                 row = [number, _second(cells[1]) if cells[1] else np.nan, *[np.nan] * 4]
                 if cells[6] in ("1", "2", "3", "4", "5", "9") and cells[2] and cells[9]:
-                    row[2:] = (
-                        _angle(*cells[2:4]),
-                        _angle(*cells[4:6]),
-                        float(cells[9]),
-                        float(cells[11] or "nan"),
-                    )
+                    row[2:4] = _angle(*cells[2:4]), _angle(*cells[4:6])
+                    row[4:] = float(cells[9]), float(cells[11] or "nan")
                 rows.append(row)
                 if not dated and (time := split_stamp(prefix)[0]):
                     logged.append((number, time))

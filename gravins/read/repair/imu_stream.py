@@ -100,10 +100,8 @@ def mend(
             rates = np.vstack([context, np.repeat(rates, counts, axis=0)])
             measured = to_go == 0
             missing = np.concatenate([np.zeros(len(context), bool), ~measured])
-            fill_variance, rates = (
-                fill(rates, missing, interval)[len(context) :],
-                rates[len(context) :],
-            )
+            fill_variance = fill(rates, missing, interval)[len(context) :]
+            rates = rates[len(context) :]
         before, context = float(time[-1]), rates[-_CONTEXT:].copy()
         ends = time + _STAMP_TO_END[imu.stamp] * interval
         yield Stream(ends, rates, measured, fill_variance, interval, samples.done)

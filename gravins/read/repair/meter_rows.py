@@ -57,11 +57,8 @@ def mend(files: list[Readings], notes: Notes) -> Readings:
         )
     notes.count(joined, "repeated rows were left out", joined.line[repeated])
     joined = joined.take(~repeated)
-    return (
-        replace(joined, time=_even(joined.time))
-        if joined.logged and len(joined.time) > 2
-        else joined
-    )
+    jitters = joined.logged and len(joined.time) > 2
+    return replace(joined, time=_even(joined.time)) if jitters else joined
 
 
 def beside(readings: Readings, time: Array) -> Readings:
