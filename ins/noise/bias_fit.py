@@ -198,10 +198,10 @@ def fit_bias_model(
     best = int(by_walk[:-1].argmax()) if by_walk[-1] < by_walk[:-1].sum() else -1
     sizes = np.sqrt(np.average(grid**2, axis=0, weights=weights[best]))
     if sum(any(t.start < time[s][-1] and t.end > time[s][0] for t in ties) for s in stops) > 1:
-        # A closure bounds what warm-up and drift can do, so they stay as usual if that is likelier.
-        usual = np.array([axis[0, -1] for axis in axes])
-        stays = np.average(grid == usual, axis=0, weights=weights[best]) > 0.5
-        sizes[1:3] = np.where(stays, usual, sizes)[1:3]
+        # A good closure bounds warm-up and drift, so both stay as usual if that is likelier.
+        usual = np.array([axis[0, -1] for axis in axes[1:3]])
+        if np.average((grid[:, 1:3] == usual).all(axis=1), weights=weights[best]) > 0.5:
+            sizes[1:3] = usual
     sizes[0] = np.exp(np.average(np.log(grid[:, 0]), weights=weights[best]))
     found = dict(zip(_FIGURES, sizes.tolist(), strict=True)) | {
         "accel_bias_walk": float(walks[best])

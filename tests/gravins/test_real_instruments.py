@@ -130,6 +130,7 @@ def test_the_output_at_the_imu_rate_has_the_latency_taken_out(tmp_path):
     )
 
 
+@pytest.mark.study
 def test_real_accelerometers_and_gravity_against_the_contractor(tmp_path):
     folder, errors = real_data("eastvic-airgrav"), {}
     for path in sorted(folder.glob("*.xyz")):
@@ -160,6 +161,7 @@ def distance_from_fixes(result):
     return np.linalg.norm(frames.rotate_back(store.mat_en, store.antenna - antenna), axis=1)
 
 
+@pytest.mark.study
 def test_a_real_mems_imu_far_noisier_than_its_preset():
     result = gravins.process(real_data("mems-rtk-drive") / "job.toml")
     print(rms(distance_from_fixes(result)), result.summary["imu_time_offset_s"])

@@ -69,6 +69,7 @@ def put(rows, where, value):
     rows[where] = value
 
 
+@pytest.mark.study
 def test_the_survey_flight_with_every_common_fault():
     survey, rng = Survey(simulation(start_s=604800 - 3000, **SHAKING)), np.random.default_rng(0)
 
@@ -326,6 +327,7 @@ def test_init_drafts_a_job_that_runs(hop_folder, tmp_path):
         invoke("init", hop_folder / "imu.csv", hop_folder / "gnss.csv", "--out", path)
 
 
+@pytest.mark.study
 def test_init_finds_the_axes_of_the_real_recording(tmp_path):
     folder = real_data("kingston-drive")
     invoke("init", folder / "imu.csv", folder / "gnss.csv", "--out", tmp_path / "job.toml")
