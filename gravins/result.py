@@ -130,7 +130,7 @@ class Result:
         """Write report.html, and return the figures of its comparisons."""
         from gravins.report.comparison_section import add_comparison
         from gravins.report.gravity_section import add_gravity
-        from gravins.report.navigation_section import add_navigation
+        from gravins.report.navigation_section import add_calibration, add_navigation
         from gravins.report.page import Page
 
         figures: dict[str, Any] = {}
@@ -146,6 +146,8 @@ class Result:
         if errors := self._attitude_errors(true):
             figures["attitude_error_arcsec"] = errors
             page.table(("against the truth", *errors), [("rms (arcsec)", *errors.values())])
+        if self.store.calibration:
+            add_calibration(page, self.store)
         page.heading("The run")
         page.figures_table(navigation_figures(self.store))
         page.listing(self._job.text())

@@ -78,7 +78,7 @@ def _quality(page: Page, store: StateStore) -> None:
     )
 
 
-def _calibration(page: Page, store: StateStore) -> None:
+def add_calibration(page: Page, store: StateStore) -> None:
     page.heading("Self-calibration")
     page.paragraph(
         "The constants that the filter estimated, each in the unit that ends its name. The last "
@@ -107,5 +107,3 @@ def add_navigation(page: Page, store: StateStore) -> None:
     if store.has_imu:
         _states(page, store)
         _quality(page, store)
-    if store.calibration:
-        _calibration(page, store)
