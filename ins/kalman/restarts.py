@@ -17,6 +17,7 @@ SHORTEST_RUN = 5.0  # s, and
 FEWEST_OUTLIERS = 4  # fixes: less is a spike, which rejection deals with
 _GROWTH = 25.0  # chi-square of the offset's change over the run: beyond it the velocity is off
 _PER_RESTART = 120.0  # s; more restarts than one in this time, and ten, are not the cure
+_REJECTED_RESTS = 30  # in a row; fewer are the last metres of a tow
 _ONE_SIDE = 0.9  # the share of a run's outliers; a misfit that swings about zero is no step
 
 # An offset of over 30 sigma, or of a code solution, is taken for a burst of bad fixes until it has
@@ -34,12 +35,38 @@ class Watch:
         self._coarse = is_code(problem.sd)
         self._fixes = np.flatnonzero(problem.kind == layout.KIND_POSITION)
         self._epoch = np.searchsorted(problem.first, self._fixes, side="right") - 1
+        rests = np.flatnonzero(problem.kind == layout.KIND_ZERO_VELOCITY)
+        epoch = np.searchsorted(problem.first, rests, side="right") - 1
+        self._unaided_rest = np.full(len(problem.steps), -1)  # the measurement at each epoch
+        self._unaided_rest[epoch] = rests
+        self._unaided_rest[self._epoch] = -1
         self._elapsed = np.cumsum(problem.steps[:, layout.STEP_DURATION])
-        self._checked, self._tried = 0, {0}
+        self._checked, self._rest_checked, self._tried = 0, 0, {0}
         self._allowed = 10 + int(self._elapsed[-1] / _PER_RESTART)
 
     def restart_before(self, stop: int) -> int | None:
         """Plan a restart for the first run that calls for one, and return its epoch."""
+        epoch = self._restart_for_fixes(stop)
+        return self._restart_for_rest(stop) if epoch is None else epoch
+
+    def _restart_for_rest(self, stop: int) -> int | None:
+        """Without fixes, only a tie's rest can bring back a filter that has coasted too far."""
+        start, self._rest_checked = max(self._rest_checked - _REJECTED_RESTS, 0), stop
+        rest = self._unaided_rest[start:stop]
+        rejected = rest >= 0
+        rejected[rejected] = self._innovations.weight[rest[rejected]] == 0
+        for low, high in runs(rejected) + start:
+            # If the rest held at first, it is the vehicle that moves.
+            arrives = low > _REJECTED_RESTS and self._unaided_rest[low - _REJECTED_RESTS] < 0
+            if arrives and high - low > _REJECTED_RESTS and low not in self._tried:
+                velocity = self._innovations.value[self._unaided_rest[low]]
+                self._restart[low, 1] += 4 * np.sum(velocity**2)
+                self._tried.add(low)
+                self._checked = min(self._checked, int(np.searchsorted(self._epoch, low)))
+                return int(low)
+        return None
+
+    def _restart_for_fixes(self, stop: int) -> int | None:
         end = int(np.searchsorted(self._epoch, stop))
         begin, self._checked = self._checked, end
         outlier = self._innovations.weight[self._fixes[begin:end]] < 1

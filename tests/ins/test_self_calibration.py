@@ -154,6 +154,15 @@ def test_ties_under_a_roof_are_nearly_as_good_as_with_fixes(absolute):
     assert (ratios < 1.5).all()
 
 
+def test_a_tie_under_a_roof_brings_back_a_filter_that_coasted_astray():
+    sim = roofed()
+    chunks = list(sim.imu_chunks())
+    for chunk in chunks:  # 0.1 m/s gained after the last fix, which no model allows
+        chunk.rates[:, 3] += 0.01 * (np.abs(chunk.time - sim.scenario.start_s - 1850) < 5)
+    store = navigate(preintegrate(chunks, sim.gnss, sim.ties()), sim.settings())
+    assert np.abs(store.smoothed.velocity.value[-200:]).max() < 0.005
+
+
 def test_a_tie_under_a_roof_that_takes_in_the_tow_is_refused():
     first, last = roofed().ties()
     with pytest.raises(InputError, match=r"ties\[1\].* is moving"):
