@@ -75,23 +75,25 @@ def _synchronised(
     return imu, recording
 
 
-def prepare(
-    job: Job,
-    notes: Notes,
-    imu: Arrays | None = None,
-    gnss: Arrays | None = None,
-    progress: Progress = no_progress,
-    window: tuple[float, float] = ALL_TIME,
+def _preintegrated(
+    sources: Sources, notes: Notes, progress: Progress
+) -> tuple[Recording, Settings]:
+    """Stream the IMU once into increments. All else costs per epoch, not per sample."""
+    if not (sources.job.keys.has_imu and sources.imu):
+        raise InputError(f"{sources.job.name}: imu: is missing")
+    settings = engine_settings(sources.job.keys, sources.gnss.time[0])
+    with _named(sources):
+        chunks = sources.imu.chunks(notes, progress)
+        return preintegrate(chunks, sources.gnss, settings.ties), settings
+
+
+def _aligned(
+    sources: Sources, recording: Recording, settings: Settings, notes: Notes, progress: Progress
 ) -> tuple[Sources, Setup]:
-    """Take a job with an IMU through every stage before the final pass. See docs/pipeline.md."""
-    if not job.keys.has_imu:
-        raise InputError(f"{job.name}: imu: is missing")
-    sources = read_sources(job, notes, imu, gnss, window)
-    source, settings = sources.imu, engine_settings(job.keys, sources.gnss.time[0])
+    """Settle the clock, the start and the error models."""
+    job, source = sources.job, sources.imu
     assert source
     with _named(sources):
-        # The IMU is streamed once into increments. All else costs per epoch, not per sample.
-        recording = preintegrate(source.chunks(notes, progress), sources.gnss, settings.ties)
         progress("Aligning", 0.0)
         if job.keys.imu.time_offset_s == "estimate":
             source, recording = _synchronised(source, recording, settings, notes)
@@ -118,6 +120,12 @@ def prepare(
     return replace(sources, imu=source), setup
 
 
+def prepare(job: Job, notes: Notes, progress: Progress = no_progress) -> tuple[Sources, Setup]:
+    """Take a job with an IMU through every stage before the final pass. See docs/pipeline.md."""
+    sources = read_sources(job, notes)
+    return _aligned(sources, *_preintegrated(sources, notes, progress), notes, progress)
+
+
 def run(
     job: Job,
     imu: Arrays | None = None,
@@ -126,14 +134,13 @@ def run(
     window: tuple[float, float] = ALL_TIME,
 ) -> tuple[Result, Sources]:
     """Run a whole job: prepare, solve, add the gravimeter, and run the gravity methods."""
-    notes, setup, found = Notes(), None, []
-    if job.keys.has_imu or imu is not None:
-        sources, setup = prepare(job, notes, imu, gnss, progress, window)
-    else:
-        sources = read_sources(job, notes, None, gnss, window)
-    with ThreadPoolExecutor(1) as pool, _named(sources):
+    notes, found = Notes(), []
+    sources = read_sources(job, notes, imu, gnss, window)
+    streamed = _preintegrated(sources, notes, progress) if sources.imu else None
+    with ThreadPoolExecutor(1) as pool, _named(sources):  # the next passes leave a core free
         checksums = {name: pool.submit(checksum, path) for name, path in sources.files.items()}
-        if setup:
+        if streamed:
+            sources, setup = _aligned(sources, *streamed, notes, progress)
             store = solve(setup, progress)
             check_solution(store, setup, job.name)
             found = navigation_warnings(store, setup)

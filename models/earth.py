@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import erfa
 import numpy as np
-import pymap3d
 
 from models.types import Array
 
@@ -81,20 +81,17 @@ class Ellipsoid:
         """Return the normal gravity vector, shape (..., 3), in the Earth frame."""
         return np.asarray(self.attraction(position_e) + position_e * [1, 1, 0] * EARTH_RATE**2)
 
-    @cached_property
-    def _shape(self) -> pymap3d.Ellipsoid:
-        return pymap3d.Ellipsoid(self.semimajor_axis, self.semimajor_axis * (1 - self.flattening))
-
     def to_earth(self, lat: Any, lon: Any, height: Any) -> Array:
         """Return Earth-frame positions, shape (..., 3), of geodetic coordinates."""
-        return np.stack(pymap3d.geodetic2ecef(lat, lon, height, self._shape, deg=False), axis=-1)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(erfa.gd2gce(self.semimajor_axis, self.flattening, lon, lat, height))
 
     def to_geodetic(self, position_e: Array) -> tuple[Array, Array, Array]:
         """Return latitude, longitude and height of Earth-frame positions."""
-        x, y, z = np.reshape(position_e, (-1, 3)).T
-        coordinates = pymap3d.ecef2geodetic(x, y, z, self._shape, deg=False)
-        lat, lon, height = (np.reshape(part, np.shape(position_e)[:-1]) for part in coordinates)
-        return lat, lon, height
+        unknown = 0.0 * np.sum(position_e, axis=-1)  # ERFA would put NaN at the pole
+        with np.errstate(invalid="ignore"):
+            lon, lat, height = erfa.gc2gde(self.semimajor_axis, self.flattening, position_e)
+        return lat + unknown, lon + unknown, height + unknown
 
 
 # Moritz, Geodetic Reference System 1980; NIMA TR8350.2.

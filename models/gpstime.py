@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import erfa
 import numpy as np
 
 from models.types import Array
@@ -23,8 +24,6 @@ def week_of(calendar: np.datetime64) -> int:
 
 def _leap_table() -> tuple[Array, Array]:
     """Return the UTC dates of the leap seconds, and GPS time less UTC from each on."""
-    import erfa
-
     table = erfa.leap_seconds.get()
     table = table[table["year"] >= 1980]
     dates = np.array([f"{row['year']}-{row['month']:02d}" for row in table], "datetime64[ns]")

@@ -2,6 +2,7 @@
 
 import warnings
 
+import erfa
 import numpy as np
 
 from models import frames, gpstime
@@ -22,8 +23,6 @@ def gravity_tide(week: int, time: Array, position_e: Array) -> Array:
 
     The permanent part is included, so gravity less this is tide-free. Ocean loading is not.
     """
-    import erfa
-
     knots = np.unique(
         np.searchsorted(time, np.append(np.arange(time[0], time[-1], _SPACING), time[-1]))
     )

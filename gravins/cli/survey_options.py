@@ -27,8 +27,16 @@ def _headline(pairs: dict[str, dict[str, float]]) -> str:
 
 def process(job: JobArgument, out: OutFolder) -> None:
     """Turn a job's recordings into trajectory, attitude and gravity."""
-    with progress_bars() as progress:
-        result = gravins.process(job, progress=progress)
+    from concurrent.futures import ThreadPoolExecutor
+
+    with progress_bars() as progress, ThreadPoolExecutor(1) as pool:
+
+        def meanwhile(stage: str, fraction: float) -> None:
+            if (stage, fraction) == ("Aligning", 0.0):  # from here on a core is free
+                pool.submit(__import__, "matplotlib.figure")
+            progress(stage, fraction)
+
+        result = gravins.process(job, progress=meanwhile)
         result.save(out, progress=progress)
     wrote(out / "report.html", result.warnings)
 

@@ -4,6 +4,7 @@ The likelihood is that of a small filter of the vertical channel alone. Its smoo
 derivatives by the size of every noise, so the field's roughness can be fitted all along the track.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -113,7 +114,7 @@ class _Channel:
         return np.asarray(np.exp(np.interp(self.knot, np.arange(self.knots), logs[_LOCAL:])))
 
     def _run(self, logs: Array, out: Array) -> float:
-        field, mat_f, mat_g = self.field(logs), self.mat_f, self.mat_g.copy()
+        field, mat_f, mat_g = self.field(logs), self.mat_f.copy(), self.mat_g.copy()
         steps, roughness = field.steps(self.distance, self.bend), self.roughness(logs)
         mat_f[:, _FIELD, _FIELD] = steps.transition
         mat_f[:, _CLIMB, _FIELD] = steps.mean * self.dt[:, None]
@@ -129,13 +130,17 @@ class _Channel:
     def cost_and_slope(self, logs: Array) -> tuple[float, Array]:
         """Return the negative logarithm of likelihood times prior, and its derivatives."""
         out, slope = np.zeros((2, len(self.dt), 7)), np.zeros(len(logs))
-        cost = self._run(logs, out)
+        moved = () if self.given else (_LEVEL, _LENGTH, _SPREAD)
+        with ThreadPoolExecutor(2) as pool:
+            here = pool.submit(self._run, logs, out)
+            near = pool.map(
+                lambda i: self._run(logs + 1e-3 * np.eye(1, len(logs), i)[0], out[:0]), moved
+            )
+            cost = here.result()
+            slope[list(moved)] = [(other - cost) / 1e-3 for other in near]
         by_noise = out[1] - out[0] ** 2
         slope[:_LEVEL] = by_noise[:, :_LEVEL].sum(axis=0)
         by_field = by_noise[:, _FIELD_NOISE] + by_noise[:, _RENEWAL]
-        for i in () if self.given else (_LEVEL, _LENGTH, _SPREAD):
-            moved = logs + 1e-3 * (np.arange(len(logs)) == i)
-            slope[i] = (self._run(moved, out[:0]) - cost) / 1e-3
         cost += np.sum((logs[:_LOCAL] / _PRIOR_SD) ** 2) / 2
         slope[:_LOCAL] += logs[:_LOCAL] / _PRIOR_SD**2
         if self.knots:

@@ -77,6 +77,12 @@ def test_coordinates_round_trip(lat, lon, height):
     assert np.linalg.norm(GRS80.to_earth(*GRS80.to_geodetic(position)) - position) < 1e-6
 
 
+def test_coordinates_agree_with_pymap3d_and_keep_nan():
+    place = pymap3d.geodetic2ecef(-33.0, 151.0, 3000.0)
+    assert WGS84.to_earth(*np.radians([-33, 151]), 3000) == pytest.approx(place, abs=1e-6)
+    assert np.isnan(WGS84.to_geodetic(np.full(3, np.nan))).all()
+
+
 def test_local_frame_agrees_with_pymap3d():
     expected = pymap3d.ecef2nedv(1.0, 2.0, 3.0, -33.0, 151.0)
     found = frames.rotate_back(frames.local_frame(*np.radians([-33, 151])), np.array([1.0, 2, 3]))
