@@ -1,55 +1,45 @@
-"""Repeat errors of the platform methods on four real passes, and the picture in the docs.
+"""The platform methods on real passes in Victoria: ``python benchmarks/eastvic.py [PICTURE]``.
 
-Usage: python benchmarks/eastvic.py EastVicTest.xyz [PICTURE]
+Each pass is processed alone and held against the contractor's result. The four passes of the test
+line also give repeat errors, and the picture in the docs.
 """
 
-import itertools
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
+from common import RECORDINGS, rms
 
-import gravins
-from gravins.checks.notes import Notes
-from gravins.read.table import open_table
 from gravins.report import plots
+from tests.gravity.gravimeter import test_real_passes as real
 
-CUT = 300  # rows, or 150 s, at each end of a pass
-
-
-def repeat_error(lon, values, passes):
-    differences = []
-    for a, b in itertools.combinations(passes, 2):
-        b = b[np.argsort(lon[b])]
-        differences.append(values[a] - np.interp(lon[a], lon[b], values[b], np.nan, np.nan))
-    return np.sqrt(np.nanmean(np.concatenate(differences) ** 2) / 2)
+FOLDER = RECORDINGS / "eastvic-airgrav"
 
 
-def main(path, picture=None):
-    table = open_table(Path(path), (), Notes())
-    rows = table.read({n: table.require(n) for n in ("FA100s_GRS80", "ATMCOR", "STATCOR")})
-    theirs = rows["FA100s_GRS80"] - rows["ATMCOR"] - rows["STATCOR"]
-    methods = ["platform", "platform_kalman"]
+def main(picture=None):
     figure, axes = plots.panels(3, height=1.7)
-    for length in (100, 200, 150):
-        gravity = {"methods": methods, "filter_length_s": length, "tides": False}
-        job = {"gps_week": 2253, "gravimeter": {"path": path}, "gravity": gravity}
-        result = gravins.process(job)
-        ours = result.gravity
-        lon, passes = (
-            ours["lon_deg"],
-            [np.flatnonzero(ours["line"] == n)[CUT:-CUT] for n in range(1, 5)],
-        )
-        series = {"contractor, 100 s": theirs}
-        for method, figures in result.summary["gravity"]["methods"].items():
-            series[f"{method}, {figures['resolution_s']:.0f} s"] = ours[f"{method}_mgal"]
-        for ax, (name, values) in zip(axes, series.items(), strict=True):
-            error = repeat_error(lon, values, passes)
-            means = np.round([np.mean((values - theirs)[rows]) for rows in passes], 2)
-            print(f"{name}: repeat error {error:.2f} mGal; means less the contractor's {means}")
-            for number, rows in enumerate(passes if length == 150 else (), 1):
-                ax.plot(lon[rows], values[rows], linewidth=1, label=f"pass {number}")
-            plots.label(ax, y="Disturbance (mGal)", title=f"{name}: repeat error {error:.2f} mGal")
+    for length in (100, 120, 200, 150):
+        with tempfile.TemporaryDirectory() as scratch:
+            passes = real.passes(FOLDER, Path(scratch), length)
+        line = [one for one in passes if one["file"] == "EastVicTest.xyz"]
+        for ax, method in zip(axes, ("contractor", *real.METHODS), strict=True):
+            repeat = real.repeat_error([(one["lon"], one[method]) for one in line])
+            text = f"{method}, 100 s"
+            if method != "contractor":
+                error, ratio = real.against_the_contractor(passes, method)
+                low, high = np.quantile([one["resolution", method] for one in passes], [0, 1])
+                text = f"{method}, {low:.0f}" + f" to {high:.0f}" * bool(high - low > 1) + " s"
+                each = [real.against_the_contractor([one], method) for one in passes]
+                print(
+                    f"{text}: {error:.2f} mGal from the contractor, {ratio:.2f} sigma; a pass has "
+                    f"at most {np.max(each, axis=0).round(2)}; the test line repeats to {repeat:.2f}"
+                )
+                apart = rms(np.concatenate([one[method] - one["contractor"] for one in line]))
+                text += f": {apart:.2f} mGal from the contractor,"
+            for number, one in enumerate(line if length == 150 else (), 1):
+                ax.plot(one["lon"], one[method], linewidth=1, label=f"pass {number}")
+            plots.label(ax, y="Disturbance (mGal)", title=f"{text} repeat error {repeat:.2f} mGal")
     plots.legend(axes[0])
     axes[2].set_xlabel("Longitude (deg)", fontsize=9)
     if picture:

@@ -30,7 +30,6 @@ from ins.navigation import set_up, solve
 from ins.noise.noise_search import first_pass
 from ins.store import RunRecord, StateStore
 from ins.strapdown.preintegration import Recording, preintegrate
-from ins.without_imu import track_store
 from models.errors import InputError
 from models.generated import layout
 from models.types import Progress, no_progress
@@ -144,16 +143,18 @@ def run(
             store = solve(setup, progress)
             check_solution(store, setup, job.name)
             found = navigation_warnings(store, setup)
-        else:  # the fixes are the track
-            fixes, settings = sources.gnss, engine_settings(job.keys, sources.gnss.time[0])
-            store = track_store(fixes.time, fixes.position, fixes.sd, settings)
+        else:
+            from gravins.gravimeter.without_imu import checked_track
+
+            store, job = checked_track(sources, notes)
+            sources = replace(sources, job=job)
         if sources.phase:
             store = replace(store, antenna_acceleration=at_same_epochs(store.time, *sources.phase))
         if sources.readings:
             from gravins.gravimeter.attach import with_gravimeter
 
             samples = sources.imu.chunks() if sources.imu else ()
-            store = with_gravimeter(store, job, sources.readings, notes, samples)
+            store = with_gravimeter(store, sources, notes, samples)
         clock = sources.imu.clock if sources.imu else ClockError(0.0, 0.0, 0.0)
         record = RunRecord(
             input_sha256={name: future.result() for name, future in checksums.items()},

@@ -104,6 +104,8 @@ class Gravimeter:
     noise : the expected density of its white noise, per root Hz.
     drift_sd : of its bias, per second.
     figures : its time offset and factors, as given or estimated.
+    error_sd : (n,) the size of its slow errors, such as those of tilt and cross-coupling.
+    field : the statistics of gravity, if the job gives them.
     """
 
     force: Array
@@ -114,6 +116,8 @@ class Gravimeter:
     noise: float
     drift_sd: float
     figures: Mapping[str, float]
+    error_sd: Array | None = None
+    field: FieldModel | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -228,7 +232,7 @@ class StateStore:
 
     @property
     def has_imu(self) -> bool:
-        """Without an IMU the positions are the fixes, and what needs an IMU is NaN."""
+        """Without an IMU the track is that of the fixes, and what needs an IMU is NaN."""
         return bool(self.innovations)
 
     @cached_property

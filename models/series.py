@@ -1,10 +1,13 @@
 """Small operations on series of epochs, along the first axis."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from models.types import Array
 
 _SAME_EPOCH = 0.02  # s; receivers stamp the same epoch closer than this
+_ROWS_AT_ONCE = 1 << 16
 
 
 def column(values: Array, like: Array) -> Array:
@@ -85,3 +88,22 @@ def block_means(values: Array, size: int) -> Array:
     return np.asarray(
         np.add.reduceat(values, starts) / column(np.diff(starts, append=len(values)), values)
     )
+
+
+def parts(time: Array) -> list[slice]:
+    """Return the parts of the epochs between breaks, such as those between separate lines."""
+    edges = np.flatnonzero(np.diff(time) > max(3 * typical_interval(time), 1.0)) + 1
+    return [slice(a, b) for a, b in zip([0, *edges], [*edges, len(time)], strict=True)]
+
+
+def covered(time: Array, other: Array) -> Array:
+    """Tell for each step of `time` whether the epochs of `other` fill most of it."""
+    return np.asarray(
+        np.diff(np.searchsorted(other, time)) * typical_interval(other) > np.diff(time) / 2
+    )
+
+
+def by_rows(function: Callable[..., Array], *series: Array) -> Array:
+    """Apply a function of single epochs to a few at a time, which bounds its temporary arrays."""
+    starts = range(0, len(series[0]), _ROWS_AT_ONCE)
+    return np.concatenate([function(*(s[i : i + _ROWS_AT_ONCE] for s in series)) for i in starts])

@@ -1,9 +1,11 @@
 """What a user should know about a navigation solution: its warnings and its figures."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from gravins.checks.notes import Notes
 from gravins.checks.self_calibration import calibration_warnings, held_but_wrong
 from gravins.job.settings import noise_tables
 from gravity.survey.quality import LARGE_STEP, POOR_FIX
@@ -12,7 +14,7 @@ from ins.kalman.gating import OUTLIER
 from ins.noise.displacement import FAST
 from ins.store import StateStore
 from models.errors import InputError
-from models.series import moving_mean, runs, typical_interval
+from models.series import covered, moving_mean, runs, typical_interval
 from models.types import Array
 from models.units import DEGREE, MGAL
 
@@ -25,6 +27,19 @@ _LOST, _REJECTED = 0.05, 0.25  # shares of the run without the track, and of all
 
 def some_times(times: Array) -> str:
     return ", ".join(f"{time:.1f}" for time in times[:5]) + (" s, ..." if len(times) > 5 else " s")
+
+
+def some_spans(spans: Sequence[tuple[float, float]]) -> str:
+    texts = (f"{a:.1f}" if a == b else f"{a:.1f} to {b:.1f}" for a, b in spans[:5])
+    return ", ".join(texts) + (" s, ..." if len(spans) > 5 else " s")
+
+
+def name_outages(time: Array, other: Array, what: str, notes: Notes) -> None:
+    """Warn of gaps in `time`, unless the `other` stream has them too, as between separate lines."""
+    steps = np.diff(time)
+    if len(gaps := np.flatnonzero((steps > 2.5 * typical_interval(time)) & covered(time, other))):
+        spans = some_spans([(time[i], time[i + 1]) for i in gaps])
+        notes.add(f"{what}: {len(gaps)}, the longest {steps[gaps].max():.0f} s: {spans}")
 
 
 def mean_nis(store: StateStore) -> float:

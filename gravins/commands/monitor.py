@@ -9,10 +9,11 @@ import numpy as np
 
 from gravins.checks.notes import Notes
 from gravins.job.keys import Job
+from gravins.job.settings import tie_span
 from gravins.pipeline import run
 from gravins.read.sources import read_sources
 from gravins.result import Result
-from gravity.methods.platform import eotvos
+from gravity.gravimeter.motion_terms import eotvos
 from models.errors import InputError
 from models.units import DEGREE, MGAL
 
@@ -57,8 +58,9 @@ class Monitor:
         keys, window = self.job.keys, (self._since, until)
         last = -math.inf
         try:
-            last = read_sources(self.job, Notes(), window=window).gnss.time[-1]
-            ties = tuple(t for t in keys.ties if self._since <= t.start and t.end <= last)
+            first, last = read_sources(self.job, Notes(), window=window).gnss.time[[0, -1]]
+            spans = ((tie, *tie_span(tie, keys.gps_week, first)) for tie in keys.ties)
+            ties = tuple(tie for tie, start, end in spans if self._since <= start and end <= last)
             result, _ = run(
                 replace(self.job, keys=keys.model_copy(update={"ties": ties})), window=window
             )
@@ -68,7 +70,7 @@ class Monitor:
                 return f"starting afresh: {error}"
             return f"waiting: {error}"
         self._solved = True
-        return _status(result, keys.gravity.filter_length_s if keys.gravity else 0.0)
+        return _status(result, result.summary.get("gravity", {}).get("filter_length_s", 0.0))
 
 
 def _stalls(silence: dict[str, float], limit: float, stalled: set[str]) -> Iterator[str]:

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import tomli_w
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AwareDatetime, BeforeValidator, Field, field_validator, model_validator
 
 from gravins.job.columns import GnssColumns, GravimeterColumns, ImuColumns, Source
 from gravins.job.toml_file import read_toml, validate
@@ -128,10 +129,18 @@ class Gravimeter(Source):
     k_factor: Number | Literal["estimate"] = "estimate"
     cross_coupling: Literal["recorded", "regress", "none"] = "recorded"
     rc_time_constants_s: Annotated[tuple[Positive, ...], Field(max_length=4)] = ()
-    off_level: Switch = False
+    off_level: Switch | None = None
+    use_heights: Switch | None = None
+    check_track: Switch = True
     horizontal_scale: Positive = 1.0
     columns: GravimeterColumns = GravimeterColumns()
     drops: Drops = Drops()
+
+    @model_validator(mode="after")
+    def _check_heights(self) -> Self:
+        if self.use_heights and self.height_m is not None:
+            raise ValueError("give either height_m or use_heights = true")
+        return self
 
 
 HeightSource = Literal["gnss", "radar", "pressure"]
@@ -194,19 +203,38 @@ class Gravity(Table):
         return tuple(dict.fromkeys(methods))
 
 
+Height = Annotated[Number, Field(ge=-50, le=50)]
+Moment = Number | Annotated[AwareDatetime, Field(strict=True)]
+
+
 class TieTable(Table):
-    start: Number
-    end: Number
+    start: Moment
+    end: Moment
     disturbance_mgal: Number | None = None
     gravity_mgal: Number | None = None
-    below_imu_m: Annotated[Number, Field(ge=-50, le=50)] = 0.0
+    below_imu_m: Height = 0.0
+    to_quay_mgal: Annotated[Number, Field(ge=-1000, le=1000)] = 0.0
+    quay_above_water_m: Height | Annotated[tuple[Height, ...], Field(min_length=1)] = 0.0
+    meter_above_water_m: Height = 0.0
     sd_mgal: Positive = 0.03
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if (self.disturbance_mgal is None) == (self.gravity_mgal is None):
             raise ValueError("give either disturbance_mgal or gravity_mgal")
-        if self.end < self.start + SHORTEST_TIE and self.end > self.start - WEEK / 2:
+        at_quay = {"to_quay_mgal", "quay_above_water_m", "meter_above_water_m"}
+        at_quay &= self.model_fields_set
+        if at_quay and (self.gravity_mgal is None or self.below_imu_m):
+            raise ValueError(f"{min(at_quay)} goes with gravity_mgal, and without below_imu_m")
+        if at_quay and "quay_above_water_m" not in at_quay:
+            raise ValueError(f"{min(at_quay)} needs quay_above_water_m")
+        if isinstance(self.start, datetime) != isinstance(self.end, datetime):
+            raise ValueError("give start and end both in seconds, or both as dates and times")
+        start, end = (
+            t.timestamp() if isinstance(t, datetime) else t for t in (self.start, self.end)
+        )
+        wraps = end <= start - WEEK / 2 and not isinstance(self.end, datetime)
+        if end < start + SHORTEST_TIE and not wraps:
             raise ValueError(f"end must be at least {SHORTEST_TIE:g} s after start")
         return self
 

@@ -1,24 +1,39 @@
 """A job's keys as the engine's settings, in SI units."""
 
 from dataclasses import replace
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
 from gravins.job.keys import JobFile, TieTable
 from ins.inputs import Settings, Tie
+from models import gpstime
 from models.earth import ELLIPSOIDS, FREE_AIR_GRADIENT
 from models.field import FieldModel
 from models.sensors import GnssNoise, ImuNoise, given_figures, imu_noise, to_datasheet
 from models.units import DEGREE, MGAL, WEEK
 
 
-def _tie(tie: TieTable, first_fix: float) -> Tie:
-    start, end = (time + WEEK * (time < first_fix - WEEK / 2) for time in (tie.start, tie.end))
+def tie_span(tie: TieTable, week: int, first_fix: float) -> tuple[float, float]:
+    """Return a tie's start and end in GPS seconds since the start of `week`."""
+
+    def seconds(time: float | datetime) -> float:
+        if isinstance(time, datetime):
+            utc = np.datetime64(time.astimezone(UTC).replace(tzinfo=None))
+            return float(gpstime.from_calendar(utc, week, utc=True))
+        return time + WEEK * (time < first_fix - WEEK / 2)
+
+    return seconds(tie.start), seconds(tie.end)
+
+
+def _tie(tie: TieTable, week: int, first_fix: float) -> Tie:
+    start, end = tie_span(tie, week, first_fix)
     if tie.gravity_mgal is None:
         return Tie(start, end, (tie.disturbance_mgal or 0.0) * MGAL, tie.sd_mgal * MGAL)
-    at_imu = tie.gravity_mgal * MGAL - FREE_AIR_GRADIENT * tie.below_imu_m
-    return Tie(start, end, at_imu, tie.sd_mgal * MGAL, absolute=True)
+    below = tie.below_imu_m + tie.meter_above_water_m - float(np.mean(tie.quay_above_water_m))
+    at_sensor = (tie.gravity_mgal + tie.to_quay_mgal) * MGAL - FREE_AIR_GRADIENT * below
+    return Tie(start, end, at_sensor, tie.sd_mgal * MGAL, absolute=True)
 
 
 def engine_settings(keys: JobFile, first_fix: float) -> Settings:
@@ -36,7 +51,7 @@ def engine_settings(keys: JobFile, first_fix: float) -> Settings:
         rest_updates=keys.filter.rest_updates,
         gravity_states=keys.filter.gravity_states,
         separate_filter=bool(keys.gravity and keys.gravity.direct_filter == "separate"),
-        ties=tuple(_tie(tie, first_fix) for tie in keys.ties),
+        ties=tuple(_tie(tie, keys.gps_week, first_fix) for tie in keys.ties),
         tides=keys.gravity.tides if keys.gravity else True,
         engine=keys.filter.engine,
         covariance_interval=keys.output.covariance_interval_s,

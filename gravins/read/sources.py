@@ -33,7 +33,8 @@ from models.units import DAY, DEGREE, PPM, WEEK
 
 Arrays = Mapping[str, Any]
 
-LONGEST_RECORDING = 14 * DAY  # a longer span is far more often a wrong stamp
+LONGEST_RECORDING = 14 * DAY  # with an IMU; a longer span is far more often a wrong stamp
+LONGEST_CRUISE = 120 * DAY  # without one
 _MOST_FIXES = 450_000  # beyond this, fixes faster than 1 Hz are thinned
 _VELOCITY_SD = 0.1  # m/s, where a file states none
 
@@ -50,8 +51,9 @@ class Sources:
     Attributes
     ----------
     files : the input files, by the names that the job gives them.
-    names : how messages call the inputs.
+    names : how messages call the inputs, and `gnss_name` the positions.
     phase : times and the antenna's accelerations from the carrier phase, if the job asks for them.
+    no_heights : why the heights in `gnss` are not ellipsoidal ones; empty if they are.
     """
 
     job: Job
@@ -61,6 +63,8 @@ class Sources:
     imu: ImuSource | None
     readings: Readings | None
     phase: tuple[Array, Array] | None
+    gnss_name: str
+    no_heights: str
 
 
 def _named_files(job: Job, in_memory: Mapping[str, Arrays | None]) -> dict[str, Path]:
@@ -96,7 +100,7 @@ def _read_fixes(
         raise InputError(
             f"{job.name}: gnss.path: must be the rover's RINEX file, since products are given"
         )
-    return [read_positions(path, gnss, week, notes) for path in job.paths(gnss)]
+    return [read_positions(p, gnss, week, notes, need_heights=False) for p in job.paths(gnss)]
 
 
 def _from_rinex(
@@ -140,10 +144,10 @@ def _track(fixes: Fixes, keys: JobFile, notes: Notes) -> GnssTrack:
             f"{1 / gnss_repair.HIGHEST_RATE:g} to 60 s: check that time is in seconds"
         )
     span = fixes.time[-1] - fixes.time[0]
-    if span > LONGEST_RECORDING:
+    if span > (longest := LONGEST_RECORDING if keys.has_imu else LONGEST_CRUISE):
         raise InputError(
             f"{fixes.source}: its stamps span {span / DAY:.1f} days, and the limit is "
-            f"{LONGEST_RECORDING / DAY:g}: look for a wrong stamp, or split the recording"
+            f"{longest / DAY:g}: look for a wrong stamp, or split the recording"
         )
     if (
         interval < 0.9
@@ -186,6 +190,8 @@ def read_sources(
         files |= products
     else:
         parts = _read_fixes(job, gnss, readings, notes)
+    if tables and (cause := max(part.no_heights for part in parts)):
+        raise InputError(cause)
     fixes = gnss_repair.mend(parts, notes)
     if with_phase and phase is None:
         raise InputError(
@@ -197,7 +203,7 @@ def read_sources(
     fixes = gnss_repair.without_frozen(fixes, notes) if source else fixes
     fixes, source = _in_one_week(fixes, source, keys.gps_week)
     if readings:
-        readings = readings_repair.beside(readings, fixes.time)
+        readings = readings_repair.in_same_week(readings, fixes.time)
         readings = readings.take(within(readings.time, window))
     fixes = gnss_repair.take(fixes, within(fixes.time, window))
     track = _track(fixes, keys, notes)
@@ -209,4 +215,6 @@ def read_sources(
         imu=source and replace(source, clock=replace(clock, origin=fixes.time[0])),
         readings=readings,
         phase=phase,
+        gnss_name=fixes.source,
+        no_heights=fixes.no_heights,
     )

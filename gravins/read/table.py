@@ -1,4 +1,4 @@
-"""The one reader of tables: text in any dialect, Parquet, XYZ, or columns held in memory.
+"""The one reader of tables: text in any dialect, Parquet, XYZ, MGD77T, or columns in memory.
 
 Text is read in blocks. A tidy block goes to Arrow's parser; any other is read line by line,
 which is slower but can name the line at fault.
@@ -19,7 +19,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from gravins.checks.notes import Notes
-from gravins.read import dialect, text_files, xyz
+from gravins.read import dialect, mgd77t, r2r, text_files, xyz
 from models.errors import InputError
 from models.types import Array
 
@@ -90,17 +90,19 @@ class Table(ABC):
                 return (exact or found)[0]
         return None
 
+    def missing(self, name: str, hint: str = "") -> str:
+        """Return the message for a column that the table lacks."""
+        near = difflib.get_close_matches(name, list(self.names), 3, 0.75)
+        near = [other for other in near if other[:-1] != name[:-1]]  # not another axis
+        have = ", ".join(self.names[:20]) or "not named"
+        guess = f" (is it {near[0]!r}?)" if near else ""
+        return f"{self.source}: has no column {name!r}{guess}; its columns are {have}{hint}"
+
     def require(self, *names: str, hint: str = "") -> int:
         """Like `find`, but a missing column is an error."""
         found = self.find(*names)
         if found is None:
-            near = difflib.get_close_matches(names[0], list(self.names), 3, 0.75)
-            near = [name for name in near if name[:-1] != names[0][:-1]]  # not another axis
-            have = ", ".join(self.names[:20]) or "not named"
-            guess = f" (is it {near[0]!r}?)" if near else ""
-            raise InputError(
-                f"{self.source}: has no column {names[0]!r}{guess}; its columns are {have}{hint}"
-            )
+            raise InputError(self.missing(names[0], hint))
         return found
 
 
@@ -118,6 +120,7 @@ class _TextTable(Table):
         if found is None:
             problem = "has no rows of numbers" if any(map(str.strip, head)) else "is empty"
             raise InputError(f"{path}: {problem}")
+        found = r2r.with_names(found, path, head)
         self._dialect, self.names, self.units = found, found.names, found.units
         self.width = found.width
         self.title = "\n".join(
@@ -299,16 +302,18 @@ class _ParquetTable(Table):
             ) from None
 
 
-class _XyzTable(Table):
+class _CellTable(Table):
+    """The cells that the reader of another format has split, by their line numbers."""
+
     row_word = "line"
 
-    def __init__(self, path: Path) -> None:
-        self.names, rows = xyz.read_xyz(path)
-        self.source, self.width = str(path), len(self.names)
+    def __init__(self, path: Path, names: Sequence[str], rows: Mapping[int, Sequence[str]]) -> None:
+        self.source, self.names, self.width = str(path), names, len(names)
         self._numbers, self._cells = list(rows), list(rows.values())
 
     def is_text(self, column: int) -> bool:
-        return not (dialect.is_number(cell := self._cells[0][column]) or cell == "*")
+        cells = (row[column] for row in self._cells if row[column].strip("*"))
+        return not dialect.is_number(next(cells, "0"))
 
     def rows(self, columns: Mapping[str, int], texts: Collection[str] = ()) -> Iterator[Rows]:
         found = {}
@@ -364,9 +369,12 @@ def is_parquet(path: Path) -> bool:
 
 
 def open_table(path: Path, known: Collection[str], notes: Notes) -> Table:
-    """Open a text, Parquet or XYZ file. `known` names help to tell the header from a title."""
+    """Open a text, Parquet, XYZ or MGD77T file. `known` names tell the header from a title."""
     if is_parquet(path):
         return _ParquetTable(path)
-    if xyz.recognises([line for _, line in itertools.islice(text_files.lines(path), _HEAD_LINES)]):
-        return _XyzTable(path)
+    head = [line for _, line in itertools.islice(text_files.lines(path), _HEAD_LINES)]
+    if mgd77t.recognises(head):
+        return _CellTable(path, *mgd77t.read_mgd77t(path))
+    if xyz.recognises(head):
+        return _CellTable(path, *xyz.read_xyz(path))
     return _TextTable(path, {dialect.plain_name(name) for name in known}, notes)

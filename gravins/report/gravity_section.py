@@ -5,8 +5,7 @@ import numpy as np
 from gravins.report import plots
 from gravins.report.page import Page
 from gravins.write.gravity_table import GravityTable
-from ins.without_imu import parts
-from models.series import runs, typical_interval
+from models.series import parts, runs, typical_interval
 from models.types import Array
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gravins.job.keys import Gravity
 from gravins.write.trajectory import position_columns
+from gravity.gravimeter.motion_terms import eotvos
 from gravity.methods.interface import GravityEstimate, GravityOptions, needed_by, run_method
 from gravity.methods.low_pass import LowPass, half_period
 from gravity.methods.tie_drift import tie_warnings
@@ -17,6 +18,7 @@ from models.types import Array
 from models.units import MGAL
 
 _POOR_SD = 3.0  # mGal; a tied survey whose median sd is larger gets a warning
+_AT_ZERO = 1e-6  # m; only a meter that was put at sea level stays so near the ellipsoid
 _FEWEST_FIXES = 4  # per filter length, which keeps the cut-off at half the Nyquist frequency
 _RESPONSE_PERIODS = np.geomspace(20, 1 / 20, 61)  # in units of the -6 dB period
 
@@ -116,6 +118,7 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
     }
     on_line = quality.line > 0
     figures = {
+        "quantity": "disturbance",
         "filter": keys.filter,
         "filter_length_s": period,
         "ties": len(store.ties),
@@ -131,13 +134,20 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
         shared = _attitude_solution(store, keys).smoothed.gravity
         figures["direct_filter"] = "shared" if shared else "separate"
     if meter := store.gravimeter:
-        from gravity.methods.platform import eotvos
-
         columns |= {"eotvos_mgal": eotvos(store) / MGAL, "height_source": meter.height_source}
         figures["gravimeter"] = dict(meter.figures) | {
             "mean_eotvos_mgal": columns["eotvos_mgal"].mean(),
             "line_names": meter.line_names,
         }
+        if not store.has_imu and np.abs(store.geodetic[2]).max() < _AT_ZERO:
+            figures["quantity"] = "free-air anomaly"
+        if not on_line.any():
+            warnings.append(
+                f"no line was found: the track is nowhere straight for {period:g} s, and its usual "
+                f"speed is {np.median(np.hypot(*store.smoothed.velocity.value.T[:2])):.2g} m/s. If "
+                "that is not so, check that the coordinates are in degrees and the time in seconds"
+            )
+    rows = slice(None) if store.reported.all() else store.reported
     return GravityTable(
-        {n: v[store.reported] for n, v in columns.items()}, figures, tuple(dict.fromkeys(warnings))
+        {n: v[rows] for n, v in columns.items()}, figures, tuple(dict.fromkeys(warnings))
     )

@@ -59,6 +59,7 @@ _GRAVIMETER = {
     "position": ("m", "measured position of the gravimeter, Earth frame"),
     "height_source": ("1", "0 GNSS, 1 radar, 2 pressure, 3 constant"),
     "line": ("1", "index into the line names, or -1"),
+    "error_sd": ("m s-2", "size of the gravimeter's slow errors"),
 }
 _INNOVATION_UNITS = {"position": "m", "zero_rotation": "rad s-1", "tie": "m s-2"}
 
@@ -71,9 +72,12 @@ def _put(
         if axis not in file.dimensions:
             file.createDimension(axis, size)
     values = values.astype(np.int8) if values.dtype == bool else values
-    variable = file.createVariable(name, values.dtype, axes, fill_value=False)
+    # NaN throughout, such as the attitude without an IMU, takes no room as a fill value.
+    empty = values.size > 1 and not any(values.strides) and np.isnan(values.flat[0])
+    variable = file.createVariable(name, values.dtype, axes, fill_value=np.nan if empty else False)
     variable.setncatts({"units": units, "long_name": about})
-    variable[:] = values
+    if not empty:
+        variable[:] = values
     return variable
 
 
@@ -143,8 +147,10 @@ def _write(file: netCDF4.Dataset, store: StateStore) -> None:
         _write(file.createGroup("without_gravity"), store.without_gravity)
     if meter := store.gravimeter:
         for name, (units, about) in _GRAVIMETER.items():
-            _put(file, f"gravimeter_{name}", getattr(meter, name), ("time",), units, about)
-        file.gravimeter = json.dumps({k: v for k, v in vars(meter).items() if k not in _GRAVIMETER})
+            if getattr(meter, name) is not None:
+                _put(file, f"gravimeter_{name}", getattr(meter, name), ("time",), units, about)
+        others = {k: v for k, v in vars(meter).items() if k not in _GRAVIMETER}
+        file.gravimeter = json.dumps(others, default=asdict)
     file.innovations = " ".join(store.innovations)
     for kind, series in store.innovations.items():
         axis, units = f"{kind}_innovation_time", _INNOVATION_UNITS.get(kind, "m s-1")
@@ -179,8 +185,11 @@ def _read(file: netCDF4.Dataset) -> StateStore:
 
     def gravimeter() -> Gravimeter:
         parts = json.loads(file.gravimeter) | {
-            name: file[f"gravimeter_{name}"][:] for name in _GRAVIMETER
+            name: file[f"gravimeter_{name}"][:]
+            for name in _GRAVIMETER
+            if f"gravimeter_{name}" in file.variables
         }
+        parts["field"] = parts.get("field") and FieldModel(**parts["field"])
         return Gravimeter(**parts | {"line_names": tuple(parts["line_names"])})
 
     def calibration(name: str) -> Calibration:

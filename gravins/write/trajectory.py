@@ -52,7 +52,8 @@ def trajectory_columns(store: StateStore) -> dict[str, Array]:
             names = [f"{block}_{axis}_{unit}" for axis in ("forward", "right", "down")]
             columns |= named(names, quantity.value / value)
             columns |= named((f"sd_{name}" for name in names), quantity.sd / value)
-    return {name: values[store.reported] for name, values in columns.items()}
+    rows = slice(None) if store.reported.all() else store.reported
+    return {name: values[rows] for name, values in columns.items()}
 
 
 def _sbet_records(states: DenseStates) -> Array:

@@ -7,14 +7,15 @@ from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.ndimage import maximum_filter1d, median_filter
 from scipy.signal import oaconvolve
 
-from gravity.methods.low_pass import LowPass, bell
+from gravity.methods.low_pass import bell
 from models.series import robust_sd, second_difference, typical_interval, widen
 from models.types import Array
 from models.units import MGAL
 
 _SHORTEST_RUN = 8  # samples; a quintic spline needs six, and is unsure of three at each end
 _SPIKE = 7.0  # robust sigmas, which noise does not reach
-_TILT_SMOOTHING = 8.0  # s; or the square of GNSS noise would pass for tilt
+_BUMPS = (7.0, 7.0, 21.0)  # s over which a wrong record is looked for
+_IN_A_SWELL = 63.0  # s; only so long a bell shows one where no heights take out the heave
 
 
 def unbroken(time: Array, values: Array) -> list[Array]:
@@ -65,7 +66,7 @@ def triangle_means(epochs: Array, time: Array, values: Array) -> Array:
     return result
 
 
-def _convolved(values: Array, weights: Array) -> Array:
+def convolved(values: Array, weights: Array) -> Array:
     """Return the centred convolution, NaN where it would reach a NaN or an end."""
     missing = np.isnan(values)
     missing[[0, -1]] = True
@@ -74,7 +75,8 @@ def _convolved(values: Array, weights: Array) -> Array:
     return np.where(widen(missing, len(weights) // 2), np.nan, result)
 
 
-def _odd_bell(duration: float, interval: float) -> Array:
+def odd_bell(duration: float, interval: float) -> Array:
+    """Return the weights of a bell that lasts about `duration` and has a middle."""
     return bell(2 * round(duration / interval / 2) + 1)
 
 
@@ -97,9 +99,9 @@ def regress(raw: Array, causes: Array, interval: float, period: float) -> tuple[
     shares, sd : ndarray, shape (k,)
         How much of each cause is in `raw`, and its sigma. NaN if the series is too short.
     """
-    short, long = _odd_bell(period / 3, interval), _odd_bell(1.5 * period, interval)
+    short, long = odd_bell(period / 3, interval), odd_bell(1.5 * period, interval)
     band = np.pad(short, (len(long) - len(short)) // 2) - long
-    table = np.column_stack([_convolved(series, band) for series in (raw, *causes)])
+    table = np.column_stack([convolved(series, band) for series in (raw, *causes)])
     table = table[np.isfinite(table).all(axis=1)]
     if len(table) < 2 * len(short) * len(causes):
         return np.full(len(causes), np.nan), np.full(len(causes), np.nan)
@@ -113,39 +115,6 @@ def regress(raw: Array, causes: Array, interval: float, period: float) -> tuple[
     return shares / size, robust_sd(misfit) * np.sqrt(spread) / size
 
 
-def off_level(time: Array, sensed: Array, epochs: Array, needed: Array) -> Array:
-    """Return the off-level correction: what a tilted platform loses of the vertical force.
-
-    The length of the specific force does not depend on the tilt.
-
-    Parameters
-    ----------
-    time : ndarray, shape (m,)
-        The meter's stamps in s, on the clock of `epochs`.
-    sensed : ndarray, shape (m, 2)
-        What its horizontal accelerometers read, in m/s^2.
-    epochs : ndarray, shape (n,)
-        In s.
-    needed : ndarray, shape (n, 3)
-        The specific force that the track needs, north, east and down in m/s^2.
-
-    Returns
-    -------
-    ndarray, shape (n,)
-        To be added to the reading, in m/s^2.
-
-    References
-    ----------
-    Peters and Brozena (1995).
-    """
-    interval = typical_interval(epochs)
-    sensed = np.column_stack([triangle_means(epochs, time, one) for one in sensed.T])
-    smoothing = LowPass(max(_TILT_SMOOTHING, 3 * interval), order=4)
-    both = smoothing.apply(interval * np.arange(len(needed)), np.column_stack([sensed, needed]))
-    excess = np.sum(both[:, :2] ** 2 - both[:, 2:4] ** 2, axis=1)
-    return np.asarray(np.abs(both[:, 4]) - np.sqrt(np.maximum(both[:, 4] ** 2 - excess, 0.0)))
-
-
 def _standing_out(values: Array, width: int) -> Array:
     """Return where the size of `values` is far above its median over `width` epochs."""
     known, out = np.isfinite(values), np.zeros(len(values), bool)
@@ -156,20 +125,20 @@ def _standing_out(values: Array, width: int) -> Array:
     return out
 
 
-def bad_records(raw: Array, interval: float) -> Array:
+def bad_records(raw: Array, interval: float, *, heaves: bool) -> Array:
     """Return the epochs at which a reading or a height is wrong.
 
     One wrong reading hides in the noise of differenced heights, but that noise cancels within
-    seconds and the reading does not.
+    seconds and the reading does not. `heaves` says that the vehicle's heave is still in `raw`.
     """
     known = np.isfinite(raw)
     if not known.any():
         return known
     bad = widen(_standing_out((raw - np.median(raw[known])) / 1.5, 61), 1)
-    for duration in (7.0, 7.0, 21.0):
-        short = _odd_bell(max(duration, 4 * interval), interval)
+    for duration in (*_BUMPS, *[_IN_A_SWELL] * heaves):
+        short = odd_bell(max(duration, 4 * interval), interval)
         long = bell(3 * len(short))
-        bump = _convolved(np.where(bad, np.nan, raw), np.pad(short, len(short)) - long)
+        bump = convolved(np.where(bad, np.nan, raw), np.pad(short, len(short)) - long)
         size = np.nan_to_num(np.abs(bump))
         peaks = _standing_out(bump, 6 * len(long) + 1) & (size == maximum_filter1d(size, len(long)))
         bad |= widen(peaks, len(short) // 3)

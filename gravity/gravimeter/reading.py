@@ -8,14 +8,14 @@ import numpy as np
 from gravity.gravimeter import meter
 from ins.initialize.stream_agreement import best_lag
 from models.errors import InputError
-from models.series import typical_interval
+from models.series import moving_mean, typical_interval
 from models.types import Array
 
 _FEWEST_EPOCHS = 60  # fewer correlate by chance
 _CLEAR_MATCH = 0.6  # the correlation of readings and heights above which their lag is believed
 _AS_GOOD = 0.9  # of the best correlation; in a regular swell, whole periods match as well as none
 _CLOSE_MATCH = 0.8  # the correlation above which the ratio of their sizes is believed
-_LEAST_LAG = 0.1  # s; a correlation's peak is not placed more finely
+_HEAVE = 30.0  # s to either side, over which heave and turbulence average out
 _ROUNDS = 4  # of the regression, which is of first order in the time offset
 
 
@@ -29,16 +29,10 @@ class ReadingFit:
         Upward specific force at the epochs in m/s^2, NaN across gaps.
     values : dict of str to float
         "time_offset_s" and each term's factor, and as "sd_<name>" the sigmas of those estimated.
-    missed_lag : float
-        What a given time offset lacks according to the heights, in s; 0 if nothing.
-    size_ratio : float
-        The heights' vertical acceleration over the readings'; 1 if they correlate too little.
     """
 
     force: Array
     values: dict[str, float]
-    missed_lag: float
-    size_ratio: float
 
 
 def lacoste_terms(
@@ -61,22 +55,36 @@ def lacoste_terms(
     return {"reading": spring_tension + cross_coupling, "k_factor": meter.derivative(time, beam)}
 
 
-def _rough_lag(felt: Array, upward: Array, interval: float) -> tuple[float, float]:
-    """Return the lag of the best correlation, whatever the sign and size, and that correlation."""
-    known = np.isfinite(felt)
+def _heave(force: Array, interval: float) -> Array:
+    """Return a force without what is slow, such as drift and the Eötvös term."""
+    known, heave = np.isfinite(force), np.full(len(force), np.nan)
+    if known.any():
+        heave[known] = force[known] - moving_mean(force[known], max(round(_HEAVE / interval), 1))
+    return heave
+
+
+def heave_lag(felt: Array, upward: Array, interval: float) -> float | None:
+    """Return what the stamps of `felt` lack, if it correlates clearly with the heights' `upward`.
+
+    Its sign and size do not matter.
+    """
+    felt, upward, known = _heave(felt, interval), _heave(upward, interval), np.isfinite(felt)
     if min(known.sum(), np.isfinite(upward).sum()) < _FEWEST_EPOCHS:
-        return 0.0, 0.0
+        return None
     felt = np.where(known, felt - np.median(felt[known]), 0.0)
     size = np.nanquantile(np.abs(upward - np.nanmedian(upward)), 0.9)
     felt = felt * size / (np.quantile(np.abs(felt[known]), 0.9) + 1e-300)
     matches = [best_lag(sign * felt, upward, interval) for sign in (1, -1)]
     lag, match, _ = max(matches, key=lambda one: one[1])
     at_zero = max(one[2] for one in matches)
-    return (0.0, at_zero) if at_zero > _AS_GOOD * match and abs(lag) > interval else (lag, match)
+    if match < _CLEAR_MATCH:
+        return None
+    return 0.0 if at_zero > _AS_GOOD * match and abs(lag) > interval else lag
 
 
-def _size_ratio(felt: Array, upward: Array) -> float:
+def size_ratio(felt: Array, upward: Array, interval: float) -> float:
     """Return the slope of `upward` against `felt`, or 1 if they correlate too little."""
+    felt, upward = _heave(felt, interval), _heave(upward, interval)
     known = np.isfinite(felt + upward)
     if known.sum() < _FEWEST_EPOCHS:
         return 1.0
@@ -92,8 +100,7 @@ def fit_reading(
     epochs: Array,
     upward: Array,
     period: float,
-    *,
-    has_heights: bool,
+    first_offset: float,
 ) -> ReadingFit:
     """Sum a meter's terms at the epochs, and estimate the factors that are not given.
 
@@ -111,8 +118,8 @@ def fit_reading(
         The upward specific force that the track needs in normal gravity, in m/s^2.
     period : float
         The filter length in s. The regression uses the periods just below it.
-    has_heights : bool
-        Whether `upward` holds the vertical motion. If not, lag and size are not checked.
+    first_offset : float
+        Within a second or so of the time offset, if that is not given.
 
     Returns
     -------
@@ -125,6 +132,7 @@ def fit_reading(
     """
     interval = typical_interval(epochs)
     values = {name: given.get(name, 0.0) for name in ("time_offset_s", *terms) if name != "reading"}
+    values["time_offset_s"] = given.get("time_offset_s", first_offset)
     free = [name for name in values if name not in given]
 
     def at_epochs(series: Array) -> Array:
@@ -133,10 +141,6 @@ def fit_reading(
     def total() -> Array:
         return np.asarray(sum(values.get(name, 1.0) * series for name, series in terms.items()))
 
-    lag, match = _rough_lag(at_epochs(terms.get("k_factor", terms["reading"])), upward, interval)
-    clear = has_heights and match > _CLEAR_MATCH
-    if "time_offset_s" in free:
-        values["time_offset_s"], lag = lag if clear else 0.0, 0.0
     for round_ in range(_ROUNDS if free else 0):
         names = [name for name in free if name in terms or round_ or "k_factor" not in free]
         causes = [
@@ -149,7 +153,4 @@ def fit_reading(
                 raise InputError(f"gravimeter: the recording is too short to estimate {name}")
             values[name] -= share
             values[f"sd_{name}"] = spread
-    force = at_epochs(total())
-    missed = lag if clear and abs(lag) > max(interval / 4, _LEAST_LAG) else 0.0
-    ratio = _size_ratio(force, upward) if has_heights and abs(lag) <= interval else 1.0
-    return ReadingFit(force, values, missed, ratio)
+    return ReadingFit(at_epochs(total()), values)

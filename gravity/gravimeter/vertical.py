@@ -1,40 +1,36 @@
-"""A model of a gravimeter's raw gravity, fitted to its own spectrum, and the smoother for it.
+"""A gravimeter's raw gravity as the vertical channel: its noise, the field, and their smoother."""
 
-Raw gravity, summed twice, is a displacement: that of the field and the meter's noise, plus the
-error of the heights. After a gap its level and slope are unknown.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.signal import periodogram
 
-from gravity.gravimeter.vertical_kernel import smooth_states
-from gravity.methods.low_pass import bell
+from gravity.methods.low_pass import LowPass, apply_response
+from ins.noise.displacement import FAST, Displacement, real_scatter
+from ins.noise.glitches import find_steps
+from ins.noise.vertical_channel import LOCAL, VRW, WALK, WHITE, Channel, SmoothedChannel
 from models.field import FieldModel
-from models.series import runs, widen
+from models.series import moving_mean, moving_median, robust_sd
 from models.types import Array
-from models.units import MGAL
 
-_SHORTEST_PERIOD = 1 / 5  # of the filter's: how far the fit reaches
-_LEAKING = 2.5  # frequency bins, within which the window leaks the level and the trend
-_SEGMENT = 20  # filter periods
-_UNKNOWN = 1e6  # times the variance of a height
+_RESOLVED = 20.0  # bins: about the period at which the data fix the field's spectrum best
+_PIECE, _OVERLAP = 1500, 60  # bins that share one model, and those that two pieces share
+_GUST = 6  # bins to either side over which the local noise is taken
+_LEAST_WHITE = 1e-5  # m, for simulations without noise
+_EPOCHS_AT_ONCE, _FEWEST_EPOCHS = 30_000, 200  # in a search for steps
+_STEP_SIGMAS = 6.0  # more than with an IMU, since the antenna's swing is in the noise
+_FREE = {VRW: (-1.5, 5.0), WHITE: (-4.0, 1.0)}  # logarithms, about what is expected
 
 
 @dataclass(frozen=True)
 class VerticalModel:
-    """Densities per root Hz of the white noise in reading, climb and height, and the field.
-
-    The field is one in time: its correlation length is in seconds, and its speed is 1.
-    """
+    """Densities per root Hz of the white noise in reading, climb and height; the field; the speed."""
 
     reading: float
     climb: float
     height: float
     field: FieldModel
+    speed: float
 
     def noise(self, frequency: Array) -> Array:
         square = (2 * np.pi * frequency) ** 2
@@ -42,129 +38,164 @@ class VerticalModel:
 
     def response(self, frequency: Array) -> Array:
         """Return the smoother's gain far from any gap."""
-        signal = self.field.density(frequency, 1.0)
+        signal = self.field.density(frequency, self.speed)
         return np.asarray(signal / (signal + self.noise(frequency)))
 
+    def smoothed_variance(self) -> float:
+        """Return the variance of the smoother's gravity far from any gap."""
+        frequency = np.append(0.0, np.geomspace(1e-5, 0.5, 300))
+        return float(2 * np.trapezoid(self.response(frequency) * self.noise(frequency), frequency))
 
-def fit_model(
-    stretches: Sequence[Array], interval: float, period: float, expected: float
-) -> VerticalModel:
-    """Fit noise and field to raw gravity by Whittle's likelihood, with weak priors.
 
-    Parameters
-    ----------
-    stretches : sequence of ndarray
-        Raw gravity without gaps, in m/s^2.
-    interval, period : float
-        The step between epochs and the filter length, in s.
-    expected : float
-        The reading's noise in m/s^2 per root Hz. Field and heights hide it, so it stays near this.
+def summed_twice(raw: Array, interval: float) -> Array:
+    """Return the displacement whose second differences at even epochs are `raw`."""
+    return np.append(0.0, np.cumsum(np.cumsum(raw[:-1]))) * interval**2
 
-    Returns
-    -------
-    VerticalModel
+
+def in_bins(filled: Array, interval: float, size: int) -> Array:
+    """Return raw gravity at every `size`-th epoch, as means of its displacement would give it.
+
+    A swell is taken out first, or it would fold into the band of gravity.
     """
-    frequency, power = np.empty(0), np.empty(0)
-    for stretch in stretches:
-        for part in np.array_split(stretch, int(len(stretch) * interval / period / _SEGMENT) + 1):
-            at, found = periodogram(
-                part, 1 / interval, bell(len(part)), detrend="linear", return_onesided=False
-            )
-            band = (at > _LEAKING * at[1]) & (at < 1 / (_SHORTEST_PERIOD * period))
-            frequency, power = np.append(frequency, at[band]), np.append(power, found[band])
-    prior = np.log([expected, 1e-3, 0.02, 20 * MGAL, 5 * period])
-    prior_sd = np.array([0.7, 2.0, 3.0, 1.0, 1.0])
+    width = size * interval
+    swell = LowPass(4 / 3 * width, order=4)
 
-    def model(logs: Array) -> VerticalModel:
-        reading, climb, height, sd, length = np.exp(logs)
-        return VerticalModel(reading, climb, height, FieldModel(sd=sd, correlation_length=length))
+    def response(frequency: Array) -> Array:
+        mean = np.sinc(frequency * width) / np.sinc(frequency * interval)
+        return np.asarray(swell.response(frequency) * mean**3)
 
-    def cost(logs: Array) -> float:
-        density = model(logs).noise(frequency) + model(logs).field.density(frequency, 1.0)
-        misfit = np.sum(np.log(density / MGAL**2) + power / density) / 2  # the window ties bins
-        return float(misfit + np.sum(((logs - prior) / prior_sd) ** 2) / 2)
+    even = interval * np.arange(len(filled))
+    return apply_response(even, filled, response, 3 * width)[::size].copy() if size > 1 else filled
 
-    bounds = np.column_stack([prior - 4 * prior_sd, prior + 4 * prior_sd])
-    starts = (prior - np.log([1, 1, 1, 3, shorter]) for shorter in (1, 4, 12))
-    fits = (minimize(cost, start, method="L-BFGS-B", bounds=bounds) for start in starts)
-    return model(min(fits, key=lambda fit: fit.fun).x)
+
+def height_steps(filled: Array, known: Array, interval: float, reading_noise: float) -> Array:
+    """Return the variance, by epoch, of lasting steps in the heights, as when satellites change."""
+    variance, half = np.zeros(len(filled)), round(FAST / interval)
+    for rows in np.array_split(np.arange(len(filled)), len(filled) // _EPOCHS_AT_ONCE + 1):
+        inner, zero = known[rows], np.zeros(len(rows))
+        inner[: 2 * half] = inner[len(rows) - 2 * half :] = False
+        if inner.sum() > _FEWEST_EPOCHS:
+            value = summed_twice(filled[rows] - np.median(filled[rows]), interval)[:, None]
+            path = moving_mean(moving_mean(value, half), half)
+            misfit = np.where(inner[:, None], value - path, np.nan)
+            whole = Displacement(rows * interval, path, misfit, inner, 1 + 0 * path, zero, zero)
+            slow = whole.without_fast_misfit()
+            own = replace(slow or whole, relative_sd=whole.local_scatter())
+            white = own.scatter(FAST / 2 if slow else 1.0)
+            variance[rows] = find_steps(own, white, reading_noise, _STEP_SIGMAS)
+    return variance
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bins:
+    """Raw gravity in m bins, each `width` seconds long. The other series are `Channel`'s."""
+
+    width: float
+    raw: Array
+    known: Array
+    distance: Array
+    bend: Array
+    steps: Array
+    pushes: Array
+
+    def __getitem__(self, rows: slice) -> "Bins":
+        return replace(self, **{k: v[rows] for k, v in vars(self).items() if k != "width"})
 
 
 @dataclass(frozen=True)
-class Smoothed:
-    """Gravity and its variance; the displacement's residual; and raw gravity without gaps.
+class Piece:
+    """Some hours' model, and what it gives in their bins.
 
-    `filled` goes on through gaps such that the noise at their edges cancels.
+    Attributes
+    ----------
+    rows, weight : the bins, and their weights, which fade where pieces overlap.
+    roughness, scatter : the local factors of the field's short waves and of the noise.
+    smoothed : the smoother's results, with gravity at its level.
     """
 
-    gravity: Array
-    variance: Array
-    residual: Array
-    filled: Array
+    rows: slice
+    weight: Array
+    model: VerticalModel
+    roughness: Array
+    scatter: Array
+    smoothed: SmoothedChannel
+
+    @property
+    def typical(self) -> VerticalModel:
+        """The model at the median roughness."""
+        field = self.model.field
+        field = replace(field, sd=field.sd * float(np.median(self.roughness)))
+        return replace(self.model, field=field)
 
 
-def _state_space(model: VerticalModel, interval: float) -> tuple[Array, Array, Array]:
-    """The states are displacement, its next step, and the field's three in units of its sd."""
-    step = model.field.steps(np.array([interval]), np.zeros(1))
-    field, noise = step.transition[0], step.noise[0] / model.field.sd
-    transition, process, start = np.eye(5), np.zeros((5, 5)), np.zeros((5, 5))
-    transition[0, 1], transition[2:, 2:] = 1.0, field
-    transition[1, 2:] = field[0] * model.field.sd * interval**2
-    process[0, 0], process[1, 1] = model.climb**2 * interval, model.reading**2 * interval**3
-    process[2:, 2:] = np.outer(noise, noise)
-    start[2:, 2:] = model.field.stationary_covariance
-    start[0, 0] = start[1, 1] = _UNKNOWN * model.height**2 / interval
-    return transition, process, start
+def _noise(bins: Bins) -> tuple[float, Array]:
+    """Return the usual white noise of a bin's displacement under way, and the factor around each."""
+    size = np.abs(np.diff(bins.raw, prepend=bins.raw[0])) * bins.width**2 / np.sqrt(20)
+    rows = np.flatnonzero(bins.known)
+    under_way = rows[bins.distance[rows] > bins.distance.max() / 10]
+    white = max(float(robust_sd(size[under_way if len(under_way) > _GUST else rows])), _LEAST_WHITE)
+    local = 1.4826 * moving_mean(moving_median(size[rows], _GUST), _GUST) / white
+    return white, np.interp(np.arange(len(size)), rows, real_scatter(local))
 
 
-def usable(raw: Array) -> Array:
-    """Return where raw gravity is known, less what is too short to use between gaps."""
-    missing = np.isnan(raw)
-    missing[1:] |= missing[:-1]  # two epochs at least, so that no displacement is shared
-    missing[[0, -1]] = True
-    return np.asarray(widen(~widen(missing, 2), 2) & ~missing)
-
-
-def smooth(raw: Array, interval: float, model: VerticalModel) -> Smoothed:
-    """Smooth raw gravity at even epochs.
+def fit_pieces(bins: Bins, expected: float, field: FieldModel | None) -> Iterator[Piece]:
+    """Fit noise and field by their likelihood, and smooth.
 
     Parameters
     ----------
-    raw : ndarray, shape (n,)
-        In m/s^2, with NaN in gaps. Some of it must be `usable`.
-    interval : float
-        Between the epochs, in s.
-    model : VerticalModel
+    bins : Bins
+    expected : float
+        The reading's noise in m/s^2 per root Hz. Where field and heights hide it, it stays near this.
+    field : FieldModel or None
+        If given it stays, and only its local roughness may be fitted.
 
-    Returns
-    -------
-    Smoothed
-        Series of shape (n,), in SI units.
-
-    References
-    ----------
-    Durbin and Koopman (2012), section 4.4.
+    Yields
+    ------
+    Piece
+        One for each few hours with data, since field and sea change over a cruise.
     """
-    known = usable(raw)
-    spans = runs(known)
-    level = np.average(
-        [bell(b - a) @ raw[a:b] for a, b in spans], weights=np.diff(spans)[:, 0] ** 4.0
-    )
-    displacement, restart = np.full(len(raw), np.nan), np.zeros(len(raw), bool)
-    for start, stop in spans:
-        summed = np.cumsum(np.cumsum(raw[start:stop] - level)) * interval**2
-        displacement[start - 1 : stop + 1] = np.append([0.0, 0.0], summed)
-        restart[start - 1] = True
-    fitted, field, variance = smooth_states(
-        displacement, restart, *_state_space(model, interval), model.height**2 / interval, 2
-    )
-    gravity, residual = level + model.field.sd * field, np.nan_to_num(displacement - fitted)
-    filled = np.where(known, raw, gravity + np.convolve(residual, [1, -2, 1], "same") / interval**2)
-    return Smoothed(gravity, model.field.sd**2 * np.abs(variance), residual, filled)
+    # From too little noise the search may end with a field that is noise, so it starts twice.
+    count, starts = len(bins.raw), [np.zeros(LOCAL), 2.0 * (np.arange(LOCAL) == WALK)]
+    edges = np.linspace(0, count, count // _PIECE + 2).astype(int)
+    for low, high in zip(np.maximum(edges[:-1] - _OVERLAP, 0), edges[1:] + _OVERLAP, strict=True):
+        own = bins[low:high]
+        if not own.known.any():
+            continue
+        (white, scatter), level = _noise(own), np.median(own.raw[own.known])
+        walk = white * (10 / 6 / own.width) ** 0.5  # it would make half of that scatter
+        channel = Channel(
+            measured=np.where(own.known, summed_twice(own.raw - level, own.width), np.nan),
+            sd=white * scatter,
+            dt=np.full(len(scatter), own.width),
+            distance=own.distance,
+            bend=own.bend,
+            steps=own.steps,
+            pushes=own.pushes,
+            walk=walk * scatter,
+            vrw=expected * scatter,
+            given=field,
+            resolved=_RESOLVED * own.width,
+        )
+        fits = (channel.minimise(np.pad(start, (0, channel.knots)), _FREE) for start in starts)
+        logs = min(fits, key=lambda fit: fit[1])[0]
+        smoothed, starts, factor = channel.smooth(logs), [logs[:LOCAL]], np.exp(logs)
+        height = white * factor[WHITE] * own.width**0.5
+        noise = expected * factor[VRW], walk * factor[WALK], height
+        inside = np.minimum(np.arange(len(scatter)), np.arange(len(scatter))[::-1])
+        yield Piece(
+            rows=slice(low, high),
+            weight=np.minimum(inside / (2 * _OVERLAP) + 1e-3, 1.0) ** 3,
+            model=VerticalModel(*noise, channel.field(logs), channel.speed),
+            roughness=channel.roughness(logs),
+            scatter=scatter,
+            smoothed=replace(smoothed, gravity=level + smoothed.gravity),
+        )
 
 
-def with_fast_noise(model: VerticalModel, smoothed: Smoothed, interval: float) -> VerticalModel:
-    """Count noise above the fitted band, such as a ship's heave, as white: it matters at gaps."""
-    residual = smoothed.residual[smoothed.residual != 0]
-    scatter = np.quantile(np.abs(residual), 0.68) if len(residual) else 0.0
-    return replace(model, height=max(model.height, float(scatter) * interval**0.5))
+def blended(pieces: list[Piece], count: int, series: Callable[[Piece], Array]) -> Array:
+    """Return one series over all `count` bins from those of the pieces; NaN where there is none."""
+    total, weight = np.zeros((2, count))
+    for piece in pieces:
+        total[piece.rows] += piece.weight * series(piece)
+        weight[piece.rows] += piece.weight
+    return np.asarray(np.divide(total, weight, out=np.full(count, np.nan), where=weight > 0))

@@ -33,7 +33,9 @@ def _variance(store: StateStore, low_pass: LowPass) -> Array:
 
     frequency = np.geomspace(0.01, 100, 400) / low_pass.period
     speed = np.linalg.norm(moving_mean(smoothed.velocity.value, half // 2), axis=1)
-    variance += omission_variance(store, low_pass.response(frequency), frequency, speed)
+    if store.field_model:
+        lost = omission_variance(store.field_model, low_pass.response(frequency), frequency, speed)
+        variance += lost * (1.0 if store.field_roughness is None else store.field_roughness**2)
 
     sideways = np.linalg.norm(low_pass.apply(time, store.specific_force[:, :2]), axis=1)
     variance += (sideways * smoothed.attitude.sd[:, :2].max(axis=1)) ** 2

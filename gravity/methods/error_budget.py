@@ -28,16 +28,8 @@ def weighted_variance(weights: Array, interval: float, density: Callable[[Array]
     return float(2 * np.trapezoid(power, frequency))
 
 
-def lost_variance(field: FieldModel, gain: Array, frequency: Array, speed: float) -> float:
-    """Return the variance of the field that a filter with `gain` takes away at `speed`."""
-    return float(2 * np.trapezoid((1 - gain) ** 2 * field.density(frequency, speed), frequency))
-
-
-def omission_variance(store: StateStore, gain: Array, frequency: Array, speed: Array) -> Array:
-    """Return, for each speed, the `lost_variance` of the store's field."""
-    if store.field_model is None:
-        return np.zeros_like(speed)
+def omission_variance(field: FieldModel, gain: Array, frequency: Array, speed: Array) -> Array:
+    """Return, for each speed, the variance of the field that a filter with `gain` takes away."""
     speeds = np.linspace(0.0, speed.max() + 1e-3, 30)
-    lost = [lost_variance(store.field_model, gain, frequency, v) for v in speeds]
-    roughness = 1.0 if store.field_roughness is None else store.field_roughness
-    return np.asarray(np.interp(speed, speeds, lost) * roughness**2)
+    lost = [np.trapezoid((1 - gain) ** 2 * field.density(frequency, v), frequency) for v in speeds]
+    return np.asarray(2 * np.interp(speed, speeds, lost))

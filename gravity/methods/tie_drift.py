@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gravity.methods.error_budget import weighted_variance
+from ins.initialize.course import still_epochs
 from ins.inputs import Tie
 from ins.store import StateStore
 from models.earth import FREE_AIR_GRADIENT
@@ -17,6 +18,7 @@ from models.units import DAY, MGAL
 _TAPER = 60.0  # s; sharp ends would let in the GNSS noise of one velocity
 _TIE_OUTLIER = 25.0  # normalised innovation squared: five sigmas
 _ANY_LEVEL = 1000 * MGAL  # the prior of the bias's level, which is to say none
+_MOST_EPOCHS = 200_000  # outside the ties, at which the bias is worked out; it bounds the memory
 
 
 @dataclass(frozen=True)
@@ -94,21 +96,27 @@ def fit_bias(
     section 5.4.
     """
     ties = sorted(store.ties, key=lambda tie: tie.start + tie.end)
-    elapsed, interval = store.time - store.time[0], typical_interval(store.time)
+    time, interval = store.time, typical_interval(store.time)
+    elapsed, sd_up = time - time[0], store.smoothed.position.sd[:, 2]
     shapes = np.empty((len(raw), 0)) if shapes is None else shapes
     own = walk**2 * elapsed + (drift * elapsed) ** 2 + np.sum(shapes**2, axis=1)
     if not ties:
         return Bias(np.zeros_like(raw), own, np.empty(0), np.empty(0))
 
+    kept = np.arange(len(time)) % (len(time) // _MOST_EPOCHS + 1) == 0
+    kept |= still_epochs(time, time == time[-1], store.ties)
+    time, elapsed, raw, tilt, shapes, own, sd_up = (
+        series[kept] for series in (time, elapsed, raw, tilt, shapes, own, sd_up)
+    )
     # Each tie gives two readings, its mean and its slope, as weights over the epochs.
     both, variance, known = np.zeros((2, len(ties), len(raw))), *np.zeros((2, 2, len(ties)))
     for i, tie in enumerate(ties):
-        rows = slice(*np.searchsorted(store.time, [tie.start, tie.end]))
-        mean = _tapered(store.time[rows], tie)
+        rows = slice(*np.searchsorted(time, [tie.start, tie.end]))
+        mean = _tapered(time[rows], tie)
         slope = mean * (elapsed[rows] - mean @ elapsed[rows]) / (tie.end - tie.start)
         both[:, i, rows], known[0, i] = (mean, slope), tie.value
         variance[:, i] = [weighted_variance(w, interval, noise) for w in (mean, slope)]
-        height_sd = np.nan_to_num(mean @ store.smoothed.position.sd[rows, 2]) * store.has_imu
+        height_sd = np.nan_to_num(mean @ sd_up[rows]) * store.has_imu
         variance[0, i] += tie.sd**2 + (FREE_AIR_GRADIENT * height_sd) ** 2
     when, upright = both[0] @ elapsed, np.tile(both[0] @ tilt, 2)
     weights, used = both.reshape(2 * len(ties), -1), both.any(axis=(0, 1))
@@ -127,7 +135,8 @@ def fit_bias(
     left = own + np.sum(shares * (shares @ between - 2 * cross), axis=1)
     offset = readings[0]  # taken out, since a gravimeter's bias may be all of gravity
     value = offset + shares @ (readings - offset * level)
-    return Bias(value, np.maximum(left, 0.0), readings[: len(ties)], when + store.time[0])
+    value, left = (np.interp(store.time, time, one) for one in (value, np.maximum(left, 0.0)))
+    return Bias(value, left, readings[: len(ties)], when + store.time[0])
 
 
 def bias_shapes(store: StateStore) -> Array:

@@ -1,22 +1,33 @@
 """Lines, turns, turbulence, and the stretches where gravity deserves less trust."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from ins.store import Gravimeter, StateStore
-from ins.without_imu import parts
 from models import frames
-from models.series import moving_mean, moving_sd, runs, second_difference, typical_interval, widen
+from models.series import (
+    by_rows,
+    moving_mean,
+    moving_sd,
+    parts,
+    runs,
+    second_difference,
+    typical_interval,
+    widen,
+)
 from models.types import Array
 from models.units import DEGREE, MGAL
 
 MOVING = 0.5  # m/s; a slower vehicle counts as parked
 _TURN = 30 * DEGREE  # per filter length
+_ONE_COURSE = 45 * DEGREE  # a pass keeps so near its mean course
 _LINE_SPEED = 0.6  # of the survey speed; slower stretches are taxiing, take-off or landing
 _CLIMB = 0.03  # rise over run
 _HILL = 400.0  # s; a climb that is undone within this time follows the terrain
 _RMS_G_WINDOW = 50.0  # s, by the definition of the index
+_CONSTANT = 1e-6  # m; heights that vary by less were given as one
 POOR_FIX = 8.0  # times the typical noise, which a sigma four times the typical counts as
 LARGE_JUMP = 0.02  # m/s
 LARGE_STEP = 0.12  # m; smaller steps of the fixes are everyday changes of the satellites in view
@@ -76,6 +87,13 @@ def rms_g(time: Array, height: Array) -> Array:
     return np.interp(time, seconds, moving_sd(acceleration, half))
 
 
+def _felt_rms_g(time: Array, force: Array) -> Array:
+    """Return the same from a gravimeter's force, for a track without heights."""
+    known = np.isfinite(force)
+    half = max(round(_RMS_G_WINDOW / 2 / typical_interval(time)), 1)
+    return np.interp(time, time[known], moving_sd(force[known], half))
+
+
 def _changes_of_level(time: Array, slope: Array, under_way: Array, period: float) -> Array:
     """Return true in the climb-out, the descent and other lasting climbs, but not over hills."""
     change = np.zeros(len(time), bool)
@@ -88,10 +106,25 @@ def _changes_of_level(time: Array, slope: Array, under_way: Array, period: float
     return change
 
 
+def _level_velocity(velocity: Array, lat: Array, lon: Array) -> Array:
+    """Return the horizontal velocity in the Earth frame, where a line over a pole is straight."""
+    return frames.rotate(frames.local_frame(lat, lon), velocity * [1, 1, 0])
+
+
+def is_one_pass(store: StateStore) -> bool:
+    """Tell whether the whole track is under way and roughly on one course."""
+    level = by_rows(_level_velocity, store.smoothed.velocity.value, *store.geodetic[:2])
+    level = moving_mean(level, round(_RMS_G_WINDOW / 2 / typical_interval(store.time)))
+    speed, mean = np.linalg.norm(level, axis=1), level.mean(axis=0)
+    ahead = level @ mean > np.cos(_ONE_COURSE) * speed * np.linalg.norm(mean)
+    return bool(np.all(ahead & (speed > max(_LINE_SPEED * survey_speed(store), MOVING))))
+
+
 def _straight_and_turning(store: StateStore, part: slice, period: float) -> tuple[Array, Array]:
     time, velocity = store.time[part], store.smoothed.velocity.value[part]
     half = max(round(period / 8 / typical_interval(time)), 1)
-    level = moving_mean(frames.rotate(store.mat_en[part], velocity * [1, 1, 0]), half)
+    lat, lon, _ = store.geodetic
+    level = moving_mean(by_rows(_level_velocity, velocity, lat[part], lon[part]), half)
     speed = np.linalg.norm(level, axis=1)
     ahead = moving_mean(level / np.maximum(speed, MOVING)[:, None], half // 2)
     turning = (
@@ -114,11 +147,12 @@ def _given_lines(meter: Gravimeter) -> Array:
 def find_lines(store: StateStore, period: float) -> tuple[Array, Array]:
     """Return each epoch's line number or 0, and whether it is in a turn."""
     line, turn = np.zeros(len(store.time), int), np.zeros(len(store.time), bool)
+    numbers = itertools.count(1)
     for part in parts(store.time):
         straight, turn[part] = _straight_and_turning(store, part, period)
         for start, stop in runs(straight) + part.start:
             if store.time[stop - 1] - store.time[start] >= period:
-                line[start:stop] = line.max() + 1
+                line[start:stop] = next(numbers)
     meter = store.gravimeter
     return _given_lines(meter) if meter and meter.line_names else line, turn
 
@@ -169,6 +203,8 @@ def assess(store: StateStore, period: float) -> Quality:
     known = np.isfinite(meter.force) if meter else edge.copy()
     for part in parts(time):
         turbulence[part] = rms_g(time[part], store.geodetic[2][part])
+        if meter and np.ptp(store.geodetic[2][part]) < _CONSTANT and known[part].any():
+            turbulence[part] = _felt_rms_g(time[part], meter.force[part])
         if len(span := time[part][known[part]]):
             edge[part] = (time[part] < span[0] + period) | (time[part] > span[-1] - period)
     return Quality(line=line, rms_g=turbulence, turn=turn, gap=_gaps(store, period), edge=edge)

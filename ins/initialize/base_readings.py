@@ -41,7 +41,9 @@ def settle_ties(
             )
         value = tie.value
         if tie.absolute:
-            value -= float(np.linalg.norm(ellipsoid.normal_gravity(centre)))
+            value -= float(
+                np.median(np.linalg.norm(ellipsoid.normal_gravity(position[rows]), axis=1))
+            )
         if abs(value) > _LARGEST_DISTURBANCE:
             raise InputError(
                 f"{name}: is {value / MGAL:.0f} mGal from normal gravity: absolute gravity is "

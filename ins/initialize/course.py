@@ -33,19 +33,27 @@ def still_epochs(time: Array, at_rest: Array, ties: tuple[Tie, ...]) -> Array:
     )
 
 
-def survey_course(recording: Recording, states: Array, still: Array, settings: Settings) -> Course:
-    """Return the course along smoothed `states`. No way is made good where it is `still`."""
-    time, position = recording.time, states[:, :3]
-    half = round(_SWELL / typical_interval(time))
-    velocity = moving_mean(vectors(states, layout.VELOCITY), half)
-    duration = recording.steps[:, layout.STEP_DURATION]
+def way_made_good(
+    velocity: Array, interval: float, duration: Array | float, still: Array | bool = False
+) -> tuple[Array, Array]:
+    """Return the distance and the bend, in m and rad, of steps that last `duration` seconds."""
+    half = round(_SWELL / interval)
+    velocity = moving_mean(velocity, half)
     distance = np.where(still, 0.0, np.linalg.norm(velocity, axis=1)) * duration
     ahead = velocity / np.maximum(np.linalg.norm(velocity, axis=1), 1.0)[:, None]
     bend = np.linalg.norm(moving_mean(np.cross(ahead, np.roll(ahead, 1, axis=0)), 2 * half), axis=1)
+    return distance, np.clip(bend - _WOBBLE * duration, 0.0, distance / _TIGHTEST)
+
+
+def survey_course(recording: Recording, states: Array, still: Array, settings: Settings) -> Course:
+    """Return the course along smoothed `states`. No way is made good where it is `still`."""
+    time, position, velocity = recording.time, states[:, :3], vectors(states, layout.VELOCITY)
+    duration = recording.steps[:, layout.STEP_DURATION]
+    distance, bend = way_made_good(velocity, typical_interval(time), duration, still)
     return replace(
         course_along(position, settings.ellipsoid),
         distance=distance,
-        bend=np.clip(bend - _WOBBLE * duration, 0.0, distance / _TIGHTEST),
+        bend=bend,
         tide=gravity_tide(settings.gps_week, time, position) if settings.tides else 0.0,
         temperature=recording.temperature,
     )

@@ -13,7 +13,8 @@ from ins.kalman.measurements import gather_measurements
 from ins.kalman.passes import Filtered
 from ins.kalman.state_space import Course, ErrorModel, Problem, Start, pose
 from ins.noise.displacement import Displacement, displacement_of
-from ins.noise.vertical_fit import TYPICAL_FIELD, VerticalFit
+from ins.noise.vertical_channel import TYPICAL_FIELD
+from ins.noise.vertical_fit import VerticalFit
 from ins.sensor.known_errors import magnetic_error, without_errors
 from ins.strapdown.preintegration import Recording, vectors
 from models import frames

@@ -1,6 +1,6 @@
 """A small linear filter and disturbance smoother for one axis: cheap enough to fit noise with.
 
-See Durbin and Koopman (2012), sections 4.5 and 7.3.3.
+See Durbin and Koopman (2012), sections 4.4, 4.5 and 7.3.3.
 """
 
 import math
@@ -30,8 +30,15 @@ def _multiply_twice(mat: Array, square: Array, work: Array) -> None:
 
 
 @kernel
-def smooth_noises(
-    mat_f: Array, mat_g: Array, measured: Array, sd: Array, start: Array, out: Array
+def smooth_channel(
+    mat_f: Array,
+    mat_g: Array,
+    measured: Array,
+    sd: Array,
+    start: Array,
+    out: Array,
+    shown: Array,
+    states: Array,
 ) -> float:
     """Return the negative log-likelihood of `measured`, and write what it tells of each noise.
 
@@ -40,15 +47,18 @@ def smooth_noises(
     mat_f : (n, k, k) the transition to each epoch.
     mat_g : (n, d, k) what each of d unit white noises adds to the state there.
     measured, sd : (n,) the measurements of the first state, and the sigma of their white noise.
+        NaN is no measurement.
     start : (k, k) the covariance before the first epoch.
     out : (2, n, d), or empty to skip the smoother. It gets each smoothed noise and the variance of
         that estimate. The square of the first less the second is the derivative of the
         log-likelihood by the logarithm of that noise's size.
+    shown : (s, k) the weights of s sums of states; s may be 0.
+    states : (2, n, s) gets those sums, smoothed, and their variances.
     """
     count, drivers, size = mat_g.shape
     x, moved, mat_p, work = np.zeros(size), np.zeros(size), start.copy(), np.zeros((size, size))
     gains, scaled, precision = np.zeros((count, size)), np.zeros(count), np.zeros(count)
-    cost = 0.0
+    cost, with_states = 0.0, np.zeros((count, len(shown), size))  # the sums' covariances
     for k in range(count):
         _multiply_twice(mat_f[k], mat_p, work)
         for d in range(drivers):
@@ -62,9 +72,17 @@ def smooth_noises(
             moved[i], gain[i] = 0.0, (mat_p[i, 0] + mat_p[0, i]) / 2
             for j in range(size):
                 moved[i] += mat_f[k, i, j] * x[j]
+        for s in range(len(shown)):
+            states[0, k, s] = states[1, k, s] = 0.0
+            for i in range(size):
+                for j in range(size):
+                    with_states[k, s, i] += shown[s, j] * (mat_p[i, j] + mat_p[j, i]) / 2
+                states[0, k, s] += shown[s, i] * moved[i]
+                states[1, k, s] += shown[s, i] * with_states[k, s, i]
         innovation, variance = measured[k] - moved[0], gain[0] + sd[k] ** 2
-        scaled[k], precision[k] = innovation / variance, 1 / variance
-        cost += (math.log(variance) + innovation * scaled[k]) / 2
+        if not math.isnan(innovation):
+            scaled[k], precision[k] = innovation / variance, 1 / variance
+            cost += (math.log(variance) + innovation * scaled[k]) / 2
         for i in range(size):
             x[i] = moved[i] + gain[i] * scaled[k]
             for j in range(size):
@@ -87,6 +105,11 @@ def smooth_noises(
             mat_n[i, 0] -= moved[i]
         x[0] += noise
         mat_n[0, 0] += information
+        for s in range(len(shown)):
+            for i in range(size):
+                states[0, k, s] += with_states[k, s, i] * x[i]
+                for j in range(size):
+                    states[1, k, s] -= with_states[k, s, i] * mat_n[i, j] * with_states[k, s, j]
         for d in range(drivers):
             noise = information = 0.0
             for i in range(size):
@@ -103,3 +126,11 @@ def smooth_noises(
                 vec_r[i] += back[i, j] * x[j]
         _multiply_twice(back, mat_n, work)
     return cost
+
+
+def smooth_noises(
+    mat_f: Array, mat_g: Array, measured: Array, sd: Array, start: Array, out: Array
+) -> float:
+    """Call `smooth_channel` for no states."""
+    nothing = np.empty((0, len(start))), np.empty((2, len(measured), 0))
+    return smooth_channel(mat_f, mat_g, measured, sd, start, out, *nothing)

@@ -38,9 +38,14 @@ _GUST = 10  # seconds to either side over which the local scatter is taken
 _CHANCE, _CERTAIN = 1.3, 2.2  # local over typical scatter: up to the first it may be chance
 
 
+def real_scatter(local: Array) -> Array:
+    """Return the local over the typical scatter, less what may be chance: 1 or more."""
+    return np.asarray(1 + (local - 1) * np.clip((local - _CHANCE) / (_CERTAIN - _CHANCE), 0.0, 1.0))
+
+
 @dataclass(frozen=True)
 class Displacement:
-    """Per epoch, north, east and down.
+    """Per epoch, north, east and down; or for a gravimeter, with one column in place of three.
 
     Attributes
     ----------
@@ -105,8 +110,7 @@ class Displacement:
         """Return (n, 3) the scatter around each epoch over the typical one: 1 or more."""
         time, third = self.third_differences()
         local = 1.4826 * moving_mean(moving_median(np.abs(third), _GUST), _GUST) / self.scatter()
-        real = np.clip((local - _CHANCE) / (_CERTAIN - _CHANCE), 0.0, 1.0)
-        return interpolate(self.time, time, 1 + (local - 1) * real)
+        return interpolate(self.time, time, real_scatter(local))
 
     def without_fast_misfit(self) -> "Displacement | None":
         """Take out the misfit at periods under `FAST`, or return None unless it is plainly there.
@@ -125,8 +129,8 @@ class Displacement:
         padded = np.pad(replace(self, known=known).bridged, ((lags[-1],) * 2, (0, 0)), "symmetric")
         slow = np.column_stack([np.convolve(x, weights / weights.sum(), "valid") for x in padded.T])
         rest = replace(self, misfit=np.where(known[:, None], slow, self.misfit), known=known)
-        left = rest.scatter(FAST / 2)[2]
-        return rest if _LEAST_WHITE < left < _CANCELS * self.scatter()[2] else None
+        left = rest.scatter(FAST / 2)[-1]
+        return rest if _LEAST_WHITE < left < _CANCELS * self.scatter()[-1] else None
 
     def is_smooth(self) -> bool:
         """Tell whether nearly all fixes are good to centimetres."""

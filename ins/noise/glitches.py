@@ -52,12 +52,13 @@ def _step_estimates(displacement: Displacement, white: Array, vrw: float) -> tup
     dt, count = np.diff(time, prepend=time[0] - 1), len(time)
     mat_f = np.tile(np.eye(3), (count, 1, 1))
     mat_f[:, 0, 1], mat_f[:, 1, 2], mat_f[:, 0, 2] = dt, dt, dt**2 / 2
-    mat_g, out = np.zeros((count, 3, 3)), np.zeros((3, 2, count, 3))
+    mat_g, out = np.zeros((count, 3, 3)), np.zeros((len(white), 2, count, 3))
     mat_g[:, 1, 1] = np.sqrt(
         displacement.since_last(time, displacement.push_variance) + vrw**2 * dt
     )
     mat_g[:, 1, 0], mat_g[:, 2, 2] = mat_g[:, 1, 1] * dt / 2, _JERK * np.sqrt(dt)
-    known, walks = displacement.since_last(time, displacement.step_variance), np.zeros((3, count))
+    known = displacement.since_last(time, displacement.step_variance)
+    walks = np.zeros((len(white), count))
     for axis, sd in enumerate((white * relative_sd).T.copy()):
         walks[axis] = mat_g[:, 0, 0] = np.sqrt((_WALK * sd) ** 2 * dt + known)
         series, start = value[:, axis] - value[0, axis], np.diag([1.0, 1.0, 1e-3])
@@ -68,22 +69,20 @@ def _step_estimates(displacement: Displacement, white: Array, vrw: float) -> tup
     return time, size, sd * np.maximum(robust_sd(size / sd), 0.5)
 
 
-def find_steps(displacement: Displacement, white: Array, vrw: float) -> Array:
+def find_steps(
+    displacement: Displacement, white: Array, vrw: float, least: float = _STEP_SIGMAS
+) -> Array:
     """Return the variance, by epoch, of lasting steps in the fixes that are not yet known.
 
     The disturbance smoother gives the size of a step at each second, if there were one. Where that
-    stands out, the variance is shared among the seconds by their likelihood.
+    stands out by `least` sigmas, the variance is shared among the seconds by their likelihood.
     """
     time, size, sd = _step_estimates(displacement, white, vrw)
     variance, square = np.zeros(len(displacement.time)), np.sum((size / sd) ** 2, axis=1)
     sigmas, hours = np.abs(size / sd).max(axis=1), (time[-1] - time[0]) / HOUR
-    plain = len(runs(widen(sigmas > _STEP_SIGMAS, _NEAR))) + len(
-        runs(displacement.step_variance > 0)
-    )
+    plain = len(runs(widen(sigmas > least, _NEAR))) + len(runs(displacement.step_variance > 0))
     # Where steps are common, a doubtful one is that much likelier to be real.
-    peaks = np.flatnonzero(
-        sigmas**2 > _STEP_SIGMAS**2 - 2 * np.log(max(plain / max(hours, 0.25), 1))
-    )
+    peaks = np.flatnonzero(sigmas**2 > least**2 - 2 * np.log(max(plain / max(hours, 0.25), 1)))
     # A step lies between the middles of two groups of fixes.
     edges = np.searchsorted(displacement.time, time + 1e-6)
     for peak in peaks[np.argsort(-square[peaks])]:

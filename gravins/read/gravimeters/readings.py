@@ -11,6 +11,8 @@ from models.types import Array
 MONITORS = ("vcc", "ve", "al", "ax", "ve2", "ax2", "xacc2", "lacc2")
 """The channels on which cross-coupling is regressed."""
 
+_NO_HEIGHTS = "has no heights: give [gnss], or name the ellipsoidal one under [gravimeter.columns]"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Readings:
@@ -44,6 +46,7 @@ class Readings:
             week=week,
             time=self.time,
             position=position,
+            no_heights="" if "height_m" in channels else f"{self.source}: {_NO_HEIGHTS}",
         )
 
     def take(self, rows: Array) -> "Readings":

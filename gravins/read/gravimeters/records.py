@@ -1,11 +1,13 @@
 """Meters that write one record to a line: ZLS, DgS AT1A and AT1M, and Bell BGM-3.
 
 Each parser takes a line without its logger's stamp, and raises ValueError for another format's.
-It returns the meter's own time, in seconds since the start of GPS time, if the record has one.
+It returns the meter's own time, in seconds since the start of GPS time, if the record has one,
+and "fault" if its status says that it measures no gravity.
 """
 
 import itertools
 import re
+from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,12 +22,14 @@ from gravins.read.positions.fixes import day_number
 from gravins.read.positions.logger import split_stamp
 from models import gpstime
 from models.errors import InputError
+from models.types import Array
 from models.units import DAY, WEEK
 
 Record = dict[str, Any]
 
 _ZLS_EDGES = list(itertools.pairwise(np.cumsum([0, 10, 4, 3, 2, 2, 2, 8, 8, 7, *[8] * 10])))
 _ZLS_NAMES = ("spring_tension", "cross_coupling", "beam", "vcc", "al", "ax", "ve2", "ax2")
+_CLAMPED, _FEEDBACK = 1, 8  # bits of the status word of DgS meters
 _BELL = re.compile(r"(?:BGM3\s+)?\d\d:(\d{6}) (\d\d)\W*")
 
 
@@ -38,6 +42,11 @@ def _time(
 def _place(lat: float, lon: float) -> Record:
     """These meters write zeros when they have no position."""
     return {"lat_deg": lat, "lon_deg": lon} if (lat or lon) and abs(lat) <= 90 else {}
+
+
+def _dgs_fault(status: float) -> Record:
+    """A DgS sensor measures gravity only while it is unclamped and its feedback is on."""
+    return {"fault": int(status) & (_CLAMPED | _FEEDBACK) != _FEEDBACK}
 
 
 def _zls(line: str) -> Record:
@@ -53,7 +62,8 @@ def _at1a(line: str) -> Record:
     reading, long, cross, *_, week, second = cells = [float(cell) for cell in line.split(",")]
     if len(cells) != 10 or week % 1 or not 1000 < week < 5000:
         raise ValueError
-    return {"time": week * WEEK + second, "reading": reading, "long": long, "cross": cross}
+    record = {"time": week * WEEK + second, "reading": reading, "long": long, "cross": cross}
+    return record | _dgs_fault(cells[5])
 
 
 def _at1m_laptop(line: str) -> Record:
@@ -62,7 +72,7 @@ def _at1m_laptop(line: str) -> Record:
         raise ValueError
     names = {"reading": 1, "long": 2, "cross": 3, "ve": 10, "vcc": 11, "al": 12, "ax": 13}
     record = {name: cells[column] for name, column in names.items()}
-    return record | _place(*cells[14:16]) | {"time": _time(*cells[19:25])}
+    return record | _place(*cells[14:16]) | {"time": _time(*cells[19:25])} | _dgs_fault(cells[6])
 
 
 def _at1m_serial(line: str) -> Record:
@@ -71,13 +81,13 @@ def _at1m_serial(line: str) -> Record:
         raise ValueError
     names = {"counts": 0, "long": 1, "cross": 2, "vcc": 7, "ve": 8, "al": 9, "ax": 10}
     record = {name: float(cells[column]) for name, column in names.items()}
-    return record | _place(float(cells[13]), float(cells[14]))
+    return record | _place(float(cells[13]), float(cells[14])) | _dgs_fault(float(cells[11]))
 
 
 def _bell(line: str) -> Record:
     if not (found := _BELL.fullmatch(line)):
         raise ValueError
-    return {"counts": float(found[1]) if found[2] == "00" else np.nan}
+    return {"counts": float(found[1]), "fault": found[2] != "00"}
 
 
 def _bell_rgs(line: str) -> Record:
@@ -125,26 +135,34 @@ def recognise(head: list[str]) -> Format | None:
     return None
 
 
-def read(path: Path, format_: Format, system: str | None, week: int, notes: Notes) -> Readings:
-    numbers, damaged, columns = list[int](), list[int](), dict[str, dict[int, Any]]()
+def _columns(path: Path, format_: Format) -> tuple[Array, dict[str, Array], list[int]]:
+    """Return the records' line numbers, their values by name, and the lines that are damaged."""
+    numbers, damaged, columns = array("q"), list[int](), dict[str, Any]()
     for number, line in text_files.lines(path):
         if record := _has_data(line) and format_.record(line):
-            for name, value in record.items():
-                columns.setdefault(name, {})[len(numbers)] = value
+            for name in record.keys() - columns.keys():
+                columns[name] = ([""] if name == "line" else array("d", [np.nan])) * len(numbers)
+            for name, values in columns.items():
+                values.append(record.get(name, np.nan))
             numbers.append(number)
         elif _has_data(line):
             damaged.append(number)
-    if "time" not in columns:
+    arrays = {n: np.array(columns[n], object if n == "line" else float) for n in sorted(columns)}
+    return np.array(numbers), arrays, damaged
+
+
+def read(path: Path, format_: Format, system: str | None, week: int, notes: Notes) -> Readings:
+    numbers, channels, damaged = _columns(path, format_)
+    if "time" not in channels:
         raise InputError(f"{path}: is {format_.name}, but its lines have no logger's date and time")
-    channels = {}
-    for name, values in columns.items():
-        channels[name] = np.full(len(numbers), np.nan, object if name == "line" else float)
-        channels[name][list(values)] = list(values.values())
     logged, time = channels.pop("logged", None) is not None, channels.pop("time") - week * WEEK
     if system == "utc" or (system is None and (format_.utc or logged)):
         time = gpstime.from_utc(time, week)
-    readings = Readings(
-        source=str(path), line=np.array(numbers), time=time, channels=channels, logged=logged
-    )
+    fault = channels.pop("fault", np.zeros(len(time))) > 0
+    for name in channels.keys() & {"reading", "counts"}:
+        channels[name][fault] = np.nan
+    readings = Readings(source=str(path), line=numbers, time=time, channels=channels, logged=logged)
     notes.count(readings, f"lines that are no {format_.name} record were left out", damaged)
+    what = "readings whose status reports a fault, a clamp or no feedback were left out"
+    notes.count(readings, what, numbers[fault])
     return readings

@@ -20,8 +20,7 @@ def is_rinex(path: Path) -> bool:
     return b"RINEX VERS" in start or start.startswith(text_files.UNIX_COMPRESS)
 
 
-def read_positions(path: Path, gnss: Gnss, week: int | None, notes: Notes) -> Fixes:
-    """Read one file. `week` serves where the file tells none. Given columns mean a plain table."""
+def _read(path: Path, gnss: Gnss, week: int | None, notes: Notes) -> Fixes:
     if is_rinex(path):
         raise InputError(f"{path}: is RINEX, not positions: `gravins gnss position` makes those")
     if not gnss.columns.model_fields_set and not is_parquet(path):
@@ -32,3 +31,13 @@ def read_positions(path: Path, gnss: Gnss, week: int | None, notes: Notes) -> Fi
                 return fixes
     table = open_table(path, (*plain.KNOWN_NAMES, *gnss.columns.names()), notes)
     return plain.read_plain(table, gnss, week, notes)
+
+
+def read_positions(
+    path: Path, gnss: Gnss, week: int | None, notes: Notes, *, need_heights: bool = True
+) -> Fixes:
+    """Read one file. `week` serves where the file tells none. Given columns mean a plain table."""
+    fixes = _read(path, gnss, week, notes)
+    if need_heights and fixes.no_heights:
+        raise InputError(fixes.no_heights)
+    return fixes

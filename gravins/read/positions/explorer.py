@@ -117,10 +117,8 @@ def read(request: Request) -> Fixes:
     elif clock == "utctime" and not of_day:  # the week turns 18 s before UTC's seconds do
         days[:], second = days[0], gpstime.unwrap(second)
     position, groups = table[:, 2:5], iter(table[:, 5:].reshape(len(table), -1, 3).swapaxes(0, 1))
-    if height == "h-msl":
-        position[:, 2] = fixes.above_ellipsoid(position[:, 2], request.gnss, str(path))
     sd = next(groups) / ([2**0.5, 2**0.5, 1] if "sdhoriz" in sigmas else 1) if sigmas else None
-    return request.fixes(
+    found = request.fixes(
         line,
         days,
         second,
@@ -131,3 +129,5 @@ def read(request: Request) -> Fixes:
         velocity=next(groups) * [1, 1, -1] if _VELOCITY in extras else None,
         velocity_sd=next(groups, None) if _VELOCITY in extras else None,
     )
+    at_sea = height == "h-msl"
+    return fixes.above_ellipsoid(found, request.gnss) if at_sea else found

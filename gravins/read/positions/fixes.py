@@ -1,8 +1,9 @@
 """What every reader of positions returns, and what they share."""
 
 import datetime
+import functools
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,8 @@ class Fixes:
 
     `time` counts from the start of `week`. `position` is latitude and longitude in degrees and
     ellipsoidal height. Sigmas are one-sigma, and they and `velocity` are north, east and down.
-    `absolute` is false if the file does not tell its week.
+    `absolute` is false if the file does not tell its week. `no_heights` is the message for whoever
+    needs heights, if those in `position` are above sea level, or zeros for want of any.
     """
 
     source: str
@@ -36,16 +38,19 @@ class Fixes:
     velocity_sd: Array | None = None
     absolute: bool = True
     row_word: str = "line"
+    no_heights: str = ""
 
 
-def above_ellipsoid(height: Array, gnss: Gnss, source: str) -> Array:
-    """Return ellipsoidal heights for heights above sea level."""
+def above_ellipsoid(fixes: Fixes, gnss: Gnss, where: str = "", rows: Array | bool = True) -> Fixes:
+    """Return the fixes with the geoid's height added in `rows`, which are above sea level."""
     if gnss.geoid_height_m is None:
-        raise InputError(
-            f"{source}: its heights are above sea level, not the ellipsoid, and 30 m of difference "
-            "is 9 mGal. Export ellipsoidal heights or, for a small area, give geoid_height_m"
+        return replace(
+            fixes,
+            no_heights=f"{where or fixes.source}: its heights are above sea level, not the "
+            "ellipsoid, and 30 m of difference is 9 mGal. Export ellipsoidal heights or, for a "
+            "small area, give geoid_height_m",
         )
-    return np.asarray(height + gnss.geoid_height_m)
+    return replace(fixes, position=fixes.position + np.outer(rows, [0, 0, gnss.geoid_height_m]))
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,7 @@ class Request:
         return Fixes(source=str(self.path), line=line, week=week, time=time, **values)
 
 
+@functools.lru_cache(maxsize=64)
 def day_number(year: int | str, month: int | str, day: int | str) -> int:
     """Return the days since the start of GPS time."""
     return (datetime.date(int(year), int(month), int(day)) - datetime.date(1980, 1, 6)).days

@@ -1,6 +1,9 @@
 """Positions as a plain table: time, lat_deg, lon_deg, height_m, maybe sigmas and velocity."""
 
 import re
+from dataclasses import replace
+
+import numpy as np
 
 from gravins.checks.notes import Notes
 from gravins.job.keys import Gnss
@@ -12,8 +15,8 @@ from models.errors import InputError
 from models.units import DEGREE
 
 POSITION = {
-    "lat_deg": ("lat", "latitude", "latitude_deg"),
-    "lon_deg": ("lon", "long", "longitude", "longitude_deg"),
+    "lat_deg": ("lat", "latitude", "latitude_deg", "ship_latitude"),
+    "lon_deg": ("lon", "long", "longitude", "longitude_deg", "ship_longitude"),
     "height_m": ("h_ell", "ellipsoidal_height", "ellipsoid_height", "ell_ht", "height", "h"),
 }
 SD = ("sd_north_m", "sd_east_m", "sd_up_m")
@@ -31,9 +34,18 @@ KNOWN_NAMES = (
     *(name for names in POSITION.values() for name in names),
 )
 
-_SEA_LEVEL = ("h_msl", "msl", "height_msl", "height_msl_m", "orthometric_height", "ortho_ht")
+_SEA_LEVEL = (
+    "h_msl",
+    "msl",
+    "height_msl",
+    "height_msl_m",
+    "orthometric_height",
+    "ortho_ht",
+    "antenna_height",
+)
 _SEA_WORDS = re.compile(r"sea.level|\bmsl\b|orthometric", re.IGNORECASE)
 _EITHER_LEVEL = ("alt", "alt_m", "altitude", "altitude_m", "elevation", "elevation_m")
+_HINT = "; name it under [gnss.columns]"
 _LENGTHS = {"m": 1.0, "meters": 1.0, "metres": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
 _ANGLES = {"deg": 1.0, "°": 1.0, "degrees": 1.0, "dd": 1.0, "rad": 1 / DEGREE}
 _SPEEDS = {"m/s": 1.0, "km/h": 1 / 3.6}
@@ -42,14 +54,13 @@ _SPEEDS = {"m/s": 1.0, "km/h": 1 / 3.6}
 def _columns(table: Table, gnss: Gnss, notes: Notes) -> dict[str, int]:
     keys = (*POSITION, *SD, *VELOCITY, *VELOCITY_SD)
     if not table.names and not any(getattr(gnss.columns, key) for key in keys):
-        if table.width not in (4, 7):
+        if table.width not in (3, 4, 7):
             raise InputError(
                 f"{table.source}: has {table.width} columns and no header: number them under "
                 "[gnss.columns], or order them time, latitude, longitude, height, 3 sigmas"
             )
-        notes.add(
-            f"{table.source}: has no header; read as time, latitude, longitude, ellipsoidal height"
-        )
+        height = ", ellipsoidal height" * (table.width > 3)
+        notes.add(f"{table.source}: has no header; read as time, latitude, longitude{height}")
         return {key: i for i, key in enumerate(keys[: table.width - 1], 1)}
     names = POSITION | _OTHER_NAMES
     found = {
@@ -60,12 +71,11 @@ def _columns(table: Table, gnss: Gnss, notes: Notes) -> dict[str, int]:
         found["height_m"] = table.find(
             *_SEA_LEVEL, *_EITHER_LEVEL * (gnss.geoid_height_m is not None)
         )
-    hint = "; name it under [gnss.columns]"
     for group in (POSITION, SD, VELOCITY, VELOCITY_SD):
         if group is POSITION or any(found[key] is not None for key in group):
             for key in group:
-                if found[key] is None:
-                    table.require(key, hint=hint + " if it is ellipsoidal" * (key == "height_m"))
+                if found[key] is None and key != "height_m":
+                    table.require(key, hint=_HINT)
     return {key: column for key, column in found.items() if column is not None}
 
 
@@ -79,13 +89,7 @@ def _unit_value(table: Table, key: str, column: int) -> float:
     return units.get(unit, 1.0)
 
 
-def read_plain(table: Table, gnss: Gnss, week: int | None, notes: Notes) -> Fixes:
-    clock = Clock(table, gnss.columns, week, gnss.time_system, gnss.date)
-    columns = _columns(table, gnss, notes)
-    rows = table.read(clock.columns | columns, clock.texts)
-    for key, column in columns.items():
-        rows.columns[key] = rows[key] * _unit_value(table, key, column)
-    height = columns["height_m"]
+def _above_sea_level(table: Table, height: int, gnss: Gnss) -> bool:
     named = table.names and (
         plain_name(table.names[height]) in _SEA_LEVEL or "msl" in table.unit(height).lower()
     )
@@ -94,13 +98,23 @@ def read_plain(table: Table, gnss: Gnss, week: int | None, notes: Notes) -> Fixe
         and "ellips" not in table.title.lower()
         and not gnss.columns.height_m
     )
-    if named or titled or gnss.geoid_height_m is not None:
-        rows.columns["height_m"] = above_ellipsoid(rows["height_m"], gnss, table.source)
+    return bool(named or titled or gnss.geoid_height_m is not None)
+
+
+def read_plain(table: Table, gnss: Gnss, week: int | None, notes: Notes) -> Fixes:
+    clock = Clock(table, gnss.columns, week, gnss.time_system, gnss.date)
+    columns = _columns(table, gnss, notes)
+    rows = table.read(clock.columns | columns, clock.texts)
+    for key, column in columns.items():
+        rows.columns[key] = rows[key] * _unit_value(table, key, column)
+    has_heights = "height_m" in columns and np.isfinite(rows["height_m"]).any()
+    if not has_heights:
+        rows.columns["height_m"] = np.zeros(len(rows.line))
     time = clock.seconds(rows)
     sd, velocity, velocity_sd = (
         rows.stack(group) if group[0] in columns else None for group in (SD, VELOCITY, VELOCITY_SD)
     )
-    return Fixes(
+    fixes = Fixes(
         source=table.source,
         row_word=table.row_word,
         line=rows.line,
@@ -112,3 +126,9 @@ def read_plain(table: Table, gnss: Gnss, week: int | None, notes: Notes) -> Fixe
         velocity_sd=velocity_sd,
         absolute=clock.absolute,
     )
+    if not has_heights:
+        absent = table.missing("height_m", f"{_HINT} if it is ellipsoidal")
+        empty = f"{table.source}: its column of heights is empty"
+        return replace(fixes, no_heights=empty if "height_m" in columns else absent)
+    at_sea = _above_sea_level(table, columns["height_m"], gnss)
+    return above_ellipsoid(fixes, gnss) if at_sea else fixes

@@ -98,9 +98,7 @@ def read(request: Request) -> Fixes:
         to_local = frames.transpose(frames.local_frame(*np.radians(position[:, :2]).T)) @ mat_e
     elif any("=Tokyo" in row for row in header):
         raise InputError(f"{request.path}: is in the Tokyo datum: write it again in WGS84")
-    elif any("/geodetic" in row for row in header):
-        position[:, 2] = fixes.above_ellipsoid(position[:, 2], request.gnss, str(request.path))
-    return request.fixes(
+    found = request.fixes(
         line,
         table[:, 0],
         table[:, 1] - _JAPAN * (system == "JST"),
@@ -110,3 +108,5 @@ def read(request: Request) -> Fixes:
         velocity=frames.rotate(to_local, table[:, 15:18]) if moving else None,
         velocity_sd=_sigmas(table[:, 18:24], to_local) if moving else None,
     )
+    at_sea = any("/geodetic" in row for row in header) and form not in ("x-ecef", "e-baseline")
+    return fixes.above_ellipsoid(found, request.gnss) if at_sea else found

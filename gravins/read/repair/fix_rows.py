@@ -123,4 +123,5 @@ def mend(files: list[Fixes], notes: Notes) -> Fixes:
     parts = {name: [getattr(fixes, name) for fixes in files] for name in _ARRAYS}
     joined = {n: None if any(a is None for a in p) else np.concatenate(p) for n, p in parts.items()}
     source = " + ".join(fixes.source for fixes in files)
-    return _in_order(replace(first, source=source, **joined), notes)  # type: ignore[arg-type]
+    first = replace(first, source=source, no_heights=max(fixes.no_heights for fixes in files))
+    return _in_order(replace(first, **joined), notes)  # type: ignore[arg-type]

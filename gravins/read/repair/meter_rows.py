@@ -61,14 +61,23 @@ def mend(files: list[Readings], notes: Notes) -> Readings:
     return replace(joined, time=_even(joined.time)) if jitters else joined
 
 
-def beside(readings: Readings, time: Array) -> Readings:
-    """Move stamps that do not tell their week into that of `time`, and check that they meet it."""
-    if not readings.absolute:
-        weeks = round((np.median(time) - np.median(readings.time)) / WEEK)
-        readings = replace(readings, time=readings.time + weeks * WEEK)
-    if readings.time[0] > time[-1] or readings.time[-1] < time[0]:
+def in_same_week(readings: Readings, time: Array) -> Readings:
+    """Move stamps that do not tell their week into that of `time`."""
+    weeks = 0 if readings.absolute else round((np.median(time) - np.median(readings.time)) / WEEK)
+    return replace(readings, time=readings.time + weeks * WEEK) if weeks else readings
+
+
+def check_overlap(source: str, stamps: Array, time: Array) -> None:
+    """Refuse an instrument whose `stamps` do not meet the positions' `time`."""
+    if stamps[0] > time[-1] or stamps[-1] < time[0]:
         raise InputError(
-            f"{readings.source}: runs from {readings.time[0]:.0f} to {readings.time[-1]:.0f} s, "
+            f"{source}: runs from {stamps[0]:.0f} to {stamps[-1]:.0f} s, "
             f"and the positions from {time[0]:.0f} to {time[-1]:.0f} s: check gps_week and the date"
         )
+
+
+def beside(readings: Readings, time: Array) -> Readings:
+    """Return the readings in the week of `time`, which they must meet."""
+    readings = in_same_week(readings, time)
+    check_overlap(readings.source, readings.time, time)
     return readings

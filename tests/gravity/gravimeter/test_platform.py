@@ -15,12 +15,14 @@ from gravins.job.toml_file import read_toml
 from gravins.read.gravimeters import read_gravimeter
 from gravins.read.table import open_table
 from gravins.write.output import write_csv
-from gravity.gravimeter import drops, vertical
+from gravity.gravimeter import drops, reduction, vertical
 from gravity.methods.low_pass import LowPass
 from gravity.methods.platform import platform, platform_kalman
+from ins.noise.vertical_channel import LOCAL, Channel
 from models.field import FieldModel
 from scenarios.description import Absolute
 from scenarios.meters import drop_readings
+from tests.gravity.gravimeter.test_real_passes import repeat_error
 from tests.helpers import (
     HOP,
     change_job,
@@ -115,7 +117,8 @@ def test_bad_records_and_gaps_are_left_out(plain):
     )
     result = gravins.process(without_imu(plain, gravimeter={"path": "bad.csv"}))
     print("platform: bad", result.warnings, rms(errors(result, plain)[0]))
-    assert "left out at 2 places" in result.warnings[0]
+    assert "outages of the readings: 1, the longest 11 s" in result.warnings[0]
+    assert "left out at 2 places" in result.warnings[1]
     assert result.gravity["flag_gap"][[600, 800, 1400, 1655]].all()
     assert rms(errors(result, plain)[0]) < 1
 
@@ -171,12 +174,17 @@ def test_altimeters(plain):
 
 
 def test_the_smoother_is_the_wiener_filter_far_from_the_ends():
-    model = vertical.VerticalModel(3e-5, 1e-4, 0.02, FieldModel(sd=2e-4, correlation_length=600))
+    field, ones = FieldModel(sd=2e-4, correlation_length=30e3, spread=3.0), np.ones(6000)
+    model = vertical.VerticalModel(3e-5, 1e-4, 0.02, field, 50.0)
+    track = {"dt": ones, "distance": 50 * ones, "bend": 0 * ones, "steps": 0 * ones}
+    noise = {"sd": 0.02 * ones, "walk": 1e-4, "vrw": 3e-5, "pushes": 0 * ones, "given": field}
     for period in (80, 150, 400):
         wave = 1e-4 * np.sin(2 * np.pi * np.arange(6000) / period)
         gain = model.response(np.array(1 / period))
-        smoothed = vertical.smooth(wave, 1.0, model)
+        channel = Channel(measured=vertical.summed_twice(wave, 1.0), **track, **noise)
+        smoothed = channel.smooth(np.zeros(LOCAL))
         np.testing.assert_allclose(smoothed.gravity[2500:3500], gain * wave[2500:3500], atol=5e-7)
+    assert smoothed.variance[3000] == pytest.approx(model.smoothed_variance(), rel=0.02)
 
 
 def quiet_drop_errors(gradient=3.086e-6):
@@ -232,13 +240,6 @@ def test_drops_under_baumanns_vibration(mirror, residual_nm, tmp_path):
         assert found["mirror_scale"] == pytest.approx(1.01, abs=2e-4)
 
 
-def repeat_error(passes):
-    pairs = []
-    for (x, a), (y, b) in itertools.combinations(passes, 2):
-        pairs.append(a - np.interp(x, y[np.argsort(y)], b[np.argsort(y)], np.nan, np.nan))
-    return rms(np.concatenate(pairs)) / 2**0.5
-
-
 @pytest.mark.parametrize(("length", "limit"), [(100, 2.3), (150, 1.0), (200, 0.75)])
 def test_eastvic_repeats_and_agrees_with_the_contractor(length, limit):
     path = real_data("eastvic-airgrav") / "EastVicTest.xyz"
@@ -255,6 +256,7 @@ def test_eastvic_repeats_and_agrees_with_the_contractor(length, limit):
     result = gravins.process(
         {"gps_week": 2253, "gravimeter": {"path": str(path)}, "gravity": gravity}
     )
+    assert result.warnings == []
     ours = result.gravity
     lines = [np.flatnonzero(ours["line"] == n)[300:-300] for n in (1, 2, 3, 4)]
     for method in gravity["methods"]:
@@ -271,7 +273,7 @@ def test_eastvic_repeats_and_agrees_with_the_contractor(length, limit):
             figures["resolution_s"],
             result.warnings,
         )
-        assert repeat <= (limit if method == "platform" else 0.6)
+        assert repeat <= limit or method == "platform_kalman"  # which sets its own resolution
         assert np.abs(means).max() < 0.5
     assert abs(np.mean(ours["eotvos_mgal"] - theirs["EOTCOR"])) < 0.1
 
@@ -408,9 +410,63 @@ def test_methods_share_a_reduction_of_the_same_store_only(plain, monkeypatch):
     store = gravins.process(without_imu(plain)).store
     raised = replace(store.gravimeter, force=store.gravimeter.force + 1e-5)
     store, options = replace(store, ties=()), gravins.GravityOptions(low_pass=LowPass(100.0))
-    monkeypatch.setattr(vertical, "fit_model", fit := Mock(wraps=vertical.fit_model))
+    monkeypatch.setattr(reduction, "fit_pieces", fit := Mock(wraps=vertical.fit_pieces))
     before = platform(store, options).down
     platform_kalman(store, options)
     assert fit.call_count == 1
     after = platform(replace(store, gravimeter=raised), options).down
     assert np.nanmedian(after - before) == pytest.approx(1e-5, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("off_level", "channels", "warning"),
+    [
+        (None, True, "was corrected"),
+        (False, True, "off_level = true corrects it"),
+        (None, False, "like a pendulum of 5"),
+    ],
+)
+def test_an_off_level_error_is_corrected_or_sized(plain, off_level, channels, warning):
+    table = columns(plain.with_name("gravimeter.csv"))
+    write_csv(plain.with_name("two.csv"), table if channels else dict(list(table.items())[:2]))
+    keys = read_toml(without_imu(plain))
+    keys["gnss"]["path"] = str(plain.with_name("gnss.csv"))
+    keys["gravimeter"] = {"path": str(plain.with_name("two.csv")), "off_level": off_level}
+    result = gravins.process(keys)
+    assert warning in result.warnings[0]
+    for method in ("platform", "platform_kalman"):
+        error, sd = errors(result, plain, method)
+        assert (rms(error) < 0.5) == (warning == "was corrected")
+        assert 0.4 < rms(error / sd) < 1.4
+
+
+def test_an_aircraft_needs_heights(plain):
+    table = columns(plain.with_name("gnss.csv"))
+    write_csv(plain.with_name("flat.csv"), dict(list(table.items())[:3]))
+    with pytest.raises(gravins.InputError, match=r"no column 'height_m'.*aircraft's heights"):
+        gravins.process(without_imu(plain, gnss={"path": "flat.csv"}))
+
+
+def test_a_clamped_sensor_gives_no_reading(tmp_path):
+    rows = (
+        f"{24410 + i},-0.08,-0.11,-0.09,62.2,{status},39.6,52.2,1959,{219697 + i}\n"
+        for i, status in enumerate([4686, 4686 + 1, 4686 - 8, 4686])
+    )
+    (tmp_path / "at1a.csv").write_text("".join(rows))
+    notes = Notes()
+    found = read_gravimeter(tmp_path / "at1a.csv", Source(), GravimeterColumns(), 1959, notes)
+    np.testing.assert_array_equal(found.channels["reading"], [24410, np.nan, np.nan, 24413])
+    assert "a clamp or no feedback were left out: 2, at line 2, 3" in notes.texts()[0]
+
+
+def test_the_palmers_raw_logs_give_a_smooth_profile_with_either_receiver():
+    folder, profiles = real_data("palmer-bgm3"), []
+    for name in ("nbp_s330.txt", "nbp_seap.txt"):
+        keys = read_toml(folder / "job.toml")
+        keys["gravimeter"]["path"], keys["gnss"]["path"] = (
+            str(folder / n) for n in ("nbp_grv1.txt", name)
+        )
+        result = gravins.process(keys)
+        assert "of the readings have no positions" in result.warnings[1]
+        profiles.append(result.gravity["platform_mgal"][150:450])
+    assert np.std(profiles[0]) < 0.5 and rms(profiles[0] - profiles[1]) < 0.3

@@ -1,0 +1,1 @@
+"""Navigation from positions alone, for a gravimeter that travels without an IMU."""
