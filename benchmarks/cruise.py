@@ -57,7 +57,9 @@ def simulate():
         rows = zip(t[kept] + UNIX, counts[kept], strict=True)
         log.writelines(f"{stamp:.3f} 04:{count:06.0f} 00\n" for stamp, count in rows)
     with (FOLDER / "nav.log").open("w") as log:
-        for stamp, y, x in zip((t + UNIX).tolist(), lat.tolist(), (lon % 360).tolist(), strict=True):
+        for stamp, y, x in zip(
+            (t + UNIX).tolist(), lat.tolist(), (lon % 360).tolist(), strict=True
+        ):
             x, side = (360 - x, "W") if x > 180 else (x, "E")
             place = f"{y // 1 * 100 + y % 1 * 60:.5f},N,{x // 1 * 100 + x % 1 * 60:011.5f},{side}"
             body = f"GPGGA,{time.strftime('%H%M%S', time.gmtime(stamp))},{place},2,9,1,12.0,M,,M,,"
@@ -65,7 +67,7 @@ def simulate():
     gravity = {"methods": ["platform", "platform_kalman"], "tides": False}
     for kind, meter in (("log", {"scale": 5.0, "bias_mgal": 855000.0}), ("csv", {})):
         job = {"gps_week": 2200, "gnss": {"path": f"nav.{kind}"}, "gravity": gravity}
-        job["gravimeter"] = meter | {"path": f"meter.{kind}"}
+        job["gravimeter"] = meter | {"path": f"meter.{kind}", "drift_sd_mgal_per_day": 0.0}
         (FOLDER / f"{kind}.toml").write_text(tomli_w.dumps(job))
 
 

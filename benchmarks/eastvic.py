@@ -33,7 +33,7 @@ def main(picture=None):
                 each = [real.against_the_contractor([one], method) for one in passes]
                 print(
                     f"{text}: {error:.2f} mGal from the contractor, {ratio:.2f} sigma; a pass has "
-                    f"at most {np.max(each, axis=0).round(2)}; the test line repeats to {repeat:.2f}"
+                    f"at most {np.max(each, axis=0).round(2)}; repeat error {repeat:.2f}"
                 )
                 apart = rms(np.concatenate([one[method] - one["contractor"] for one in line]))
                 text += f": {apart:.2f} mGal from the contractor,"

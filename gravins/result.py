@@ -98,22 +98,24 @@ class Result:
         progress("Writing", 0.0)
         with (
             output.staged(folder, inputs=inputs, stale=stale) as scratch,
-            ThreadPoolExecutor(1) as pool,
+            ThreadPoolExecutor(2) as pool,
         ):
-            data = pool.submit(self._write_data, scratch, self.trajectory)
+            tables = {"trajectory.csv": self.trajectory, "gravity.csv": self.gravity}
+            writing = [
+                pool.submit(output.write_csv, scratch / n, t) for n, t in tables.items() if t
+            ]
+            writing.append(pool.submit(self._write_store, scratch))
             figures = self._write_report(scratch / "report.html", true)
             progress("Writing", 0.5)
-            data.result()
+            for future in writing:
+                future.result()
             files = sorted(path.name for path in scratch.iterdir())
             output.write_json(scratch / "summary.json", self.summary | figures | {"files": files})
         progress("Writing", 1.0)
 
-    def _write_data(self, folder: Path, trajectory: dict[str, Array]) -> None:
+    def _write_store(self, folder: Path) -> None:
         from gravins.write import solution
 
-        output.write_csv(folder / "trajectory.csv", trajectory)
-        if self.gravity:
-            output.write_csv(folder / "gravity.csv", self.gravity)
         solution.save(self.store, folder / "solution.nc")
         if self._sources and self._sources.imu and (formats := self._job.keys.output.imu_rate):
             states = at_imu_rate(self.store, self._sources.imu.chunks())

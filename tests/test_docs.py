@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import tomllib
 
@@ -13,7 +14,7 @@ from gravins.cli import app
 from gravins.job.keys import JobFile
 from gravins.job.toml_file import _keys, validate
 from scenarios.description import Scenario
-from tests.helpers import HOP, ROOT, invoke, write_scenario
+from tests.helpers import HOP, ROOT, invoke, real_data, write_scenario
 
 PAGES = {
     path.name: path.read_text() for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
@@ -26,6 +27,12 @@ def test_a_tutorial_runs(name, tmp_path, monkeypatch):
     """Word for word, but a scenario file of the built-in one's name makes the flight shorter."""
     monkeypatch.chdir(tmp_path)
     write_scenario(tmp_path / "repeat", legs=HOP)
+    if "ship" in name:
+        for log in real_data("palmer-bgm3").glob("*.txt"):
+            shutil.copyfile(log, log.name)
+        (tmp_path / "job.toml").write_text(
+            re.search(r"```toml\n(.*?)```", PAGES[name], re.DOTALL)[1]
+        )
     blocks = re.findall(r"```(sh|python)\n(.*?)```", PAGES[name], re.DOTALL)
     assert len(blocks) >= 3
     for language, code in blocks:

@@ -36,6 +36,7 @@ for command in (
     survey_options.process,
     survey_options.reprocess,
     survey_options.compare,
+    file_options.export,
     survey_options.monitor,
     survey_options.simulate,
     network_options.campaign,

@@ -1,4 +1,4 @@
-"""The commands that look at users' files."""
+"""The commands that look at users' files, or write them."""
 
 import datetime
 from pathlib import Path
@@ -63,3 +63,30 @@ def convert(
     count, warnings = convert_positions(positions, out, gps_week, keys)
     warn(warnings)
     say(f"Wrote {count} fixes to {out}.")
+
+
+def export(
+    results: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that process wrote.")],
+    out: options.OutFile,
+    format_: Annotated[str, typer.Option("--format", metavar="mgd77t|r2r")] = "mgd77t",
+    survey: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The cruise; by default the file's name.")
+    ] = None,
+    interval: Annotated[float, typer.Option(metavar="S", min=0.01, help="Between records.")] = 60,
+    method: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The first by default.")
+    ] = None,
+    geoid_height: Annotated[
+        float | None,
+        typer.Option(
+            metavar="M", min=-120, max=120, help="Makes a disturbance a free-air anomaly."
+        ),
+    ] = None,
+) -> None:
+    """Write a run's results for the marine archives, as MGD77T or as R2R navigation."""
+    from gravins.commands.export import export_results
+
+    count = export_results(
+        results, format_, out, survey or out.stem, interval, method, geoid_height
+    )
+    say(f"Wrote {count} records to {out}.")

@@ -62,6 +62,7 @@ def crossovers(
             )
     if (repeats := summary["repeats"])["pairs"]:
         say(f"Repeat lines: {repeats['pairs']} pairs, RMSE {repeats['rmse_mgal']:.2f} mGal.")
+        say("Smoothing repeats too: quote that with the resolution and an independent result.")
     wrote(out / "crossovers.csv", summary["warnings"])
 
 

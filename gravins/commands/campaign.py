@@ -68,10 +68,25 @@ def _process(job: Path, folder: Path) -> None:
         )
 
 
+def _smoothing(tables: list[GravityTable], method: str) -> dict[str, float]:
+    """Return what repeat errors hide: the resolution, and the difference from the other methods."""
+    periods = [t.figures["methods"][method].get("resolution_s") or np.nan for t in tables]
+    pairs = [
+        (t.columns[f"{method}_mgal"] - t.columns[f"{other}_mgal"])[t.trusted_line > 0]
+        for t in tables
+        for other in t.methods
+        if other != method
+    ]
+    apart = np.concatenate([[], *pairs])
+    return {
+        "resolution_s": float(np.median(periods)),
+        "from_other_methods_mgal": crossovers.precision(apart[np.isfinite(apart)])["rms_mgal"],
+    }
+
+
 def _network(results: dict[str, GravityTable], method: str) -> Network:
-    survey = of_results(
-        {name: table for name, table in results.items() if method in table.methods}, method
-    )
+    results = {name: table for name, table in results.items() if method in table.methods}
+    survey = of_results(results, method)
     found = find_crossovers(survey, Limits())
     by_flight, by_line = (
         level(survey, found, **vars(crossovers.Adjustment(by_flight=by))) for by in (True, False)
@@ -84,6 +99,7 @@ def _network(results: dict[str, GravityTable], method: str) -> Network:
         "repeats": crossovers.repeat_figures(
             find_repeats(survey, crossovers.REPEAT_WIDTH, Limits())
         ),
+        **_smoothing(list(results.values()), method),
     }
     return Network(survey, found, by_line, figures)
 
@@ -129,11 +145,13 @@ def run_campaign(
         raise InputError("\n".join(["every job failed:", *failed.values()]))
     methods = dict.fromkeys(method for table in results.values() for method in table.methods)
     networks = {method: _network(results, method) for method in methods}
+    mixed = len({table.quantity for table in results.values()}) > 1
     summary = {
         "format_version": 1,
         "warnings": [
             f"{name}: {text}" for name, table in results.items() for text in table.warnings
-        ],
+        ]
+        + ["some flights give the free-air anomaly, and others the disturbance"] * mixed,
         "failed": failed,
         "processed": [name for name in tasks if name not in failed],
         "up_to_date": [name for name in named if name not in tasks],

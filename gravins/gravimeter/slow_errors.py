@@ -73,8 +73,8 @@ def _pendulum(look: Inspection, raw: Array, advice: str) -> list[Array]:
         return []
     if size := look.largest(found[1]):
         look.notes.add(
-            f"the platform tilts in manoeuvres, like a pendulum of {found[0]:.0f} s. That off-level "
-            f"error reaches {size / MGAL:.1f} mGal on the lines, and is in the sigmas; {advice}"
+            f"the platform tilts like a pendulum of {found[0]:.0f} s. That off-level error "
+            f"reaches {size / MGAL:.1f} mGal on the lines, and is in the sigmas; {advice}"
         )
     return [found[1]]
 
@@ -106,8 +106,8 @@ def tilt_errors(look: Inspection, raw: Array, correction: Array | None) -> tuple
         )
     if size := look.largest(correction):
         look.notes.add(
-            f"the horizontal accelerometers show an off-level error of up to {size / MGAL:.1f} mGal "
-            "on the lines. It is in the sigmas; gravimeter.off_level = true corrects it"
+            f"the horizontal accelerometers show an off-level error of up to {size / MGAL:.1f} "
+            "mGal on the lines. It is in the sigmas; gravimeter.off_level = true corrects it"
         )
     return False, [correction]
 
@@ -144,7 +144,7 @@ def cross_coupling_errors(
 def eotvos_errors(
     look: Inspection, raw: Array, lag_sd: float, track_name: str
 ) -> tuple[dict[str, float], list[Array]]:
-    """Refuse a track that the readings contradict. Return the check's figures, and what it leaves."""
+    """Refuse a track that the readings contradict. Return figures, and the errors left."""
     term = look.slow(eotvos(look.store))
     errors = [lag_sd * np.gradient(term, STEP)]
     if not look.keys.check_track:
@@ -164,7 +164,7 @@ def eotvos_errors(
     if miss > max(_WRONG_SCALE, _CERTAIN * check.sd):
         errors.append(miss * term)
         look.notes.add(
-            f"the readings' Eotvos steps are {check.ratio:.2f} times the track's. The difference is "
-            "in the sigmas; check gravimeter.scale and the coordinates"
+            f"the readings' Eotvos steps are {check.ratio:.2f} times the track's. The difference "
+            "is in the sigmas; check gravimeter.scale and the coordinates"
         )
     return {"eotvos_step_ratio": check.ratio, "sd_eotvos_step_ratio": check.sd}, errors

@@ -26,6 +26,8 @@ _PRECISION = {
     "repeated lines (km)": ("repeats", "length_km"),
     "their RMSE (mGal)": ("repeats", "rmse_mgal"),
     "their RMSE without the means (mGal)": ("repeats", "rmse_zero_mean_mgal"),
+    "resolution (s)": ("resolution_s",),
+    "rms difference from the other methods (mGal)": ("from_other_methods_mgal",),
 }
 
 
@@ -115,7 +117,9 @@ def campaign_report(
     )
     page.paragraph(
         "RMSE is the rms of the differences over the root of two. Levelled figures include the "
-        "small-sample factors."
+        "small-sample factors. What a method smooths away repeats too, so read these figures with "
+        "its resolution and its difference from the other methods. Those share the recordings: "
+        "only another instrument or ground data are fully independent."
     )
     method, network = next(iter(networks.items()))
     if len(network.survey.order):

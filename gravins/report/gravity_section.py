@@ -18,7 +18,11 @@ def _map(page: Page, table: GravityTable) -> None:
     ax.plot(east, north, color="#999", linewidth=0.6, zorder=1)
     shown = line > 0 if line.any() else np.isfinite(values)
     plots.coloured_points(
-        ax, east[shown], north[shown], values[shown], f"Disturbance, {method} (mGal)"
+        ax,
+        east[shown],
+        north[shown],
+        values[shown],
+        f"{table.quantity.capitalize()}, {method} (mGal)",
     )
     for start, _ in runs(line > 0)[:40]:
         ax.annotate(
@@ -29,9 +33,7 @@ def _map(page: Page, table: GravityTable) -> None:
             fontsize=9,
         )
     plots.label(ax, *labels)
-    page.figure(
-        figure, "The gravity disturbance along the lines, which are numbered at their start."
-    )
+    page.figure(figure, f"The {table.quantity} along the lines, which are numbered at their start.")
 
 
 def _profile(page: Page, table: GravityTable, truth: Array | None) -> None:
@@ -43,7 +45,8 @@ def _profile(page: Page, table: GravityTable, truth: Array | None) -> None:
     figure, axes = plots.panels(3, height=1.6)
     if truth is not None:
         plots.curves(axes[0], x, truth, ["truth"], color="black", linewidth=2.0)
-    for ax, part, title in ((axes[0], "", "Disturbance (mGal)"), (axes[1], "_sd", "Its sd (mGal)")):
+    titles = f"{table.quantity.capitalize()} (mGal)", "Sigma (mGal)"
+    for ax, part, title in zip(axes, ("", "_sd"), titles, strict=False):
         values = np.column_stack([columns[f"{method}{part}_mgal"] for method in table.methods])
         plots.curves(ax, x, values, table.methods)
         plots.label(ax, y=title)
@@ -55,7 +58,7 @@ def _profile(page: Page, table: GravityTable, truth: Array | None) -> None:
         plots.shade(ax, x, columns["flag_gap"] > 0, "#f8d9c4")
     page.figure(
         figure,
-        "The down component of the disturbance, its reported standard deviation, and the "
+        f"The {table.quantity}, its reported standard deviation, and the "
         "turbulence index. Grey is off the lines, and orange is flagged for a gap in the data.",
     )
 

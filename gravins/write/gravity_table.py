@@ -36,6 +36,10 @@ class GravityTable:
         return list(self.figures["methods"])
 
     @property
+    def quantity(self) -> str:
+        return str(self.figures.get("quantity", "disturbance"))
+
+    @property
     def trusted_line(self) -> Array:
         """The line number of each row, or 0 off the lines and where a flag is set."""
         flagged = (self.columns["flag_gap"] + self.columns["flag_edge"]) > 0

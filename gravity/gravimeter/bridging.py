@@ -5,6 +5,7 @@ error of the heights or a ship's heave. After a gap its level and slope are unkn
 """
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,7 +65,7 @@ class Bridged:
     ----------
     filled : it goes on through gaps such that the noise at their edges cancels.
     excess : what the gaps add to the variance of smoothed gravity.
-    steps, pushes : the variances of the jumps that remain in its displacement, and in that one's rate.
+    steps, pushes : the variances of the jumps that remain in its displacement and its rate.
     """
 
     filled: Array
@@ -132,12 +133,16 @@ def bridge(raw: Array, interval: float, model: VerticalModel, reach: float) -> B
     Bridged
     """
     result = Bridged(raw.copy(), *np.zeros((3, len(raw)), np.float32))
-    for core, window in _windows(np.isnan(raw), round(reach / interval)):
+
+    def fill(core: slice, window: slice) -> None:
         if np.isfinite(raw[window]).any():
             found = _bridge_window(raw[window], interval, model)
             inner = slice(core.start - window.start, core.stop - window.start)
             for name, series in vars(result).items():
                 series[core] = getattr(found, name)[inner]
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda rows: fill(*rows), _windows(np.isnan(raw), round(reach / interval))))
     if (left := np.isnan(result.filled)).any():  # deep within a long gap
         result.filled[left] = np.nanmedian(raw)
     return result

@@ -28,7 +28,7 @@ _MARGIN = 2.0  # filter periods by which the part is continued
 _BIN_LENGTH = 100.0  # m of travel; no moving meter resolves less
 _BIN_WIDTHS = (FAST, 20.0)  # s, the least and the most
 _FEWEST_BINS = 6  # in a filter period
-_REACH = 30.0  # bins within which a gap matters
+_REACH = 20.0  # bins within which a gap matters
 _FIRST_NOISE = (1e-4, 1e-5)  # of climb and height per root Hz, until they are fitted
 
 
@@ -120,9 +120,9 @@ def reduce_part(
         steps=steps + gaps,
         pushes=_sums(np.cumsum(bridged.pushes, dtype=float)[::size]) + known_pushes,
     )
-    pieces = list(fit_pieces(bins, meter.noise, meter.field))
-    usual = sorted((piece.typical for piece in pieces), key=VerticalModel.smoothed_variance)
-    bridged = bridge(raw, interval, replace(usual[len(usual) // 2], speed=speed), reach)
+    pieces = fit_pieces(bins, meter.noise, meter.field)
+    if len(pieces) == 1:  # over a cruise, no one model is better than the typical
+        bridged = bridge(raw, interval, replace(pieces[0].typical, speed=speed), reach)
 
     def at_epochs(series: Array) -> Array:
         return np.interp(time, at, series)

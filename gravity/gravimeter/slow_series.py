@@ -54,7 +54,7 @@ class Shares:
 
 
 def shares(series: Array, causes: Array, span: float = WINDOW) -> Shares | None:
-    """Regress the changes of a series in m/s^2 on those of (k, m) causes; None if too few are known.
+    """Regress the changes of a series in m/s^2 on those of (k, m) causes; None if few are known.
 
     The covariance grows with the misfit where the causes act, which is often in turns.
     """

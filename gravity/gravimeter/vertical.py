@@ -1,7 +1,9 @@
 """A gravimeter's raw gravity as the vertical channel: its noise, the field, and their smoother."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,7 +26,7 @@ _FREE = {VRW: (-1.5, 5.0), WHITE: (-4.0, 1.0)}  # logarithms, about what is expe
 
 @dataclass(frozen=True)
 class VerticalModel:
-    """Densities per root Hz of the white noise in reading, climb and height; the field; the speed."""
+    """Densities per root Hz of the white noise in reading, climb and height; field and speed."""
 
     reading: float
     climb: float
@@ -129,7 +131,7 @@ class Piece:
 
 
 def _noise(bins: Bins) -> tuple[float, Array]:
-    """Return the usual white noise of a bin's displacement under way, and the factor around each."""
+    """Return the usual white noise of a bin's displacement under way, and its local factor."""
     size = np.abs(np.diff(bins.raw, prepend=bins.raw[0])) * bins.width**2 / np.sqrt(20)
     rows = np.flatnonzero(bins.known)
     under_way = rows[bins.distance[rows] > bins.distance.max() / 10]
@@ -138,58 +140,71 @@ def _noise(bins: Bins) -> tuple[float, Array]:
     return white, np.interp(np.arange(len(size)), rows, real_scatter(local))
 
 
-def fit_pieces(bins: Bins, expected: float, field: FieldModel | None) -> Iterator[Piece]:
+def _fit_piece(
+    bins: Bins, rows: slice, expected: float, field: FieldModel | None, start: Array | None
+) -> tuple[Piece, Array]:
+    """Return a piece and its unknowns. The field keeps the shape that it has in `start`."""
+    own = bins[rows]
+    (white, scatter), level = _noise(own), np.median(own.raw[own.known])
+    walk = white * (10 / 6 / own.width) ** 0.5  # it would make half of that scatter
+    channel = Channel(
+        measured=np.where(own.known, summed_twice(own.raw - level, own.width), np.nan),
+        sd=white * scatter,
+        dt=np.full(len(scatter), own.width),
+        distance=own.distance,
+        bend=own.bend,
+        steps=own.steps,
+        pushes=own.pushes,
+        walk=walk * scatter,
+        vrw=expected * scatter,
+        given=field,
+        resolved=_RESOLVED * own.width,
+    )
+    # From too little noise the search may end with a field that is noise, so it starts twice.
+    starts = [np.zeros(LOCAL), 2.0 * (np.arange(LOCAL) == WALK)] if start is None else [start]
+    fits = (
+        channel.minimise(np.pad(s, (0, channel.knots)), _FREE, shape=start is None) for s in starts
+    )
+    logs = min(fits, key=lambda fit: fit[1])[0]
+    smoothed, factor = channel.smooth(logs), np.exp(logs)
+    noise = expected * factor[VRW], walk * factor[WALK], white * factor[WHITE] * own.width**0.5
+    inside = np.minimum(np.arange(len(scatter)), np.arange(len(scatter))[::-1])
+    piece = Piece(
+        rows=rows,
+        weight=np.minimum(inside / (2 * _OVERLAP) + 1e-3, 1.0) ** 3,
+        model=VerticalModel(*noise, channel.field(logs), channel.speed),
+        roughness=channel.roughness(logs),
+        scatter=scatter,
+        smoothed=replace(smoothed, gravity=level + smoothed.gravity),
+    )
+    return piece, logs[:LOCAL]
+
+
+def fit_pieces(bins: Bins, expected: float, field: FieldModel | None) -> list[Piece]:
     """Fit noise and field by their likelihood, and smooth.
 
     Parameters
     ----------
     bins : Bins
     expected : float
-        The reading's noise in m/s^2 per root Hz. Where field and heights hide it, it stays near this.
+        The reading's noise in m/s^2 per root Hz. Where the data hide it, it stays near this.
     field : FieldModel or None
         If given it stays, and only its local roughness may be fitted.
 
-    Yields
-    ------
-    Piece
-        One for each few hours with data, since field and sea change over a cruise.
+    Returns
+    -------
+    list of Piece
+        One for each few hours with data, since field and sea change over a cruise. The shape of the
+        field's spectrum is that of the most travelled one.
     """
-    # From too little noise the search may end with a field that is noise, so it starts twice.
-    count, starts = len(bins.raw), [np.zeros(LOCAL), 2.0 * (np.arange(LOCAL) == WALK)]
-    edges = np.linspace(0, count, count // _PIECE + 2).astype(int)
-    for low, high in zip(np.maximum(edges[:-1] - _OVERLAP, 0), edges[1:] + _OVERLAP, strict=True):
-        own = bins[low:high]
-        if not own.known.any():
-            continue
-        (white, scatter), level = _noise(own), np.median(own.raw[own.known])
-        walk = white * (10 / 6 / own.width) ** 0.5  # it would make half of that scatter
-        channel = Channel(
-            measured=np.where(own.known, summed_twice(own.raw - level, own.width), np.nan),
-            sd=white * scatter,
-            dt=np.full(len(scatter), own.width),
-            distance=own.distance,
-            bend=own.bend,
-            steps=own.steps,
-            pushes=own.pushes,
-            walk=walk * scatter,
-            vrw=expected * scatter,
-            given=field,
-            resolved=_RESOLVED * own.width,
-        )
-        fits = (channel.minimise(np.pad(start, (0, channel.knots)), _FREE) for start in starts)
-        logs = min(fits, key=lambda fit: fit[1])[0]
-        smoothed, starts, factor = channel.smooth(logs), [logs[:LOCAL]], np.exp(logs)
-        height = white * factor[WHITE] * own.width**0.5
-        noise = expected * factor[VRW], walk * factor[WALK], height
-        inside = np.minimum(np.arange(len(scatter)), np.arange(len(scatter))[::-1])
-        yield Piece(
-            rows=slice(low, high),
-            weight=np.minimum(inside / (2 * _OVERLAP) + 1e-3, 1.0) ** 3,
-            model=VerticalModel(*noise, channel.field(logs), channel.speed),
-            roughness=channel.roughness(logs),
-            scatter=scatter,
-            smoothed=replace(smoothed, gravity=level + smoothed.gravity),
-        )
+    edges = np.linspace(0, len(bins.raw), len(bins.raw) // _PIECE + 2).astype(int)
+    spans = [slice(max(low - _OVERLAP, 0), high + _OVERLAP) for low, high in pairwise(edges)]
+    spans = [rows for rows in spans if bins.known[rows].any()]
+    spans.sort(key=lambda rows: -bins.distance[rows] @ bins.known[rows])
+    first, start = _fit_piece(bins, spans[0], expected, field, None)
+    with ThreadPoolExecutor(2) as pool:
+        others = pool.map(lambda rows: _fit_piece(bins, rows, expected, field, start)[0], spans[1:])
+        return [first, *others]
 
 
 def blended(pieces: list[Piece], count: int, series: Callable[[Piece], Array]) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from ins.store import Gravimeter, StateStore
 from models import frames
 from models.series import (
+    block_means,
     by_rows,
     moving_mean,
     moving_sd,
@@ -22,6 +23,7 @@ from models.units import DEGREE, MGAL
 
 MOVING = 0.5  # m/s; a slower vehicle counts as parked
 _TURN = 30 * DEGREE  # per filter length
+_STEPS_PER_PERIOD = 70  # of the filter, at least, at which turns are looked for
 _ONE_COURSE = 45 * DEGREE  # a pass keeps so near its mean course
 _LINE_SPEED = 0.6  # of the survey speed; slower stretches are taxiing, take-off or landing
 _CLIMB = 0.03  # rise over run
@@ -121,10 +123,14 @@ def is_one_pass(store: StateStore) -> bool:
 
 
 def _straight_and_turning(store: StateStore, part: slice, period: float) -> tuple[Array, Array]:
-    time, velocity = store.time[part], store.smoothed.velocity.value[part]
+    size = max(int(period / _STEPS_PER_PERIOD / typical_interval(store.time[part])), 1)
+    size = min(size, (part.stop - part.start) // 10 + 1)
+    time, velocity = (
+        block_means(x[part], size) for x in (store.time, store.smoothed.velocity.value)
+    )
     half = max(round(period / 8 / typical_interval(time)), 1)
-    lat, lon, _ = store.geodetic
-    level = moving_mean(by_rows(_level_velocity, velocity, lat[part], lon[part]), half)
+    lat, lon = (angle[part][::size] for angle in store.geodetic[:2])
+    level = moving_mean(by_rows(_level_velocity, velocity, lat, lon), half)
     speed = np.linalg.norm(level, axis=1)
     ahead = moving_mean(level / np.maximum(speed, MOVING)[:, None], half // 2)
     turning = (
@@ -133,7 +139,8 @@ def _straight_and_turning(store: StateStore, part: slice, period: float) -> tupl
     under_way = speed > max(_LINE_SPEED * survey_speed(store), MOVING)
     slope = moving_mean(velocity[:, 2], 4 * half) / np.maximum(speed, MOVING)
     straight = under_way & ~turning & ~_changes_of_level(time, slope, under_way, period)
-    return straight, turning & (speed > MOVING)
+    count = part.stop - part.start
+    return np.repeat(straight, size)[:count], np.repeat(turning & (speed > MOVING), size)[:count]
 
 
 def _given_lines(meter: Gravimeter) -> Array:

@@ -51,7 +51,8 @@ def smooth_channel(
     start : (k, k) the covariance before the first epoch.
     out : (2, n, d), or empty to skip the smoother. It gets each smoothed noise and the variance of
         that estimate. The square of the first less the second is the derivative of the
-        log-likelihood by the logarithm of that noise's size.
+        log-likelihood by the logarithm of that noise's size. One more column, if there is one, gets
+        the same for the measurements' noise.
     shown : (s, k) the weights of s sums of states; s may be 0.
     states : (2, n, s) gets those sums, smoothed, and their variances.
     """
@@ -99,6 +100,8 @@ def smooth_channel(
                 moved[i] += mat_n[i, j] * gains[k, j] * precision[k]
             noise -= gains[k, i] * precision[k] * vec_r[i]
             information += gains[k, i] * precision[k] * moved[i]
+        if out.shape[2] > drivers:
+            out[0, k, drivers], out[1, k, drivers] = sd[k] * noise, sd[k] ** 2 * information
         for i in range(size):
             x[i] = vec_r[i]
             mat_n[0, i] -= moved[i]

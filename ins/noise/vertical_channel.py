@@ -4,9 +4,10 @@ Its smoother gives the derivatives of the likelihood by the size of every noise,
 roughness can be fitted all along the track. The indirect and the platform methods share it.
 """
 
+import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -36,6 +37,19 @@ _LOW = np.array([-4.0, 0.0, 0.0, -9.0, -4.0, -np.log(TYPICAL_FIELD.spread), 0.0]
 _HIGH = np.array([5.0, 0.0, 7.0, 9.0, 4.0, 2.5, 0.0])
 _FIELD_SD_PRIOR = 1.0
 _NUDGE = 1e-3  # of an unknown, for its finite difference
+
+
+@lru_cache(maxsize=16)
+def _field(level: float, length: float, spread: float, resolved: float, speed: float) -> FieldModel:
+    """Return the field for these three unknowns. Its level holds at the `resolved` period."""
+    typical = TYPICAL_FIELD
+    shape = replace(
+        typical,
+        correlation_length=typical.correlation_length * math.exp(length),
+        spread=max(typical.spread * math.exp(spread), 1.0),
+    )
+    usual, now = (model.density(1 / resolved, speed) for model in (typical, shape))
+    return replace(shape, sd=float(shape.sd * math.exp(level) * np.sqrt(usual / now)))
 
 
 @dataclass(frozen=True)
@@ -115,14 +129,7 @@ class Channel:
         return int(self._knot[-1]) + 2 if self.given is None or self.given.local else 0
 
     def field(self, logs: Array) -> FieldModel:
-        if self.given:
-            return self.given
-        typical = TYPICAL_FIELD
-        length, spread = np.exp(logs[[_LENGTH, _SPREAD]]).tolist()
-        length, spread = typical.correlation_length * length, max(typical.spread * spread, 1.0)
-        shape = replace(typical, correlation_length=length, spread=spread)
-        level, now = (model.density(1 / self.resolved, self.speed) for model in (typical, shape))
-        return replace(shape, sd=float(shape.sd * np.exp(logs[_LEVEL]) * np.sqrt(level / now)))
+        return self.given or _field(*logs[_LEVEL:WHITE].tolist(), self.resolved, self.speed)
 
     def roughness(self, logs: Array) -> Array:
         if not self.knots:
@@ -159,21 +166,31 @@ class Channel:
             push_variance=self.pushes * left[:, _PUSHES],
         )
 
-    def _cost(self, logs: Array, out: Array) -> float:
-        size = np.log(self.field(logs).sd / TYPICAL_FIELD.sd) / _FIELD_SD_PRIOR
-        return smooth_noises(*self._model(logs), out) + float(size) ** 2 / 2
+    def _size(self, logs: Array) -> float:
+        """Return by how many of its prior's sigmas the field's sd is unusual."""
+        return float(np.log(self.field(logs).sd / TYPICAL_FIELD.sd) / _FIELD_SD_PRIOR)
 
-    def cost_and_slope(self, logs: Array, *, fit_white: bool = False) -> tuple[float, Array]:
-        """Return the negative logarithm of likelihood times prior, and its derivatives."""
-        out, slope = np.zeros((2, len(self.dt), 7)), np.zeros(len(logs))
-        moved = [_LEVEL, _LENGTH, _SPREAD] * (not self.given) + [WHITE] * fit_white
-        nudged = [logs + _NUDGE * (np.arange(len(logs)) == i) for i in moved]
-        with ThreadPoolExecutor(2) as pool:
-            cost, *near = pool.map(self._cost, [logs, *nudged], [out] + [out[:0]] * len(moved))
-        slope[moved] = (np.array(near) - cost) / _NUDGE
+    def _cost(self, logs: Array, out: Array) -> float:
+        return smooth_noises(*self._model(logs), out) + self._size(logs) ** 2 / 2
+
+    def cost_and_slope(self, logs: Array, *, shape: bool = True) -> tuple[float, Array]:
+        """Return the negative logarithm of likelihood times prior, and its derivatives.
+
+        Those by the field's `shape` take a run of the filter each.
+        """
+        out, slope = np.zeros((2, len(self.dt), 8)), np.zeros(len(logs))
+        if moved := [_LEVEL, _LENGTH, _SPREAD] * (shape and not self.given):
+            nudged = [logs + _NUDGE * (np.arange(len(logs)) == i) for i in moved]
+            with ThreadPoolExecutor(2) as pool:
+                cost, *near = pool.map(self._cost, [logs, *nudged], [out] + [out[:0]] * len(moved))
+            slope[moved] = (np.array(near) - cost) / _NUDGE
+        else:
+            cost = self._cost(logs, out)
         by_noise = out[1] - out[0] ** 2
-        slope[:_LEVEL] = by_noise[:, :_LEVEL].sum(axis=0)
+        slope[:_LEVEL], slope[WHITE] = by_noise[:, :_LEVEL].sum(axis=0), by_noise[:, -1].sum()
         by_field = by_noise[:, _FIELD_NOISE] + by_noise[:, _RENEWAL]
+        if not (self.given or shape):  # nearly: the start's share is left out
+            slope[_LEVEL] = by_field.sum() + self._size(logs) / _FIELD_SD_PRIOR
         cost += np.sum((logs[:LOCAL] / _PRIOR_SD) ** 2) / 2
         slope[:LOCAL] += logs[:LOCAL] / _PRIOR_SD**2
         if self.knots:
@@ -188,23 +205,28 @@ class Channel:
             slope[LOCAL:] += scaled - kept * np.append(scaled[1:], 0.0)
         return float(cost), slope
 
-    def minimise(self, logs: Array, free: dict[int, tuple[float, float]]) -> tuple[Array, float]:
+    def minimise(
+        self, logs: Array, free: dict[int, tuple[float, float]], *, shape: bool = True
+    ) -> tuple[Array, float]:
         """Return the best unknowns and their cost, searching from `logs`.
 
-        `VRW` and `WHITE` stay as expected unless `free` gives their bounds.
+        `VRW` and `WHITE` stay as expected unless `free` gives their bounds. Without `shape`, the
+        field keeps the correlation length and the spread that it has in `logs`.
         """
         from scipy.optimize import minimize
 
         bounds = np.vstack([np.column_stack([_LOW, _HIGH]), np.tile([-4.0, 4.0], (self.knots, 1))])
         for unknown, limits in free.items():
             bounds[unknown] = limits
+        if not shape:
+            bounds[[_LENGTH, _SPREAD]] = logs[[_LENGTH, _SPREAD], None]
         # Each unknown is scaled by about how well the data tell it, which speeds up the search.
         scale = np.full(len(logs), 0.25)
         scale[[WALK, _LEVEL, WHITE]] = np.array([3.0, 6.0, 3.0]) / np.sqrt(len(self.dt) + 100)
         scale[_BIAS_WALK] = 1.0
 
         def scaled(x: Array) -> tuple[float, Array]:
-            cost, slope = self.cost_and_slope(x * scale, fit_white=WHITE in free)
+            cost, slope = self.cost_and_slope(x * scale, shape=shape)
             return cost, slope * scale
 
         options = {"gtol": 0.3, "maxfun": 60}

@@ -27,7 +27,7 @@ def smooth_track(
     Returns
     -------
     velocity : (n, 3)
-    covariance : (n, 3) the variance of position, its covariance with velocity, and that of velocity.
+    covariance : (n, 3) of position, of position with velocity, and of velocity.
     """
     count = len(time)
     velocity, cov = np.zeros((count, 3)), np.empty((count, 3))

@@ -13,7 +13,7 @@ from gravity.methods.interface import GravityOptions
 from gravity.methods.low_pass import LowPass
 from gravity.survey.quality import assess
 from ins.navigation import navigate
-from ins.noise.channel_kernel import smooth_noises
+from ins.noise.channel_kernel import smooth_channel
 from ins.strapdown.preintegration import preintegrate, vectors
 from models import frames
 from models.errors import InputError
@@ -207,8 +207,9 @@ def test_the_field_is_found_rougher_where_it_is():
 def test_the_channel_smoother_against_the_joint_normal_distribution():
     rng, count = np.random.default_rng(0), 12
     mat_f, mat_g = np.eye(3) + 0.3 * rng.normal(size=(count, 3, 3)), rng.normal(size=(count, 2, 3))
-    measured, sd, out = rng.normal(size=count), rng.uniform(0.5, 2, count), np.zeros((2, count, 2))
-    cost = smooth_noises(mat_f, mat_g, measured, sd, np.eye(3), out)
+    measured, sd, out = rng.normal(size=count), rng.uniform(0.5, 2, count), np.zeros((2, count, 3))
+    shown, states = np.array([[1.0, 0, 0]]), np.zeros((2, count, 1))
+    cost = smooth_channel(mat_f, mat_g, measured, sd, np.eye(3), out, shown, states)
     state, rows = np.eye(3, 3 + 2 * count), []  # as weights of the start and of every noise
     for k in range(count):
         state = mat_f[k] @ state
@@ -219,8 +220,12 @@ def test_the_channel_smoother_against_the_joint_normal_distribution():
     expected = -multivariate_normal(cov=covariance).logpdf(measured) - count * np.log(2 * np.pi) / 2
     assert cost == pytest.approx(expected)
     gain = np.linalg.solve(covariance, design).T[3:]
-    np.testing.assert_allclose(out[0].ravel(), gain @ measured)
-    np.testing.assert_allclose(out[1].ravel(), np.diag(gain @ design[:, 3:]))
+    np.testing.assert_allclose(out[0, :, :2].ravel(), gain @ measured)
+    np.testing.assert_allclose(out[1, :, :2].ravel(), np.diag(gain @ design[:, 3:]))
+    noise = np.diag(sd**2) @ np.linalg.inv(covariance)
+    np.testing.assert_allclose(out[:, :, 2], [noise @ measured / sd, np.diag(noise)])
+    left = [measured - noise @ measured, sd**2 * (1 - np.diag(noise))]
+    np.testing.assert_allclose(states[:, :, 0], left)
 
 
 @pytest.mark.parametrize("name", ["drape", "helicopter"])
