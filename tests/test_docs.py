@@ -68,7 +68,7 @@ def test_every_command_is_documented():
 def test_links_lead_somewhere(name):
     folder = ROOT if name == "README.md" else ROOT / "docs"
     for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", PAGES[name]):
-        assert (folder / target).exists(), target
+        assert target.startswith("https:") or (folder / target).exists(), target
         headings = re.findall(r"^#+ (.*)", PAGES.get((folder / target).name, ""), re.MULTILINE)
         assert not anchor or anchor in [
             re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings

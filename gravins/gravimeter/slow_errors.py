@@ -98,7 +98,7 @@ def tilt_errors(look: Inspection, raw: Array, correction: Array | None) -> tuple
             look.notes.add(
                 f"an off-level error of up to {size / MGAL:.1f} mGal on the lines was corrected"
             )
-        left = abs(share - 1) if confirmed or contradicted else _AGREES
+        left = abs(share - 1) - 2 * sd if confirmed or contradicted else _AGREES
         return True, [max(left, _LEAST_LEFT) * correction]
     if contradicted:
         return False, _pendulum(

@@ -15,6 +15,7 @@ from models.units import MGAL
 _SHORTEST_RUN = 8  # samples; a quintic spline needs six, and is unsure of three at each end
 _SPIKE = 7.0  # robust sigmas, which noise does not reach
 _BUMPS = (7.0, 7.0, 21.0)  # s over which a wrong record is looked for
+_AREA_KEPT = 0.4  # of a bump, under a longer bell, for it to count
 _IN_A_SWELL = 63.0  # s; only so long a bell shows one where no heights take out the heave
 
 
@@ -136,10 +137,13 @@ def bad_records(raw: Array, interval: float, *, heaves: bool) -> Array:
         return known
     bad = widen(_standing_out((raw - np.median(raw[known])) / 1.5, 61), 1)
     for duration in (*_BUMPS, *[_IN_A_SWELL] * heaves):
-        short = odd_bell(max(duration, 4 * interval), interval)
+        short, good = odd_bell(max(duration, 4 * interval), interval), np.where(bad, np.nan, raw)
         long = bell(3 * len(short))
-        bump = convolved(np.where(bad, np.nan, raw), np.pad(short, len(short)) - long)
+        bump = convolved(good, np.pad(short, len(short)) - long)
         size = np.nan_to_num(np.abs(bump))
         peaks = _standing_out(bump, 6 * len(long) + 1) & (size == maximum_filter1d(size, len(long)))
+        if peaks.any():  # a mast's swing has no area, and fades under a bell three times as long
+            longer = convolved(good, np.pad(long, len(long)) - bell(3 * len(long)))
+            peaks &= ~(np.abs(longer) < size / 3 * _AREA_KEPT)
         bad |= widen(peaks, len(short) // 3)
     return np.asarray(bad & known)

@@ -1,6 +1,6 @@
 """The methods for a gravimeter: its reading less the vehicle's motion, filtered or smoothed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -52,6 +52,13 @@ def _level_warnings(store: StateStore, gravity: Array) -> tuple[str, ...]:
     return tuple(warnings)
 
 
+def _with_tie_errors(store: StateStore, error_sd: Array) -> StateStore:
+    """A platform that is still off level during a tie spoils the bias."""
+    during = (error_sd[slice(*np.searchsorted(store.time, [t.start, t.end]))] for t in store.ties)
+    ties = zip(store.ties, during, strict=True)
+    return replace(store, ties=tuple(replace(t, sd=np.hypot(t.sd, sd.mean())) for t, sd in ties))
+
+
 def _reduce(store: StateStore, options: GravityOptions) -> _Reduction:
     if (meter := store.gravimeter) is None:
         raise InputError("this method needs a gravimeter: process the job with [gravimeter]")
@@ -74,7 +81,14 @@ def _reduce(store: StateStore, options: GravityOptions) -> _Reduction:
         if time[stop - 1] - time[start] > low_pass.period / 2:
             filtered[start:stop] = smoothed[start:stop] = binned[start:stop] = np.nan
     model = sorted(models, key=lambda one: half_period(one.response))[len(models) // 2]
-    bias = fit_bias(store, binned, np.ones(len(time)), model.noise, walk=0.0, drift=meter.drift_sd)
+    bias = fit_bias(
+        _with_tie_errors(store, slow),
+        binned,
+        np.ones(len(time)),
+        model.noise,
+        walk=0.0,
+        drift=meter.drift_sd,
+    )
     if np.isnan(bias.at_ties).any():
         raise InputError(
             "ties: the gravimeter has no readings, or no positions, during one of them"

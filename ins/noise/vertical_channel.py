@@ -227,6 +227,7 @@ class Channel:
 
         def scaled(x: Array) -> tuple[float, Array]:
             cost, slope = self.cost_and_slope(x * scale, shape=shape)
+            slope[WHITE] *= WHITE in free
             return cost, slope * scale
 
         options = {"gtol": 0.3, "maxfun": 60}

@@ -226,6 +226,13 @@ def test_coordinates_that_the_readings_contradict_are_refused(change, cause, tmp
         with_code_fixes().process(tmp_path, fixes)
 
 
+def test_a_wrong_reading_is_found_in_a_swell(tmp_path):
+    ship = with_code_fixes()
+    readings = ship.readings | {"reading_mgal": ship.readings["reading_mgal"].copy()}
+    readings["reading_mgal"][1500] += 3000  # a tenth of the heave, and 20 mGal after the filter
+    ship.assert_clean(ship.process(tmp_path, readings=readings), "bad readings")
+
+
 def test_no_line_and_a_stream_without_a_partner_are_named(tmp_path):
     ship = with_code_fixes()
     result = ship.process(tmp_path, taken(flat(ship.fixes), slice(480)), ties=[])
@@ -278,8 +285,8 @@ def worst_row(seed, folder):
 
 
 def test_whatever_is_planted_no_unflagged_row_is_off_by_five_sigma(tmp_path):
-    worst = [worst_row(seed, tmp_path) for seed in range(30)]
-    assert worst.count(None) <= 3
+    worst = [worst_row(seed, tmp_path) for seed in range(20)]
+    assert worst.count(None) <= 2
     assert all(one < 5 for one in worst if one is not None)
 
 

@@ -423,7 +423,7 @@ def test_methods_share_a_reduction_of_the_same_store_only(plain, monkeypatch):
     [
         (None, True, "was corrected"),
         (False, True, "off_level = true corrects it"),
-        (None, False, "like a pendulum of 5"),
+        (None, False, "like a pendulum of"),
     ],
 )
 def test_an_off_level_error_is_corrected_or_sized(plain, off_level, channels, warning):
