@@ -51,6 +51,12 @@ def convert(
     geoid_height: Annotated[
         float | None, typer.Option(metavar="M", help="Added to heights above sea level.")
     ] = None,
+    geoid: Annotated[
+        str | None, typer.Option(metavar="GRID", help="In place of that constant.")
+    ] = None,
+    talker: Annotated[
+        str | None, typer.Option(metavar="GP", help="Of an NMEA log with several.")
+    ] = None,
 ) -> None:
     """Turn position files of any known format into the plain GNSS table."""
     from gravins.commands.convert import convert_positions
@@ -59,6 +65,8 @@ def convert(
         "time_system": time_system,
         "date": date and date.date(),
         "geoid_height_m": geoid_height,
+        "geoid": geoid,
+        "talker": talker,
     }
     count, warnings = convert_positions(positions, out, gps_week, keys)
     warn(warnings)

@@ -36,6 +36,7 @@ _PATH_KEYS = {
     "sp3",
     "clk",
     "antex",
+    "geoid",
     "thermal",
     "magnetometer",
     "accelerometer",
@@ -84,6 +85,8 @@ class Gnss(Source):
     lever_arm_sd_m: NotNegative | None = None
     use_velocity: Switch = True
     geoid_height_m: Annotated[Number, Field(ge=-120, le=120)] | None = None
+    geoid: str | None = None
+    talker: Annotated[str, Field(pattern="^[A-Z]{2}$")] | None = None
     noise: GnssErrors | None = None
     columns: GnssColumns = GnssColumns()
     base: Paths = ()
@@ -102,6 +105,12 @@ class Gnss(Source):
         if isinstance(systems, str) and set(systems.upper()) <= set("GERCJ,"):
             return "".join(letter for letter in "GERCJ" if letter in systems.upper())
         return systems
+
+    @model_validator(mode="after")
+    def _check_geoid(self) -> Self:
+        if self.geoid and self.geoid_height_m is not None:
+            raise ValueError("give either geoid or geoid_height_m")
+        return self
 
     @field_validator("lever_arm_m")
     @classmethod
@@ -355,7 +364,8 @@ class Job:
     def files(self) -> list[Path]:
         """Return every file that the job names."""
         values = [table[key] for table, key in _path_keys(self.keys.content())]
-        return [self.locate(path) for v in values for path in ([v] if isinstance(v, str) else v)]
+        names = [path for v in values for path in ([v] if isinstance(v, str) else v)]
+        return [self.locate(n.partition("?")[0] if n == self.keys.gnss.geoid else n) for n in names]
 
     def text(self) -> str:
         return tomli_w.dumps(self.keys.content())

@@ -18,8 +18,14 @@ _TIFF, _NETCDF = (
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
     (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF"),
 )
-_NORTHING = ("lat", "latitude", "y", "northing")
+_NORTHING = {"lat", "latitude", "y", "northing", "projection_y_coordinate", "degrees_north"}
 _METRES = ("", "m", "meter", "meters", "metre", "metres")
+_LENGTHS = (
+    dict.fromkeys(_METRES[1:], 1.0)
+    | dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1000.0)
+    | dict.fromkeys(("ft", "foot", "feet"), 0.3048)
+    | dict.fromkeys(("us_survey_foot", "us survey foot", "0.304800609601219 metre"), 1200 / 3937)
+)
 
 
 def split_name(name: str | Path) -> tuple[Path, str]:
@@ -44,6 +50,50 @@ def _from_tiff(path: Path, content: bytes) -> tuple[Array, Array, Array, pyproj.
         return x, y, values, pyproj.CRS(file.crs.to_wkt()).to_2d(), file.units[0] or ""
 
 
+def _long_axes(variable: Any) -> list[str]:
+    """Return a variable's dimensions without those of length one, such as a single time."""
+    return [
+        axis for axis, size in zip(variable.dimensions, variable.shape, strict=True) if size > 1
+    ]
+
+
+def _runs_north(axis: Any) -> bool:
+    told = [str(getattr(axis, name, "")).lower() for name in ("axis", "standard_name", "units")]
+    return bool({axis.name.lower(), *told} & _NORTHING)
+
+
+def _metres(path: Path, axis: Any) -> float | None:
+    """Return the length of an axis's unit, if it names one."""
+    unit = str(getattr(axis, "units", "")).strip().lower()
+    if unit and unit not in _LENGTHS:
+        raise InputError(f"{path}: its axis {axis.name} is in {unit!r}, which is no known length")
+    return _LENGTHS.get(unit)
+
+
+def _placed(
+    path: Path, file: Any, variable: Any, x: Any, y: Any
+) -> tuple[Array, Array, pyproj.CRS]:
+    """Return the axes in the units of their coordinate system, and that system."""
+    east, north = (np.asarray(axis[:], float) for axis in (x, y))
+    mapping = file.variables.get(getattr(variable, "grid_mapping", ""))
+    crs = GEOGRAPHIC if mapping is None else pyproj.CRS.from_cf(mapping.__dict__)
+    if crs.is_geographic:
+        in_range = np.abs(north).max() <= 90.01 and np.abs(east).max() <= 360.01
+        if not in_range or not all(
+            getattr(a, "units", "deg").lower().startswith("deg") for a in (x, y)
+        ):
+            raise InputError(f"{path}: its axes are not degrees, and it names no projection")
+        return east, north, crs
+    across, up = (_metres(path, axis) for axis in (x, y))
+    told = dict(mapping.__dict__)
+    if not {"crs_wkt", "spatial_ref"} & told.keys():  # CF gives the false origin in the axes' unit
+        for name, unit in (("false_easting", across), ("false_northing", up)):
+            told[name] = told.get(name, 0.0) * (unit or 1.0)
+        crs = pyproj.CRS.from_cf(told)
+    own = crs.axis_info[0].unit_conversion_factor
+    return east * (across or own) / own, north * (up or own) / own, crs
+
+
 def _from_netcdf(
     path: Path, content: bytes, name: str
 ) -> tuple[Array, Array, Array, pyproj.CRS, str]:
@@ -52,7 +102,7 @@ def _from_netcdf(
         grids = [
             n
             for n, v in file.variables.items()
-            if v.ndim == 2 and n not in aids and set(v.dimensions) <= set(file.variables)
+            if len(_long_axes(v)) == 2 and n not in aids and {*_long_axes(v)} <= {*file.variables}
         ]
         if not grids:
             raise InputError(f"{path}: holds no grid")
@@ -61,21 +111,15 @@ def _from_netcdf(
                 f"{path}: name one of its grids, as in {path.name}?z. It has: {', '.join(grids)}"
             )
         variable = file[name or grids[0]]
-        values, axes = np.ma.filled(variable[:].astype(float), np.nan), variable.dimensions
-        if axes[1].lower() in _NORTHING:
-            values, axes = values.T, axes[::-1]
-        y, x = (np.asarray(file[axis][:], float) for axis in axes)
-        if (mapping := file.variables.get(getattr(variable, "grid_mapping", ""))) is not None:
-            crs = pyproj.CRS.from_cf(mapping.__dict__)
-        elif (
-            np.abs(y).max() <= 90.01
-            and np.abs(x).max() <= 360.01
-            and getattr(file[axes[0]], "units", "degree").startswith("deg")
-        ):
-            crs = GEOGRAPHIC
-        else:
-            raise InputError(f"{path}: its axes are not degrees, and it names no grid_mapping")
-        return x, y, values, crs, getattr(variable, "units", "")
+        values = np.squeeze(np.ma.filled(variable[:].astype(float), np.nan))
+        y, x = (file[axis] for axis in _long_axes(variable))
+        if _runs_north(x):
+            values, x, y = values.T, y, x
+        depth = "depth" in getattr(variable, "standard_name", "")
+        down = str(getattr(variable, "positive", "down" if depth else "up")).lower() == "down"
+        unit = str(getattr(variable, "units", ""))
+        east, north, crs = _placed(path, file, variable, x, y)
+        return east, north, -values if down and unit.lower() in _METRES else values, crs, unit
 
 
 def read_grid(name: str | Path, *, heights: bool = False) -> Grid:

@@ -19,6 +19,7 @@ from gravins.read.gravimeters.readings import Readings
 from gravins.read.imu_source import ALL_TIME, ImuSource, within
 from gravins.read.positions import is_rinex, plain, read_positions
 from gravins.read.positions.fixes import Fixes
+from gravins.read.positions.heights import ellipsoidal
 from gravins.read.repair import fix_rows as gnss_repair
 from gravins.read.repair import meter_rows as readings_repair
 from gravins.read.table import MemoryTable, Table
@@ -76,6 +77,7 @@ def _named_files(job: Job, in_memory: Mapping[str, Arrays | None]) -> dict[str, 
                 raise InputError(f"{job.name}: {name}.path: is missing")
     magnetic, meter = keys.calibration.magnetic, keys.gravimeter
     names += [keys.calibration.thermal, magnetic.magnetometer if magnetic else None]
+    names += [keys.gnss.geoid and keys.gnss.geoid.partition("?")[0]]
     names += [meter.drops.accelerometer if meter else None]
     return {name: job.locate(name) for name in names if name}
 
@@ -92,10 +94,13 @@ def _read_fixes(
     job: Job, arrays: Arrays | None, readings: Readings | None, notes: Notes
 ) -> list[Fixes]:
     gnss, week = job.keys.gnss, job.keys.gps_week
+    if gnss.geoid:
+        gnss = gnss.model_copy(update={"geoid": str(job.locate(gnss.geoid))})
     if arrays is not None:
-        return [plain.read_plain(MemoryTable("the gnss arrays", arrays), gnss, week, notes)]
+        fixes = plain.read_plain(MemoryTable("the gnss arrays", arrays), gnss, week, notes)
+        return [ellipsoidal(fixes, gnss, notes)]
     if readings and not gnss.paths:
-        return [readings.fixes(week)]
+        return [ellipsoidal(readings.fixes(week), gnss, notes)]
     if gnss.base or gnss.nav or gnss.sp3 or gnss.clk:
         raise InputError(
             f"{job.name}: gnss.path: must be the rover's RINEX file, since products are given"
@@ -118,6 +123,7 @@ def _from_rinex(
         fixes, agreement = solved.result()
     for text in agreement:
         notes.add(text)
+    fixes = ellipsoidal(fixes, job.keys.gnss, notes)
     return [fixes], (found.time, found.acceleration) if found else None, files.paths
 
 

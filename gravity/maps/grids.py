@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyproj
-from scipy.interpolate import RegularGridInterpolator
+from scipy.interpolate import RectBivariateSpline, RegularGridInterpolator
 
 from models.earth import MEAN_RADIUS
 from models.types import Array
@@ -90,3 +90,16 @@ class Grid:
         values = np.full(np.shape(x), np.nan)
         values[inside] = at((y[inside], x[inside]))
         return values
+
+    def sample_smoothly(self, lat: Array, lon: Array) -> Array:
+        """Like `sample`, but by a cubic spline if the nodes around the places allow one."""
+        linear, (x, y) = self.sample(lat, lon), self.locate(lat, lon)
+        columns, rows = (
+            slice(max(np.searchsorted(axis, at.min()) - 4, 0), np.searchsorted(axis, at.max()) + 4)
+            for axis, at in ((self.x, x), (self.y, y))
+        )
+        near = self.values[rows, columns]
+        if min(near.shape) < 4 or np.isnan(near).any():
+            return linear
+        smooth = RectBivariateSpline(self.y[rows], self.x[columns], near).ev(y, x)
+        return np.where(np.isnan(linear), np.nan, smooth)

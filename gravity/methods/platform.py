@@ -56,7 +56,9 @@ def _with_tie_errors(store: StateStore, error_sd: Array) -> StateStore:
     """A platform that is still off level during a tie spoils the bias."""
     during = (error_sd[slice(*np.searchsorted(store.time, [t.start, t.end]))] for t in store.ties)
     ties = zip(store.ties, during, strict=True)
-    return replace(store, ties=tuple(replace(t, sd=np.hypot(t.sd, np.median(sd))) for t, sd in ties))
+    return replace(
+        store, ties=tuple(replace(t, sd=np.hypot(t.sd, np.median(sd))) for t, sd in ties)
+    )
 
 
 def _reduce(store: StateStore, options: GravityOptions) -> _Reduction:

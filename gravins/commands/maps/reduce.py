@@ -10,6 +10,7 @@ import numpy as np
 
 from gravins.checks.notes import Notes
 from gravins.read.dialect import plain_name
+from gravins.read.geoid import geoid_heights
 from gravins.read.grid_files import read_grid, split_name
 from gravins.read.icgem import read_model
 from gravins.read.line_tables import LineTable, read_lines
@@ -26,7 +27,6 @@ from models.types import Array, Progress
 from models.units import MGAL
 
 _SEA_LEVEL = ("elevation_m", "height_msl_m", "elevation")
-_HIGHEST_GEOID = 120.0  # m; the geoid is nowhere so far from the ellipsoid
 _WILD = 3000 * MGAL  # a value further from normal gravity has a wrong unit
 _SUNK = 100.0  # m below sea level; a lower point is likely a depth given as a height
 _BURIED = 5.0  # m under the DEM's surface; less may be the DEM's own error
@@ -75,21 +75,6 @@ class Points:
             )
 
 
-def _geoid_heights(geoid: str | None, lat: Array, lon: Array) -> Array:
-    try:
-        heights = np.full(len(lat), float(geoid or "nan"))
-    except ValueError:
-        heights = read_grid(geoid or "", heights=True).around(middle(lat, lon)[1]).sample(lat, lon)
-        if (outside := np.isnan(heights)).any():
-            place = np.degrees([lat[outside][0], lon[outside][0]])
-            raise InputError(f"{geoid}: has no value at {place[0]:.3f}, {place[1]:.3f}") from None
-    if (np.abs(heights) > _HIGHEST_GEOID).any():
-        raise InputError(
-            f"{geoid}: is no geoid: it lies over {_HIGHEST_GEOID:g} m from the ellipsoid"
-        )
-    return heights
-
-
 def read_points(
     path: Path, value: str, geoid: str | None, ellipsoid: Ellipsoid, notes: Notes
 ) -> Points:
@@ -108,7 +93,7 @@ def read_points(
     lat, lon, given, values = lat[rows], lon[rows], given[rows], table.known["value"][rows] * MGAL
     if not np.isfinite(values).any():
         raise InputError(f"{path}: has no row with a place, a height and {value}")
-    undulation = _geoid_heights(geoid, lat, lon)
+    undulation = geoid_heights(geoid, lat, lon)
     height, elevation = (
         (given, given - undulation) if "height_m" in table.known else (given + undulation, given)
     )

@@ -46,6 +46,7 @@ class Readings:
             week=week,
             time=self.time,
             position=position,
+            heights_from="ellipsoid" if "height_m" in channels else "nothing",
             no_heights="" if "height_m" in channels else f"{self.source}: {_NO_HEIGHTS}",
         )
 

@@ -6,8 +6,9 @@ from pathlib import Path
 from gravins.checks.notes import Notes
 from gravins.job.keys import Gnss
 from gravins.read import text_files
-from gravins.read.positions import csrs, explorer, nmea, plain, pride, rtklib_pos
+from gravins.read.positions import csrs, explorer, nmea, plain, pride, rtklib_pos, sbet
 from gravins.read.positions.fixes import Fixes, Request
+from gravins.read.positions.heights import ellipsoidal
 from gravins.read.table import is_parquet, open_table
 from models.errors import InputError
 
@@ -23,6 +24,8 @@ def is_rinex(path: Path) -> bool:
 def _read(path: Path, gnss: Gnss, week: int | None, notes: Notes) -> Fixes:
     if is_rinex(path):
         raise InputError(f"{path}: is RINEX, not positions: `gravins gnss position` makes those")
+    if sbet.is_sbet(path):
+        return sbet.read(Request(path, gnss, week, notes))
     if not gnss.columns.model_fields_set and not is_parquet(path):
         head = [line for _, line in itertools.islice(text_files.lines(path), 300)]
         for module in _FORMATS:
@@ -37,7 +40,7 @@ def read_positions(
     path: Path, gnss: Gnss, week: int | None, notes: Notes, *, need_heights: bool = True
 ) -> Fixes:
     """Read one file. `week` serves where the file tells none. Given columns mean a plain table."""
-    fixes = _read(path, gnss, week, notes)
+    fixes = ellipsoidal(_read(path, gnss, week, notes), gnss, notes)
     if need_heights and fixes.no_heights:
         raise InputError(fixes.no_heights)
     return fixes

@@ -3,6 +3,7 @@
 from gravins.read import text_files
 from gravins.read.positions import fixes
 from gravins.read.positions.fixes import Fixes, Request
+from gravins.read.positions.heights import regional_frame
 from models.errors import InputError
 
 _SIGMAS_IN_95 = 1.96
@@ -52,6 +53,13 @@ def read(request: Request) -> Fixes:
         and table[0, 0] * 86400 + table[0, 1] > table[-1, 0] * 86400 + table[-1, 1]
     ):
         line, table = line[::-1], table[::-1]
+    frame = regional_frame(lines[line[0] - 1][1].split()[1]) if names[1] == "FRAME" else ""
     return request.fixes(
-        line, table[:, 0], table[:, 1], utc=False, position=table[:, 2:5], sd=table[:, 5:]
+        line,
+        table[:, 0],
+        table[:, 1],
+        utc=False,
+        position=table[:, 2:5],
+        sd=table[:, 5:],
+        frame=frame,
     )

@@ -8,6 +8,7 @@ import numpy as np
 from gravins.read import text_files
 from gravins.read.positions import fixes
 from gravins.read.positions.fixes import Fixes, Request
+from gravins.read.positions.heights import regional_frame
 from models import gpstime
 from models.errors import InputError
 from models.units import DAY
@@ -118,16 +119,16 @@ def read(request: Request) -> Fixes:
         days[:], second = days[0], gpstime.unwrap(second)
     position, groups = table[:, 2:5], iter(table[:, 5:].reshape(len(table), -1, 3).swapaxes(0, 1))
     sd = next(groups) / ([2**0.5, 2**0.5, 1] if "sdhoriz" in sigmas else 1) if sigmas else None
-    found = request.fixes(
+    return request.fixes(
         line,
         days,
         second,
         utc=clock == "utctime",
         absolute=absolute,
         position=position,
+        heights_from="sea level" if height == "h-msl" else "ellipsoid",
+        frame=regional_frame(next((row for row in head[:at] if row.startswith("Datum")), "")),
         sd=sd,
         velocity=next(groups) * [1, 1, -1] if _VELOCITY in extras else None,
         velocity_sd=next(groups, None) if _VELOCITY in extras else None,
     )
-    at_sea = height == "h-msl"
-    return fixes.above_ellipsoid(found, request.gnss) if at_sea else found

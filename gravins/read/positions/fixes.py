@@ -3,9 +3,9 @@
 import datetime
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -22,10 +22,16 @@ from models.units import DAY
 class Fixes:
     """One file's rows as they stand, NaN where a value is missing.
 
-    `time` counts from the start of `week`. `position` is latitude and longitude in degrees and
-    ellipsoidal height. Sigmas are one-sigma, and they and `velocity` are north, east and down.
-    `absolute` is false if the file does not tell its week. `no_heights` is the message for whoever
-    needs heights, if those in `position` are above sea level, or zeros for want of any.
+    Attributes
+    ----------
+    time : from the start of `week`. `absolute` is false if the file does not tell its week.
+    position : latitude and longitude in degrees, and height.
+    sd, velocity, velocity_sd : north, east and down. Sigmas are one-sigma.
+    heights_from : what the format says the heights are measured from. A table may leave that to
+        the job, or name the ellipsoid; an NMEA log with a separation of zero is in doubt.
+    at_sea_level : the rows to which "sea level" applies.
+    frame : the regional reference frame, if the file names one.
+    no_heights : the message for whoever needs ellipsoidal heights, if there are none.
     """
 
     source: str
@@ -38,19 +44,12 @@ class Fixes:
     velocity_sd: Array | None = None
     absolute: bool = True
     row_word: str = "line"
+    heights_from: Literal[
+        "ellipsoid", "named ellipsoid", "sea level", "the job", "zero separation", "nothing"
+    ] = "ellipsoid"
+    at_sea_level: Array | bool = True
+    frame: str = ""
     no_heights: str = ""
-
-
-def above_ellipsoid(fixes: Fixes, gnss: Gnss, where: str = "", rows: Array | bool = True) -> Fixes:
-    """Return the fixes with the geoid's height added in `rows`, which are above sea level."""
-    if gnss.geoid_height_m is None:
-        return replace(
-            fixes,
-            no_heights=f"{where or fixes.source}: its heights are above sea level, not the "
-            "ellipsoid, and 30 m of difference is 9 mGal. Export ellipsoidal heights or, for a "
-            "small area, give geoid_height_m",
-        )
-    return replace(fixes, position=fixes.position + np.outer(rows, [0, 0, gnss.geoid_height_m]))
 
 
 @dataclass(frozen=True)

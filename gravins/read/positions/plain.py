@@ -2,13 +2,15 @@
 
 import re
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from gravins.checks.notes import Notes
 from gravins.job.keys import Gnss
 from gravins.read.dialect import plain_name
-from gravins.read.positions.fixes import Fixes, above_ellipsoid
+from gravins.read.positions.fixes import Fixes
+from gravins.read.positions.heights import regional_frame
 from gravins.read.table import Table
 from gravins.read.time_columns import TIME_NAMES, Clock, choose_column
 from models.errors import InputError
@@ -43,6 +45,7 @@ _SEA_LEVEL = (
     "ortho_ht",
     "antenna_height",
 )
+_ELLIPSOID = re.compile(r"ell(ips|_|$)|hae", re.IGNORECASE)
 _SEA_WORDS = re.compile(r"sea.level|\bmsl\b|orthometric", re.IGNORECASE)
 _EITHER_LEVEL = ("alt", "alt_m", "altitude", "altitude_m", "elevation", "elevation_m")
 _HINT = "; name it under [gnss.columns]"
@@ -69,7 +72,7 @@ def _columns(table: Table, gnss: Gnss, notes: Notes) -> dict[str, int]:
     }
     if found["height_m"] is None:
         found["height_m"] = table.find(
-            *_SEA_LEVEL, *_EITHER_LEVEL * (gnss.geoid_height_m is not None)
+            *_SEA_LEVEL, *_EITHER_LEVEL * (gnss.geoid_height_m is not None or bool(gnss.geoid))
         )
     for group in (POSITION, SD, VELOCITY, VELOCITY_SD):
         if group is POSITION or any(found[key] is not None for key in group):
@@ -89,16 +92,19 @@ def _unit_value(table: Table, key: str, column: int) -> float:
     return units.get(unit, 1.0)
 
 
-def _above_sea_level(table: Table, height: int, gnss: Gnss) -> bool:
-    named = table.names and (
-        plain_name(table.names[height]) in _SEA_LEVEL or "msl" in table.unit(height).lower()
-    )
-    titled = (
-        _SEA_WORDS.search(table.title)
-        and "ellips" not in table.title.lower()
-        and not gnss.columns.height_m
-    )
-    return bool(named or titled or gnss.geoid_height_m is not None)
+def _heights_from(
+    table: Table, height: int, gnss: Gnss
+) -> Literal["named ellipsoid", "sea level", "the job"]:
+    """The column's own name and unit decide. The title speaks only for a name that does not."""
+    name = plain_name(table.names[height]) if table.names else ""
+    label = f"{name}_{table.unit(height).lower()}"
+    converted = table.names[:4] == ("time", *POSITION) and table.names[-1] == "gps_week"
+    if name in _SEA_LEVEL or _SEA_WORDS.search(label.replace("_", " ")):
+        return "sea level"
+    if _ELLIPSOID.search(label) or converted:
+        return "named ellipsoid"
+    titled = _SEA_WORDS.search(table.title) and "ellips" not in table.title.lower()
+    return "sea level" if titled and not gnss.columns.height_m else "the job"
 
 
 def read_plain(table: Table, gnss: Gnss, week: int | None, notes: Notes) -> Fixes:
@@ -125,10 +131,11 @@ def read_plain(table: Table, gnss: Gnss, week: int | None, notes: Notes) -> Fixe
         velocity=velocity,
         velocity_sd=velocity_sd,
         absolute=clock.absolute,
+        frame=regional_frame(" ".join([table.title, *table.names])),
     )
     if not has_heights:
         absent = table.missing("height_m", f"{_HINT} if it is ellipsoidal")
         empty = f"{table.source}: its column of heights is empty"
-        return replace(fixes, no_heights=empty if "height_m" in columns else absent)
-    at_sea = _above_sea_level(table, columns["height_m"], gnss)
-    return above_ellipsoid(fixes, gnss) if at_sea else fixes
+        cause = empty if "height_m" in columns else absent
+        return replace(fixes, heights_from="nothing", no_heights=cause)
+    return replace(fixes, heights_from=_heights_from(table, columns["height_m"], gnss))

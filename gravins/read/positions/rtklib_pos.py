@@ -86,6 +86,7 @@ def read(request: Request) -> Fixes:
     rows = (row for row in text_files.lines(request.path) if row[1].strip()[:1] not in ("", "%"))
     line, table = request.parse(rows, parse, "an RTKLIB solution")
     table[table[:, 5] == 0, 2:5] = np.nan  # quality 0: no solution
+    frame = next(filter(_FRAME.match, header), "")  # other lines hold paths, with any words
     position, to_local = table[:, 2:5], np.diag([1.0, 1.0, -1.0])
     if form == "x-ecef":
         position = fixes.geodetic_degrees(position)
@@ -96,17 +97,16 @@ def read(request: Request) -> Fixes:
         mat_e = frames.local_frame(lat, lon) @ _ENU_TO_NED
         position = fixes.geodetic_degrees(WGS84.to_earth(lat, lon, base[2]) + position @ mat_e.T)
         to_local = frames.transpose(frames.local_frame(*np.radians(position[:, :2]).T)) @ mat_e
-    elif any("=Tokyo" in row for row in header):
+    elif "=Tokyo" in frame:
         raise InputError(f"{request.path}: is in the Tokyo datum: write it again in WGS84")
-    found = request.fixes(
+    return request.fixes(
         line,
         table[:, 0],
         table[:, 1] - _JAPAN * (system == "JST"),
         utc=system != "GPST",
         position=position,
+        heights_from="sea level" if "/geodetic" in frame else "ellipsoid",
         sd=_sigmas(table[:, 7:13], to_local),
         velocity=frames.rotate(to_local, table[:, 15:18]) if moving else None,
         velocity_sd=_sigmas(table[:, 18:24], to_local) if moving else None,
     )
-    at_sea = any("/geodetic" in row for row in header) and form not in ("x-ecef", "e-baseline")
-    return fixes.above_ellipsoid(found, request.gnss) if at_sea else found
