@@ -16,6 +16,7 @@ from models.units import DEGREE
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _WIDTH, _DPI = 10.0, 120
+_BAR_ROOM = 0.09  # of the figure's width
 _MOST_POINTS = 2400
 
 
@@ -127,7 +128,7 @@ def coloured_points(ax: Axes, x: Array, y: Array, values: Array, name: str, **st
 def finish_map(ax: Axes, coloured: Any, name: str) -> None:
     """Give a map equal scales and the colour bar of what is `coloured`."""
     ax.set_aspect("equal", adjustable="datalim")
-    bar = ax.figure.colorbar(coloured, ax=ax, fraction=0.05, pad=0.015, aspect=30)
+    share = _BAR_ROOM / ax.get_position().width  # its ticks and label must fit beside it
+    bar = ax.figure.colorbar(coloured, ax=ax, fraction=share, pad=0.015, aspect=30)
     bar.set_label(name, fontsize=9, parse_math=False)
     bar.ax.tick_params(labelsize=8)
-    ax.figure.subplots_adjust(right=0.92)
