@@ -1,6 +1,5 @@
 """The result of a run, and how it is saved."""
 
-import json
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -13,11 +12,13 @@ import numpy as np
 import gravins
 from gravins.checks.findings import navigation_figures
 from gravins.checks.self_calibration import calibration_figures
-from gravins.job.keys import Job
+from gravins.checks.unused_keys import unused_by_methods
+from gravins.job.keys import Job, JobFile
 from gravins.read.sources import Sources
 from gravins.write import output
 from gravins.write.comparison import Comparison, read_truth
 from gravins.write.gravity_table import estimate_gravity
+from gravins.write.ownership import listed_in_summary
 from gravins.write.trajectory import IMU_RATE_FILES, trajectory_columns, write_imu_rate
 from ins.store import RunRecord, StateStore
 from ins.strapdown.imu_rate import at_imu_rate
@@ -28,11 +29,15 @@ PathLike = str | os.PathLike[str]
 
 def _earlier_files(folder: Path) -> list[str]:
     """Return the optional results that an earlier run left in `folder`."""
-    try:
-        listed = json.loads((folder / "summary.json").read_bytes())["files"]
-        return [name for name in ("gravity.csv", *IMU_RATE_FILES.values()) if name in listed]
-    except (OSError, ValueError, KeyError, TypeError):
-        return []
+    listed = listed_in_summary(folder)
+    return [name for name in ("gravity.csv", *IMU_RATE_FILES.values()) if name in listed]
+
+
+def check_folder(folder: Path, keys: JobFile) -> None:
+    """Refuse, before a job is run, a folder in which its results could not be saved."""
+    names = ["trajectory.csv", "summary.json", "solution.nc", "report.html"]
+    names += ["gravity.csv"] if keys.gravity else []
+    output.check_free(folder, names + [IMU_RATE_FILES[kind] for kind in keys.output.imu_rate])
 
 
 class Result:
@@ -54,6 +59,7 @@ class Result:
         self._table = estimate_gravity(self.store, job.keys.gravity) if job.keys.gravity else None
         self.gravity = self._table.columns if self._table else None
         self.warnings: list[str] = list(self.store.notes.warnings)
+        self.warnings += unused_by_methods(job.keys)
         self.warnings += self._table.warnings if self._table else ()
 
     @cached_property
@@ -90,6 +96,11 @@ class Result:
             A table such as the simulator writes. The report then compares against it.
         progress : callable, optional
             Called with the name of a stage and the fraction of it that is done.
+
+        Raises
+        ------
+        InputError
+            If a result would replace a file that Gravins did not write.
         """
         folder, sources = Path(folder), self._sources
         true = read_truth(Path(truth), self.trajectory["time"]) if truth else {}

@@ -43,11 +43,12 @@ def jitable(function: Function) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` at its first call and cache the result on disk."""
+    """Compile `function` at its first call and cache the result, if any folder may be written."""
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
     try:
-        compile_ = numba.njit(cache=True, nogil=True, **_OPTIONS)
-        return cast(Function, compile_(function))
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:  # how numba says that it found no such folder
+        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
     finally:
         config.CACHE_DIR = users_folder

@@ -15,6 +15,7 @@ from gravins.cli import (
     map_options,
     network_options,
     noise_options,
+    options,
     survey_options,
 )
 from gravins.cli.terminal import printable, say
@@ -50,7 +51,7 @@ for command in (
     noise_options.montecarlo,
     noise_options.sweep,
 ):
-    app.command()(command)
+    app.command()(options.numbers_checked(command))
 app.add_typer(calibrate_options.app, name="calibrate")
 app.add_typer(gnss_options.app, name="gnss")
 

@@ -39,6 +39,7 @@ def thermal(
 
 
 @app.command()
+@options.numbers_checked
 def magnetic(
     out: options.OutFile,
     results: Annotated[

@@ -7,7 +7,7 @@ import typer
 
 import gravins
 from gravins.cli import options
-from gravins.cli.terminal import progress_bars, say, wrote
+from gravins.cli.terminal import progress_bars, say, warn, wrote
 from models.errors import InputError
 
 Count = Annotated[int, typer.Option(metavar="N", min=1, max=100_000)]
@@ -65,8 +65,10 @@ def montecarlo(
     from gravins.commands.studies import montecarlo as study
     from gravins.commands.studies.trials import Trials
     from gravins.commands.studies.workers import Workers
+    from gravins.write.output import check_free
     from scenarios.trial import Variant
 
+    check_free(out, ("runs.csv", "montecarlo.json", "montecarlo.html"))
     variant = study.variant_of(noise) if noise else Variant()
     with progress_bars() as progress:
         trials = Trials(scenario, out, Workers(workers, scheduler), progress)
@@ -99,11 +101,17 @@ def sweep(
     from gravins.commands.studies.sweep import SCORES, Sweep, parse_axes
     from gravins.commands.studies.trials import Trials
     from gravins.commands.studies.workers import Workers
+    from gravins.write.output import check_free
 
+    check_free(out, ("sweep.csv", "sweep.json", "sweep.html"))
     scores = {name.partition("_")[0]: name for name in SCORES}
     if score not in scores:
         raise InputError(f"--score {score}: must be one of {', '.join(scores)}")
     axes, seeds = parse_axes(vary), range(seed, seed + runs + held_out)
+    if len(axes) < len(vary):
+        warn(["--vary: a key is given twice, and only its last values are used"])
+    if optimise and all(len(values) == 1 for values in axes.values()):
+        warn(["--optimise: has no effect unless --vary gives a key two values or more"])
     with progress_bars() as progress:
         trials = Trials(scenario, out, Workers(workers, scheduler), progress)
         summary = Sweep(trials, axes, scores[score]).run(seeds[:runs], seeds[runs:], optimise, out)

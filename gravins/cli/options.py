@@ -1,9 +1,14 @@
 """Arguments and options that several commands share."""
 
+import functools
+import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+from models.errors import InputError
 
 JobArgument = Annotated[Path, typer.Argument(metavar="JOB", help="The job file.")]
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
@@ -32,3 +37,19 @@ Filter = Annotated[
 ]
 Tables = Annotated[list[Path], typer.Argument(metavar="TABLE...", help="With lat_deg and lon_deg.")]
 Value = Annotated[str, typer.Option(metavar="COLUMN", help="The column of gravity, in mGal.")]
+_FINITE = ("spacing", "filter_length", "mounting")
+
+
+def numbers_checked(command: Callable[..., None]) -> Callable[..., None]:
+    """Refuse numbers that pass an option's limits and mean nothing: nan, and for some, inf."""
+
+    @functools.wraps(command)
+    def checked(**given: Any) -> None:
+        for name, value in given.items():
+            if isinstance(value, float) and (
+                math.isnan(value) or (math.isinf(value) and name in _FINITE)
+            ):
+                raise InputError(f"--{name.replace('_', '-')}: must be a number, not {value}")
+        command(**given)
+
+    return checked

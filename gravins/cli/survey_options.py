@@ -16,7 +16,7 @@ from gravins.cli.options import (
     ScenarioArgument,
     Seed,
 )
-from gravins.cli.terminal import progress_bars, say, wrote
+from gravins.cli.terminal import progress_bars, say, warn, wrote
 
 
 def _headline(pairs: dict[str, dict[str, float]]) -> str:
@@ -29,6 +29,10 @@ def process(job: JobArgument, out: OutFolder) -> None:
     """Turn a job's recordings into trajectory, attitude and gravity."""
     from concurrent.futures import ThreadPoolExecutor
 
+    from gravins.job.keys import read_job
+    from gravins.result import check_folder
+
+    check_folder(out, read_job(job).keys)
     with progress_bars() as progress, ThreadPoolExecutor(1) as pool:
 
         def meanwhile(stage: str, fraction: float) -> None:
@@ -111,8 +115,16 @@ def monitor(
             say(line)
 
 
+def _warn_of_unused_keys(scenario: str) -> None:
+    from gravins.checks.unused_scenario_keys import unused_scenario_keys
+    from gravins.commands.simulate import read_scenario
+
+    warn(unused_scenario_keys(read_scenario(scenario)[0]))
+
+
 def simulate(scenario: ScenarioArgument, out: OutFolder, seed: Seed = 1) -> None:
     """Write a scenario's IMU and GNSS recordings, its truth, and a ready job."""
+    _warn_of_unused_keys(scenario)
     with progress_bars() as progress:
         say(f"Wrote {gravins.simulate(scenario, out, seed=seed, progress=progress)} and its data.")
 
@@ -123,8 +135,13 @@ def demo(
     seed: Seed = 1,
 ) -> None:
     """Simulate a survey, process it both ways, and compare with the truth."""
+    from gravins.job.keys import read_job
+    from gravins.result import check_folder
+
+    _warn_of_unused_keys(scenario)
     with progress_bars() as progress:
         job = gravins.simulate(scenario, out / "input", seed=seed, progress=progress)
+        check_folder(out, read_job(job).keys)
         result = gravins.process(job, progress=progress)
         result.save(out, truth=job.with_name("truth.csv"), progress=progress)
     say(

@@ -14,6 +14,7 @@ from gravins.commands.studies.workers import Failure, Workers
 from gravins.job.keys import read_job
 from gravins.read.line_tables import of_results
 from gravins.report.campaign_report import Network, campaign_report
+from gravins.result import check_folder
 from gravins.write import output
 from gravins.write.gravity_table import GravityTable
 from gravity.survey.crossings import Limits, find_crossovers
@@ -61,6 +62,7 @@ def _is_current(job: Path, folder: Path) -> bool:
 
 def _process(job: Path, folder: Path) -> None:
     stamp = _stamp(job)
+    check_folder(folder, read_job(job).keys)
     gravins.process(job).save(folder)
     with output.staged_file(folder / _STAMP) as scratch:
         output.write_json(
@@ -131,6 +133,7 @@ def run_campaign(
     """Write each flight's results into a folder of its own, and return campaign.json's content."""
     named, failed = _names(jobs), {}
     output.make_folder(folder)
+    output.check_free(folder, ("campaign.json", "lines.csv", "campaign.html"))
     tasks = {
         n: (job, folder.resolve() / n)
         for n, job in named.items()
@@ -148,9 +151,8 @@ def run_campaign(
     mixed = len({table.quantity for table in results.values()}) > 1
     summary = {
         "format_version": 1,
-        "warnings": [
-            f"{name}: {text}" for name, table in results.items() for text in table.warnings
-        ]
+        "warnings": workers.warnings()
+        + [f"{name}: {text}" for name, table in results.items() for text in table.warnings]
         + ["some flights give the free-air anomaly, and others the disturbance"] * mixed,
         "failed": failed,
         "processed": [name for name in tasks if name not in failed],

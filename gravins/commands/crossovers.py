@@ -95,6 +95,25 @@ def _warnings(found: Crossovers, figures: dict[str, Any], what: str) -> list[str
     return texts
 
 
+def _unused_limits(survey: Survey, limits: Limits) -> list[str]:
+    usual = Limits()
+    needs = (
+        ("--max-gap-s", limits.gap_time != usual.gap_time, "time", survey.time),
+        (
+            "--max-height-difference",
+            limits.height_difference != usual.height_difference,
+            "height_m",
+            survey.height,
+        ),
+        ("--max-rms-g", limits.rms_g != usual.rms_g, "rms_g_mps2", survey.rms_g),
+    )
+    return [
+        f"{option}: has no effect without a column {column}"
+        for option, given, column, values in needs
+        if given and np.isnan(values).all()
+    ]
+
+
 def run_crossovers(
     paths: Sequence[Path],
     value: str,
@@ -125,7 +144,9 @@ def run_crossovers(
     differences, levelled = found.difference(survey.value), levelled_figures(levelling)
     summary = {
         "format_version": 1,
-        "warnings": notes.texts() + _warnings(found, levelled, what),
+        "warnings": notes.texts()
+        + _unused_limits(survey, limits)
+        + _warnings(found, levelled, what),
         "crossovers": len(found),
         "mean_mgal": differences.mean() if len(found) else np.nan,
         **precision(differences),

@@ -140,6 +140,7 @@ def gravimeter_tables(simulation: Simulation) -> dict[str, dict[str, Array]]:
 def write_simulation(
     simulation: Simulation, folder: Path, progress: Progress = no_progress
 ) -> Path:
+    output.check_free(folder, ("imu.csv", "gnss.csv", "truth.csv", "job.toml"))
     with output.staged(folder) as scratch:
         with (scratch / "imu.csv").open("wb") as file:
             for chunk in simulation.imu_chunks():
@@ -198,7 +199,8 @@ def simulate(
     Raises
     ------
     InputError
-        If the scenario cannot be found or is not valid.
+        If the scenario cannot be found or is not valid, or if a file that Gravins did not write
+        would be replaced.
     """
     description, track = read_scenario(scenario)
     return write_simulation(Simulation(description, seed, track=track), Path(folder), progress)

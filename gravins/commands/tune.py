@@ -113,6 +113,7 @@ def tune(
     from gravins.report.tuning_report import write_tuning_report
 
     checked, folder, notes = read_job(job), Path(folder), Notes()
+    output.check_free(folder, ("tuned.toml", "tuning.json", "tuning.html"))
     sources, setup = prepare(checked, notes, progress=progress)
     output.make_folder(folder)
     found = likelihood.tune(setup, threads=min(os.cpu_count() or 1, 8), progress=progress)

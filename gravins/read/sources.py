@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from gravins.checks.notes import Notes
+from gravins.checks.unused_keys import note_unused_keys
 from gravins.job.keys import Job, JobFile
 from gravins.read import imu_files as imu_format
 from gravins.read.gravimeters import read_gravimeter
@@ -190,6 +191,7 @@ def read_sources(
     columns = keys.imu.columns.names()
     tables = tables or [imu_format.open_imu(path, columns, notes) for path in job.paths(keys.imu)]
     readings = _read_gravimeter(job, notes)
+    note_unused_keys(job, readings, notes, arrays=gnss is not None)
     with_phase = bool(keys.gravity and keys.gravity.acceleration == "phase")
     if gnss is None and keys.gnss.paths and is_rinex(job.paths(keys.gnss)[0]):
         parts, phase, products = _from_rinex(job, notes, with_phase)

@@ -1,4 +1,4 @@
-"""Write results so that a failure leaves the earlier ones whole."""
+"""Write results so that a failure leaves the earlier ones whole, and no user's file is lost."""
 
 import json
 import math
@@ -15,6 +15,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from gravins.write import ownership
 from models.errors import InputError
 from models.types import Array
 
@@ -47,13 +48,35 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"{folder}: cannot hold the results: permission denied") from None
 
 
+def check_free(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
+    """Refuse if files with these names would replace an input, or what Gravins did not write.
+
+    `staged` does this in the end. A command calls it first as well, to spare the user the wait.
+    """
+    protected, manifest = {path.resolve() for path in inputs}, ownership.read_manifest(folder)
+    for target in (folder / name for name in names):
+        if target.resolve() in protected:
+            raise InputError(f"{target}: is an input of this run, and a result would replace it")
+        if cause := ownership.why_kept(target, manifest):
+            raise InputError(
+                f"{target}: {cause}, and a result would replace it: move it away, or write "
+                "elsewhere"
+            )
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
 @contextmanager
 def staged(
-    folder: Path, *, inputs: Iterable[Path] = (), stale: Collection[str] = ()
+    folder: Path, *, inputs: Iterable[Path] = (), stale: Collection[str] = (), listed: bool = True
 ) -> Iterator[Path]:
     """Yield a scratch folder whose files move into `folder` once all of them are complete.
 
-    They never replace one of `inputs`. The files named in `stale` go if nothing replaces them.
+    They replace only what Gravins wrote, and never one of `inputs`. On the same terms, the files
+    named in `stale` go if nothing replaces them. Unless `listed` is off, `folder` gets a manifest.
     """
     make_folder(folder)
     try:
@@ -62,19 +85,22 @@ def staged(
         raise InputError(f"{folder}: cannot hold the results: permission denied") from None
     try:
         yield scratch
-        made = sorted(scratch.iterdir())
-        protected = {path.resolve() for path in inputs}
+        made, manifest = sorted(scratch.iterdir()), ownership.read_manifest(folder)
+        names, protected = [path.name for path in made], {path.resolve() for path in inputs}
+        check_free(folder, names, protected)
+        left = [folder / name for name in stale if name not in names]
+        left = [
+            p for p in left if p.resolve() not in protected and not ownership.why_kept(p, manifest)
+        ]
+        if listed or manifest.keys() & names:
+            text = ownership.manifest_text(folder, made)
+            made.insert(0, scratch / ownership.MANIFEST)
+            made[0].write_text(text, encoding="utf-8")
         for path in made:
-            target = folder / path.name
-            if target.resolve() in protected or target.is_dir():
-                what = "a folder" if target.is_dir() else "an input of this run"
-                raise InputError(f"{target}: is {what}, and a result would replace it")
-            with path.open("rb+") as file:
-                os.fsync(file.fileno())
+            _flush(path)
         with _uninterrupted():
-            for name in set(stale) - {path.name for path in made}:
-                if (folder / name).resolve() not in protected:
-                    (folder / name).unlink(missing_ok=True)
+            for path in left:
+                path.unlink(missing_ok=True)
             for path in made:
                 path.replace(folder / path.name)
     finally:
@@ -83,8 +109,10 @@ def staged(
 
 @contextmanager
 def staged_file(path: Path, *, inputs: Iterable[Path] = ()) -> Iterator[Path]:
-    """Like `staged`, for a single file."""
-    with staged(path.parent, inputs=inputs) as scratch:
+    """Like `staged`, for a single file, of a kind that `ownership` can tell by its content."""
+    inputs = list(inputs)
+    check_free(path.parent, [path.name], inputs)
+    with staged(path.parent, inputs=inputs, listed=False) as scratch:
         yield scratch / path.name
 
 

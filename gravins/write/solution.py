@@ -2,9 +2,13 @@
 
 import errno
 import json
+import math
+import mmap
 import os
+import re
+import struct
+import zlib
 from dataclasses import asdict, fields
-from json import JSONDecodeError
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +34,7 @@ from models.generated.layout import STATE_BLOCKS
 from models.sensors import GnssNoise, ImuNoise
 from models.types import Array
 
-FORMAT_VERSION = 2  # version 1 lacks the calibration and the series that may be None
+FORMAT_VERSION = 2  # version 1 lacks checksums, the calibration and the series that may be None
 
 _LOCAL = "north, east, down"
 _BLOCKS = {name: (block.unit, block.about) for name, block in STATE_BLOCKS.items()} | {
@@ -62,6 +66,24 @@ _GRAVIMETER = {
     "error_sd": ("m s-2", "size of the gravimeter's slow errors"),
 }
 _INNOVATION_UNITS = {"position": "m", "zero_rotation": "rad s-1", "tie": "m s-2"}
+_CHUNK = 1 << 20  # bytes
+
+
+def _checksum(values: Array) -> str:
+    """NetCDF's Fletcher-32 passes a chunk that is wiped with its sum, or lost from the index."""
+    rows = max(len(values) * _CHUNK // max(values.nbytes, 1), 1)
+    total = 0
+    for start in range(0, len(values), rows):
+        part = np.ascontiguousarray(values[start : start + rows], values.dtype.newbyteorder("<"))
+        total = zlib.crc32(part.data, total)
+    return f"{total:08x}"
+
+
+def _text_checksum(file: netCDF4.Dataset) -> str:
+    """NetCDF keeps long texts, and those beyond ASCII, without a checksum."""
+    names = ("models_si", "gravimeter", *file.notes.split())
+    texts = "".join(str(file.getncattr(name)) for name in names if name in file.ncattrs())
+    return f"{zlib.crc32(texts.encode()):08x}"
 
 
 def _put(
@@ -74,10 +96,21 @@ def _put(
     values = values.astype(np.int8) if values.dtype == bool else values
     # NaN throughout, such as the attitude without an IMU, takes no room as a fill value.
     empty = values.size > 1 and not any(values.strides) and np.isnan(values.flat[0])
-    variable = file.createVariable(name, values.dtype, axes, fill_value=np.nan if empty else False)
+    row = [max(size, 1) for size in values.shape[1:]]
+    chunks = len(values) * values.itemsize * math.prod(row) // _CHUNK + 1
+    variable = file.createVariable(
+        name,
+        values.dtype,
+        axes,
+        fill_value=np.nan if empty else False,
+        fletcher32=True,
+        chunksizes=(max(math.ceil(len(values) / chunks), 1), *row),
+        chunk_cache=1,  # or each variable holds on to many megabytes until the file is closed
+    )
     variable.setncatts({"units": units, "long_name": about})
     if not empty:
         variable[:] = values
+        variable.crc32 = _checksum(values)
     return variable
 
 
@@ -158,6 +191,7 @@ def _write(file: netCDF4.Dataset, store: StateStore) -> None:
         for part, unit in (("value", units), ("sd", units), ("nis", "1"), ("weight", "1")):
             name = f"{kind}_innovation_{part}"
             _put(file, name, getattr(series, part), (axis,), unit, name.replace("_", " "))
+    file.crc32 = _text_checksum(file)
 
 
 def save(store: StateStore, path: Path) -> None:
@@ -168,24 +202,50 @@ def save(store: StateStore, path: Path) -> None:
         raise OSError(errno.EIO, f"cannot write {path.name}; is the disk full? ({error})") from None
 
 
-def _read(file: netCDF4.Dataset) -> StateStore:
+def _check_heaps(path: Path) -> None:
+    """Look for zeros in HDF5's global heaps, which have no checksum: it would never get past."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        for start in [found.start() for found in re.finditer(b"GCOL\1\0\0\0", content)]:
+            place, end = start + 16, start + struct.unpack_from("<Q", content, start + 8)[0]
+            while place + 16 <= end:
+                index, size = struct.unpack_from("<H6xQ", content, place)
+                if index == size == 0:
+                    raise ValueError("a part of it is wiped")
+                place += 16 + (size + 7) // 8 * 8 if index else size  # 0 marks the free space
+
+
+def _checked_values(file: netCDF4.Dataset) -> dict[str, Array]:
+    """Return all variables, having compared them with the checksums that the file has."""
     file.set_auto_mask(False)
+    if "crc32" in file.ncattrs() and file.crc32 != _text_checksum(file):
+        raise ValueError("its attributes do not match their checksum")
+    values = {}
+    for name, variable in file.variables.items():
+        variable.set_var_chunk_cache(size=1)
+        values[name] = variable[:]
+        if "crc32" in variable.ncattrs() and variable.crc32 != _checksum(values[name]):
+            raise ValueError(f"{name} does not match its checksum")
+    return values
+
+
+def _read(file: netCDF4.Dataset) -> StateStore:
+    values = _checked_values(file)
 
     def estimate(run: str) -> Estimate:
         covariance = file[f"{run}_covariance"]
         blocks = {
-            name: Quantity(file[f"{run}_{name}"][:], file[f"{run}_{name}_sd"][:])
+            name: Quantity(values[f"{run}_{name}"], values[f"{run}_{name}_sd"])
             for name in covariance.blocks.split()
         }
-        return Estimate(**blocks, covariance=covariance[:])
+        return Estimate(**blocks, covariance=values[covariance.name])
 
     def innovations(kind: str) -> InnovationSeries:
         parts = fields(InnovationSeries)
-        return InnovationSeries(*(file[f"{kind}_innovation_{part.name}"][:] for part in parts))
+        return InnovationSeries(*(values[f"{kind}_innovation_{part.name}"] for part in parts))
 
     def gravimeter() -> Gravimeter:
         parts = json.loads(file.gravimeter) | {
-            name: file[f"gravimeter_{name}"][:]
+            name: values[f"gravimeter_{name}"]
             for name in _GRAVIMETER
             if f"gravimeter_{name}" in file.variables
         }
@@ -193,18 +253,18 @@ def _read(file: netCDF4.Dataset) -> StateStore:
         return Gravimeter(**parts | {"line_names": tuple(parts["line_names"])})
 
     def calibration(name: str) -> Calibration:
-        return Calibration(*(file[f"calibration_{name}_{f.name}"][:] for f in fields(Calibration)))
+        return Calibration(*(values[f"calibration_{name}_{f.name}"] for f in fields(Calibration)))
 
     models, second = json.loads(file.models_si), file.groups.get("without_gravity")
     gnss = {key: tuple(v) if isinstance(v, list) else v for key, v in models["gnss_noise"].items()}
-    series = {name: file[name][:] for name in (*_SERIES, "force_errors") if name in file.variables}
+    series = {name: values[name] for name in (*_SERIES, "force_errors") if name in file.variables}
     return StateStore(
         gps_week=int(file.gps_week),
         ellipsoid=ELLIPSOIDS[file.ellipsoid],
-        time=file["time"][:],
+        time=values["time"],
         forward=estimate("forward"),
         smoothed=estimate("smoothed"),
-        covariance_time=file["covariance_time"][:],
+        covariance_time=values["covariance_time"],
         innovations={kind: innovations(kind) for kind in file.innovations.split()},
         calibration={name: calibration(name) for name in getattr(file, "calibration", "").split()},
         without_gravity=_read(second) if second else None,
@@ -237,9 +297,10 @@ def load(path: str | os.PathLike[str]) -> StateStore:
     Raises
     ------
     InputError
-        If the file is missing, is not a whole solution, or has a newer format version.
+        If the file is missing or damaged, is not a whole solution, or has a newer format version.
     """
     try:
+        _check_heaps(Path(path))
         with netCDF4.Dataset(Path(path).absolute()) as file:
             if int(file.format_version) > FORMAT_VERSION:
                 raise InputError(
@@ -249,5 +310,9 @@ def load(path: str | os.PathLike[str]) -> StateStore:
             return _read(file)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
-    except (OSError, RuntimeError, AttributeError, IndexError, KeyError, JSONDecodeError) as error:
-        raise InputError(f"{path}: is not a whole Gravins solution ({error})") from None
+    except InputError:
+        raise
+    except (OSError, RuntimeError, AttributeError, LookupError, ValueError, struct.error) as error:
+        raise InputError(
+            f"{path}: is damaged, or is not a whole Gravins solution ({error})"
+        ) from None

@@ -20,6 +20,11 @@ from gravity.maps.gridding import fit_surface
 from gravity.maps.grids import Grid
 from gravity.survey.lines import Survey
 from models.errors import InputError
+from models.types import Array
+
+_MARGIN = 3.0  # degrees; a projection is often used somewhat beyond its area
+_DISTORTED = 0.1  # the relative error of distances that gives a warning
+_FEWEST_NODES = 3  # along an axis; data narrower than one cell give up to so many
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +66,8 @@ def grid_survey(survey: Survey, wanted: Gridding) -> tuple[Grid, dict[str, Any]]
     level = usual if wanted.height is None else wanted.height
     grid = surface.grid(level, wanted.spacing, wanted.mask)
     if not np.isfinite(grid.values).any():
-        raise InputError("--mask: leaves no node of the grid")
+        option = "--mask" if wanted.mask else "--spacing"
+        raise InputError(f"{option}: leaves no node of the grid near the data")
     return grid, {
         "method": wanted.method,
         "points": len(rows),
@@ -70,6 +76,32 @@ def grid_survey(survey: Survey, wanted: Gridding) -> tuple[Grid, dict[str, Any]]
         "height_m": level,
         "cross_validation_rms_mgal": surface.misfit,
     }
+
+
+def _is_near(bounds: tuple[float, ...], lon: Array, lat: Array) -> bool:
+    west, south, east, north = bounds
+    width = (east - west) % 360 or 360
+    along = (lon - west + _MARGIN) % 360 <= width + 2 * _MARGIN
+    return bool(np.any(along & (lat >= south - _MARGIN) & (lat <= north + _MARGIN)))
+
+
+def _doubts(survey: Survey, grid: Grid, wanted: Gridding) -> list[str]:
+    """Return warnings of a projection or a spacing that does not suit the data."""
+    texts, rows = [], survey.order
+    if wanted.crs:
+        lon, lat = np.degrees(survey.lon[rows]), np.degrees(survey.lat[rows])
+        factors = pyproj.Proj(grid.crs).get_factors(lon, lat)
+        scales = np.array([factors.meridional_scale, factors.parallel_scale])
+        if (area := grid.crs.area_of_use) and not _is_near(area.bounds, lon, lat):
+            texts.append(f"--crs {wanted.crs}: the data lie outside its area: {area.name}")
+        elif (worst := np.abs(scales - 1).max()) > _DISTORTED:
+            texts.append(f"--crs {wanted.crs}: distorts distances at the data by {worst:.0%}")
+    if wanted.spacing and min(grid.values.shape) <= _FEWEST_NODES:
+        texts.append(
+            f"--spacing {wanted.spacing:g}: is too coarse for the area of the data, and gives only "
+            f"{len(grid.x)} by {len(grid.y)} nodes"
+        )
+    return texts
 
 
 def _features(survey: Survey, value: str) -> list[dict[str, Any]]:
@@ -98,6 +130,7 @@ def _features(survey: Survey, value: str) -> list[dict[str, Any]]:
 
 
 def run_grid(paths: Sequence[Path], value: str, wanted: Gridding, out: Path) -> dict[str, Any]:
+    output.check_free(out, ("grid.nc", "grid.tif", "grid.json", "map.png", "map.html"), paths)
     notes = Notes()
     tables = [read_anomalies(path, value, notes) for path in paths]
     survey = to_survey(tables)
@@ -108,6 +141,8 @@ def run_grid(paths: Sequence[Path], value: str, wanted: Gridding, out: Path) -> 
         raise InputError(
             str(error) if named else f"{', '.join(map(str, paths))}: {error}"
         ) from None
+    for text in _doubts(survey, grid, wanted):
+        notes.add(text)
     page, figure = Page("Map", value), contour_map(grid, survey, value)
     page.warnings(notes.texts())
     page.figure(figure, "The grid, blank away from the data, which are the dots.")

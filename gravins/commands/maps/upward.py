@@ -26,7 +26,7 @@ def run_upward(
         grid = raise_grid(read_grid(name), rise)
         with output.staged(out, inputs=[path]) as scratch:
             write_grid(scratch, grid, f"{path.name}, continued upward by {rise:g} m")
-        return out / "grid.nc", []
+        return out / "grid.nc", ["--value: has no effect on a grid"] if value else []
     if value is None:
         raise InputError(f"{path}: is a table: name its column with --value")
     table = read_anomalies(path, value, notes)

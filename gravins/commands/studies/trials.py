@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import gravins
+from gravins.checks.unused_scenario_keys import unused_scenario_keys
 from gravins.commands.simulate import Track, read_scenario
 from gravins.commands.studies.workers import Failure, Workers
 from gravins.write import output
@@ -63,7 +64,7 @@ class Trials:
             if isinstance(result, Failure):
                 self.failures[seed] = result.message
             else:
-                with output.staged(self._folder) as scratch:
+                with output.staged(self._folder, listed=False) as scratch:
                     for variant, score in zip(wanted[seed], result, strict=True):
                         output.write_json(
                             scratch / self._path(seed, variant).name, {"format_version": 1, **score}
@@ -77,7 +78,8 @@ class Trials:
         return {seed: [self._kept(seed, variant) or {} for variant in variants] for seed in good}
 
     def warnings(self) -> list[str]:
-        return [
+        unused = unused_scenario_keys(self.scenario) + self._workers.warnings()
+        return unused + [
             f"seed {seed} failed and was left out: {text}"
             for seed, text in sorted(self.failures.items())
         ]

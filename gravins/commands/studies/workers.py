@@ -83,6 +83,10 @@ class Workers:
     count: int | None = None
     scheduler: str | None = None
 
+    def warnings(self) -> list[str]:
+        unused = self.count and self.scheduler
+        return ["--workers: has no effect with --scheduler"] if unused else []
+
     def run(
         self, function: Callable[..., Any], tasks: Mapping[Any, tuple[Any, ...]]
     ) -> Iterator[Outcome]:
