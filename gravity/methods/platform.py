@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.signal import oaconvolve
 
 from gravity.gravimeter.motion_terms import raw_gravity, step_pushes, track_variance
 from gravity.gravimeter.reduction import reduce_part
@@ -61,6 +62,14 @@ def _with_tie_errors(store: StateStore, error_sd: Array) -> StateStore:
     )
 
 
+def _with_side_lobes(error_sd: Array, weights: Array) -> Array:
+    """Return the size of a slow error after a filter, whose side lobes reach beyond a turn."""
+    if not error_sd.any():
+        return error_sd
+    lobes = np.maximum(-weights, 0.0).astype(error_sd.dtype)
+    return np.asarray(np.maximum(error_sd, oaconvolve(error_sd, lobes, "same")))
+
+
 def _reduce(store: StateStore, options: GravityOptions) -> _Reduction:
     if (meter := store.gravimeter) is None:
         raise InputError("this method needs a gravimeter: process the job with [gravimeter]")
@@ -95,7 +104,9 @@ def _reduce(store: StateStore, options: GravityOptions) -> _Reduction:
         raise InputError(
             "ties: the gravimeter has no readings, or no positions, during one of them"
         )
-    shared = track_variance(store, low_pass.weights(typical_interval(time))) + slow**2
+    weights = low_pass.weights(typical_interval(time))
+    filtered_variance += _with_side_lobes(slow, weights) ** 2 - slow**2
+    shared = track_variance(store, weights) + slow**2
     shared += bias.variance + (meter.figures.get("sd_bias_mgal", 0.0) * MGAL) ** 2
     for gravity, variance in ((filtered, filtered_variance), (smoothed, smoothed_variance)):
         gravity -= bias.value

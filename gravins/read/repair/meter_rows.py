@@ -6,24 +6,11 @@ import numpy as np
 
 from gravins.checks.notes import Notes
 from gravins.read.gravimeters.readings import Readings
+from gravins.read.repair.meter_stamps import steadied
 from gravins.read.repair.order import strays
 from models.errors import InputError
-from models.series import moving_mean, typical_interval
 from models.types import Array
 from models.units import WEEK
-
-_JITTER_HALF = 100  # rows
-
-
-def _even(time: Array) -> Array:
-    """Take a logger's jitter out: 10 ms of it in a swell would be tens of mGal."""
-    pieces = np.split(time, np.flatnonzero(np.diff(time) > 1.5 * typical_interval(time)) + 1)
-    for i, piece in enumerate(pieces):
-        if len(piece) > 2:
-            count = np.arange(len(piece))
-            line = piece[0] + np.polyval(np.polyfit(count, piece - piece[0], 1), count)
-            pieces[i] = line + moving_mean(moving_mean(piece - line, _JITTER_HALF), _JITTER_HALF)
-    return np.concatenate(pieces)
 
 
 def mend(files: list[Readings], notes: Notes) -> Readings:
@@ -56,9 +43,7 @@ def mend(files: list[Readings], notes: Notes) -> Readings:
             "time: the stamps are cut short, or a file is given twice"
         )
     notes.count(joined, "repeated rows were left out", joined.line[repeated])
-    joined = joined.take(~repeated)
-    jitters = joined.logged and len(joined.time) > 2
-    return replace(joined, time=_even(joined.time)) if jitters else joined
+    return steadied(joined.take(~repeated), notes)
 
 
 def in_same_week(readings: Readings, time: Array) -> Readings:

@@ -10,6 +10,9 @@ import pytest
 import gravins
 from gravins.commands.simulate import gnss_columns, job_content, truth_columns
 from gravins.write.output import write_csv
+from gravity.gravimeter.motion_terms import raw_gravity
+from gravity.gravimeter.slow_series import grid_over, slow
+from gravity.gravimeter.tilt import fit_pendulum
 from models.earth import GRS80
 from scenarios.meters import platform_readings
 from tests.helpers import merged, rms, simulation
@@ -233,6 +236,16 @@ def test_a_wrong_reading_is_found_in_a_swell(tmp_path):
     ship.assert_clean(ship.process(tmp_path, readings=readings), "bad readings")
 
 
+@pytest.mark.parametrize(("mean_delay", "share"), [(0.005, 1.0), (0.15, 1.0), (0.3, 0.003)])
+def test_readings_that_are_stamped_late_go_back_to_the_meters_clock(mean_delay, share, tmp_path):
+    ship, rng = with_code_fixes(), np.random.default_rng(1)
+    count = len(ship.readings["time"])
+    delay = rng.exponential(mean_delay, count).clip(max=0.95) * (rng.random(count) < share)
+    late = ship.readings | {"time": ship.readings["time"] + delay}
+    late = taken(late, np.abs(np.arange(count) - 2850) > 1)
+    ship.assert_clean(ship.process(tmp_path, readings=late), "a steady clock was fitted")
+
+
 def test_no_line_and_a_stream_without_a_partner_are_named(tmp_path):
     ship = with_code_fixes()
     result = ship.process(tmp_path, taken(flat(ship.fixes), slice(480)), ties=[])
@@ -325,3 +338,7 @@ def test_a_ships_platform_that_leans_into_turns_is_sized(tmp_path):
     table = result.gravity
     error = table["platform_mgal"] - ship.truth["disturbance_mgal"]
     assert np.abs(error).max() > 2 and np.abs(error / table["platform_sd_mgal"]).max() < 4
+    store = result.store
+    grid = grid_over(store.time)
+    raw = slow(grid, store.time, raw_gravity(store, store.gravimeter))
+    assert fit_pendulum(store, grid, raw)[0] == pytest.approx(360, rel=0.15)

@@ -437,7 +437,23 @@ def test_an_off_level_error_is_corrected_or_sized(plain, off_level, channels, wa
     for method in ("platform", "platform_kalman"):
         error, sd = errors(result, plain, method)
         assert (rms(error) < 0.5) == (warning == "was corrected")
-        assert 0.4 < rms(error / sd) < 1.4
+        assert 0.4 < rms(error / sd) < 1.4 and np.abs(error / sd).max() < 4
+    if not channels:
+        period = float(result.warnings[0].split("pendulum of ")[1].split()[0])
+        assert period == pytest.approx(5060, rel=0.15)
+
+
+def test_a_step_of_the_heights_is_taken_out(plain):
+    table = columns(plain.with_name("gnss.csv"))
+    clean = gravins.process(without_imu(plain))
+    on_line = np.flatnonzero(clean.gravity["line"] == 1)
+    table["height_m"][on_line[len(on_line) // 2] :] += 0.1
+    write_csv(plain.with_name("step.csv"), table)
+    stepped = gravins.process(without_imu(plain, gnss={"path": "step.csv"}))
+    change = (stepped.gravity["platform_mgal"] - clean.gravity["platform_mgal"])[on_line]
+    weights = LowPass(clean.summary["gravity"]["filter_length_s"]).weights(1.0)
+    if_left_in = 0.1 * np.abs(np.diff(weights)).max() * 1e5
+    assert np.nanmax(np.abs(change)) < if_left_in / 2
 
 
 def test_an_aircraft_needs_heights(plain):
