@@ -121,8 +121,9 @@ def _aligned(
 
 def prepare(job: Job, notes: Notes, progress: Progress = no_progress) -> tuple[Sources, Setup]:
     """Take a job with an IMU through every stage before the final pass. See docs/pipeline.md."""
-    sources = read_sources(job, notes)
-    return _aligned(sources, *_preintegrated(sources, notes, progress), notes, progress)
+    with notes.in_refusals():
+        sources = read_sources(job, notes)
+        return _aligned(sources, *_preintegrated(sources, notes, progress), notes, progress)
 
 
 def run(
@@ -134,9 +135,11 @@ def run(
 ) -> tuple[Result, Sources]:
     """Run a whole job: prepare, solve, add the gravimeter, and run the gravity methods."""
     notes, found = Notes(), []
-    sources = read_sources(job, notes, imu, gnss, window)
-    streamed = _preintegrated(sources, notes, progress) if sources.imu else None
-    with ThreadPoolExecutor(1) as pool, _named(sources):  # the next passes leave a core free
+    with notes.in_refusals():
+        sources = read_sources(job, notes, imu, gnss, window)
+        streamed = _preintegrated(sources, notes, progress) if sources.imu else None
+    # The next passes leave a core free.
+    with ThreadPoolExecutor(1) as pool, notes.in_refusals(), _named(sources):
         checksums = {name: pool.submit(checksum, path) for name, path in sources.files.items()}
         if streamed:
             sources, setup = _aligned(sources, *streamed, notes, progress)

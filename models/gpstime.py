@@ -10,6 +10,7 @@ from models.units import WEEK
 
 GPS_EPOCH = np.datetime64("1980-01-06T00:00:00", "ns")
 _TAI_MINUS_GPS = 19
+_LATEST = 7e9  # s since 1980; some way beyond this, calendar times in nanoseconds overflow
 
 
 def week_start(week: int) -> np.datetime64:
@@ -54,7 +55,7 @@ def to_calendar(time: Any, week: int, *, utc: bool = False) -> Array:
 
 def from_utc(time: Array, week: int) -> Array:
     """Return GPS seconds for seconds that count UTC from the start of `week`."""
-    calendar = to_calendar(np.clip(np.nan_to_num(time), -1e9, 1e9), week)
+    calendar = to_calendar(np.clip(np.nan_to_num(time), -1e9, _LATEST - week * WEEK), week)
     return np.asarray(time + leap_seconds(calendar))
 
 

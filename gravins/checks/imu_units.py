@@ -14,6 +14,9 @@ from models.frames import sensor_axes
 from models.types import Array
 from models.units import STANDARD_GRAVITY
 
+_STEADY = 0.8  # share of its size that the mean of a vector keeps if its direction is steady
+_QUIETEST = 5e-7  # of gravity per root hertz: 0.5 mGal, better than any IMU at 100 Hz and more
+
 
 class Mistake(InputError):
     """The job describes its data wrongly. `fix` holds the keys of [imu] that probably mend it."""
@@ -37,7 +40,25 @@ def fitting_units(size: float, interval: float, tolerance: float = 0.15) -> dict
     }
 
 
-def check_accelerometers(stream: Stream, imu: Imu, name: str) -> None:
+def fits_interval(accelerometers: Array, interval: float, kind: str | None) -> bool:
+    """Tell whether readings this far apart would show gravity, and the noise of a real sensor."""
+    size = float(np.median(np.linalg.norm(accelerometers, axis=1)))
+    kinds = fitting_units(size, interval).keys()
+    scatter = np.abs(np.diff(accelerometers, axis=0)).mean(axis=0).max()
+    return bool(kinds & {kind} if kind else kinds) and scatter * interval**0.5 > _QUIETEST * size
+
+
+def gravity_in_gyros(gyros: Array, interval: float, named: bool) -> str:
+    """Return advice if the gyros' numbers, as the file has them, are gravity; or else nothing."""
+    size = float(np.median(np.linalg.norm(gyros, axis=1)))
+    if not (fitting_units(size, interval) and np.linalg.norm(gyros.mean(axis=0)) > _STEADY * size):
+        return ""
+    columns = "the gyros' columns" if named else "columns 2 to 4"
+    return f"{columns} hold gravity: name the columns in a header, or under [imu.columns]"
+
+
+def check_accelerometers(stream: Stream, imu: Imu, name: str, named: bool = True) -> None:
+    """`named` says whether a header or the job names the columns."""
     size = float(np.median(np.linalg.norm(stream.rates[::10, 3:6], axis=1)))
     if _is_gravity(size):
         return
@@ -45,7 +66,9 @@ def check_accelerometers(stream: Stream, imu: Imu, name: str) -> None:
     as_read /= UNITS["accel", imu.kind].get(imu.accel_unit or "", 1.0)
     found = fitting_units(as_read, stream.interval)
     # Without gravity, what is left is the vehicle's own acceleration, of no steady direction.
-    steady = np.linalg.norm(stream.rates[::10, 3:6].mean(axis=0)) > 0.8 * size
+    steady = np.linalg.norm(stream.rates[::10, 3:6].mean(axis=0)) > _STEADY * size
+    gyros = stream.rates[::10, :3] * (stream.interval if imu.kind == "increments" else 1.0)
+    gyros = gyros / UNITS["gyro", imu.kind].get(imu.gyro_unit or "", 1.0)
     if found and steady:
         kind = imu.kind if is_slow(stream.interval) and imu.kind in found else next(iter(found))
         unit = found[kind]
@@ -56,6 +79,8 @@ def check_accelerometers(stream: Stream, imu: Imu, name: str) -> None:
         advice = f"set {' and '.join(fixes)} under [imu]"
         if (kind, unit) == ("increments", "m/s") and _is_gravity(as_read * STANDARD_GRAVITY):
             advice += ', or kind = "rates" and accel_unit = "g"'
+    elif swapped := gravity_in_gyros(gyros, stream.interval, named):
+        advice = swapped
     elif as_read < 5:
         advice = "gravity seems to have been removed already; export the raw specific force"
     else:

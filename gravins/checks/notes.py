@@ -1,8 +1,10 @@
 """The warnings of a run."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Protocol
 
+from models.errors import InputError
 from models.types import Array
 
 
@@ -18,9 +20,25 @@ class Notes:
 
     def __init__(self) -> None:
         self._entries: dict[tuple[str, str, str], tuple[int, list[int]]] = {}
+        self._assumed: set[str] = set()
 
     def add(self, message: str) -> None:
         self._entries[message, "", ""] = (0, [])
+
+    def assume(self, message: str) -> None:
+        """Note how a doubt was settled, which may be the cause of a later refusal."""
+        self.add(message)
+        self._assumed.add(message)
+
+    @contextmanager
+    def in_refusals(self) -> Iterator[None]:
+        """Add to an InputError what was assumed, such as the order of columns without a header."""
+        try:
+            yield
+        except InputError as error:
+            assumed = [text for text in sorted(self._assumed) if text not in str(error)]
+            error.args = ("\nnote: ".join([str(error), *assumed]),)
+            raise
 
     def count(
         self, table: Source, fault: str, lines: Sequence[int] | Array, total: int = 0

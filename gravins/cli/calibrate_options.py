@@ -24,15 +24,14 @@ def thermal(
     level_axes: Annotated[
         bool, typer.Option("--level-axes", help="Calibrate these too; the IMU must not tilt.")
     ] = False,
+    time_unit: options.TimeUnit = None,
 ) -> None:
     """Fit the accelerometer's error by temperature to warm-up recordings."""
-    from gravins.commands.calibrate_thermal import calibrate_thermal
+    from gravins.commands.calibrate_thermal import SHORTEST, calibrate_thermal
     from gravins.read.loose_imu import LooseImu
 
-    imus = [
-        LooseImu([file], at_rest=True, kind=kind, axes=axes, accel_unit=accel_unit)
-        for file in files
-    ]
+    keys = {"kind": kind, "axes": axes, "accel_unit": accel_unit, "time_unit": time_unit}
+    imus = [LooseImu([file], at_rest=True, shortest=SHORTEST, **keys) for file in files]
     summary, warnings = calibrate_thermal(imus, level_axes, out)
     warn(warnings)
     say(f"{summary}\nWrote {out}.")

@@ -57,12 +57,18 @@ def convert(
     talker: Annotated[
         str | None, typer.Option(metavar="GP", help="Of an NMEA log with several.")
     ] = None,
+    time_unit: options.TimeUnit = None,
+    date_order: Annotated[
+        str | None, typer.Option(metavar="mdy|dmy|ymd", help="Of dates such as 03/09/2022.")
+    ] = None,
 ) -> None:
     """Turn position files of any known format into the plain GNSS table."""
     from gravins.commands.convert import convert_positions
 
     keys = {
         "time_system": time_system,
+        "time_unit": time_unit,
+        "date_order": date_order,
         "date": date and date.date(),
         "geoid_height_m": geoid_height,
         "geoid": geoid,

@@ -37,12 +37,14 @@ def allan(
     accel_unit: options.AccelUnit = None,
     start: Time = None,
     end: Time = None,
+    time_unit: options.TimeUnit = None,
 ) -> None:
     """Compute an IMU's Allan deviation and its noise figures."""
     from gravins.commands.allan import analyse, write_analysis
     from gravins.read.loose_imu import LooseImu
 
-    imu = LooseImu(files, at_rest=True, kind=kind, gyro_unit=gyro_unit, accel_unit=accel_unit)
+    units = {"gyro_unit": gyro_unit, "accel_unit": accel_unit, "time_unit": time_unit}
+    imu = LooseImu(files, at_rest=True, shortest=0.0, kind=kind, **units)
     analysis = analyse(imu, start, end)
     write_analysis(analysis, imu, out)
     say(f"# From {analysis.duration:.0f} s at {1 / analysis.interval:.4g} Hz.")

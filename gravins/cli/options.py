@@ -32,6 +32,9 @@ Kind = Annotated[
 ]
 GyroUnit = Annotated[str | None, typer.Option(metavar="UNIT", help="As in a job, such as deg/s.")]
 AccelUnit = Annotated[str | None, typer.Option(metavar="UNIT", help="As in a job, such as g.")]
+TimeUnit = Annotated[
+    str | None, typer.Option(metavar="s|ms|us|ns|hhmmss|hhmm", help="Of a table's stamps.")
+]
 Filter = Annotated[
     str | None, typer.Option("--filter", metavar="KIND", help="butterworth, fir, gaussian or rc.")
 ]

@@ -8,10 +8,12 @@ import numpy as np
 
 from gravins.checks.notes import Notes
 from gravins.commands.compare import read_results
+from gravins.job.columns import TimeColumns
 from gravins.job.keys import Magnetic
 from gravins.read.calibrations import FIELD_COLUMNS, magnetic_model
 from gravins.read.line_tables import of_results
 from gravins.read.table import open_table
+from gravins.read.time_columns import Clock
 from gravins.write import output
 from gravins.write.solution import load
 from gravity.methods.low_pass import LowPass
@@ -29,8 +31,11 @@ Fit = tuple[Array, Array]  # the sensitivities forward, right and down, and thei
 def from_coil(path: Path) -> Fit:
     """Fit `reading_mgal` to the field, with a level and, if there are times, a drift."""
     table = open_table(path, (*FIELD_COLUMNS, "reading_mgal", "time"), Notes())
-    names = [*FIELD_COLUMNS, "reading_mgal", *["time"] * (table.find("time") is not None)]
+    names = [*FIELD_COLUMNS, "reading_mgal"]
     values = table.read({name: table.require(name) for name in names}).stack(names)
+    if table.find("time") is not None:
+        clock = Clock(table, TimeColumns(), 0, "gps", None)
+        values = np.column_stack([values, clock.seconds(table.read(clock.columns, clock.texts))])
     values = values[np.isfinite(values).all(axis=1)]
     if len(values) < 6:
         raise InputError(f"{path}: has {len(values)} whole rows, and six are needed")

@@ -17,7 +17,7 @@ from models.types import Array
 from models.units import DAY, MGAL
 
 _MEAN = 10.0  # s
-_SHORTEST = 600.0  # s
+SHORTEST = 600.0  # s
 
 
 def _run(imu: LooseImu) -> Array:
@@ -28,7 +28,7 @@ def _run(imu: LooseImu) -> Array:
         rows = np.column_stack([stream.time, stream.rates[:, [6, 3, 4, 5]]])[stream.measured]
         parts.append(block_means(rows, max(round(_MEAN / stream.interval), 1)))
     run = np.vstack(parts) if parts else np.empty((0, 5))
-    if not len(run) or np.ptp(run[:, 0]) < _SHORTEST - 1.5 * _MEAN:
+    if not len(run) or np.ptp(run[:, 0]) < SHORTEST - 1.5 * _MEAN:
         raise InputError(f"{imu.name}: lasts under ten minutes, which is too short for a warm-up")
     if np.abs(np.diff(run[:, 2:4], axis=0)).max() > 0.02:
         raise InputError(

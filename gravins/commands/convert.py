@@ -37,6 +37,7 @@ def convert_positions(
 ) -> tuple[int, list[str]]:
     """Return the number of fixes written, and warnings. `keys` are those of a job's [gnss]."""
     notes, gnss = Notes(), validate(Gnss, keys, "the options")
-    fixes = mend([read_positions(path, gnss, week, notes) for path in paths], notes)
+    with notes.in_refusals():
+        fixes = mend([read_positions(path, gnss, week, notes) for path in paths], notes)
     write_fixes(fixes, out, paths)
     return len(fixes.time), notes.texts()

@@ -1,5 +1,6 @@
 """The init command: a commented job, from what the files themselves tell."""
 
+import contextlib
 import json
 import os
 from pathlib import Path
@@ -66,6 +67,9 @@ def draft_job(imu: Path, gnss: Path, week: int | None, path: Path) -> list[str]:
     if path.exists():
         raise InputError(f"{path}: exists already; give another --out")
     fixes = read_positions(gnss, Gnss(), week or 0, Notes())
+    if week is None and fixes.absolute and not fixes.week:  # a table with dates
+        with contextlib.suppress(InputError):  # then the draft asks for the week
+            fixes = read_positions(gnss, Gnss(), None, Notes())
     week = fixes.week if week is None else week
     found = LooseImu([imu]).keys
     keys: dict[str, Any] = {"gps_week": week, "gnss": {"path": str(gnss)}}

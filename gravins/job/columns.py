@@ -14,6 +14,14 @@ class TimeColumns(Table):
     time: Column | None = None
     date: Column | None = None
     gps_week: Column | None = None
+    year: Column | None = None
+    month: Column | None = None
+    day: Column | None = None
+    day_of_year: Column | None = None
+    hour: Column | None = None
+    minute: Column | None = None
+    second: Column | None = None
+    nanosecond: Column | None = None
 
     def names(self) -> list[str]:
         return [name for name in self.model_dump().values() if isinstance(name, str)]
@@ -49,7 +57,9 @@ class Source(Table):
 
     path: str | Annotated[tuple[str, ...], Field(min_length=1)] | None = None
     time_system: Literal["gps", "utc"] | None = None
+    time_unit: Literal["s", "ms", "us", "ns", "hhmmss", "hhmm"] | None = None
     date: datetime.date | None = None
+    date_order: Literal["mdy", "dmy", "ymd"] | None = None
 
     @property
     def paths(self) -> tuple[str, ...]:

@@ -10,7 +10,12 @@ COMMENT_MARKS = ("#", "%", "//", "!")
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?")
-_CALENDAR = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}([ T].*)?|\d\d?:\d\d:\d\d.*")
+_CALENDAR = re.compile(
+    r"(\d{1,4}[-/.](\d\d?|[A-Za-z]{3})[-/.]\d{2,4}|\d{4}[-/]\d\d?[-/]\d)([ T_].*)?"
+    r"|\d\d?:\d\d?:\d.*|\d\d?:\d\d|\d{8}[T_ ]\d{6}.*"
+)
+_ERROR_CELL = re.compile(r"#(DIV/0!|N/A\b|NAME\?|NULL!|NUM!|REF!|VALUE!|#+[,;\t|]\s*[-+]?\d)")
+_INVERSE = re.compile(r"(?i)(.+?)[\s.·⋅*]*(s|sec|h|hr)\s*(?:\^|\*\*)?[({]?[-\u2212⁻]([12¹²])[)}]?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a thousand, or a little over one?
 _GROUPS = re.compile(r"[-+]?\d{1,3}(?:([.,' \xa0\u202f\u2019])\d{3})(?:\1\d{3})*([.,]\d*)?")
 _UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
@@ -19,10 +24,23 @@ _MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "*
 
 def plain_name(name: str) -> str:
     """Return a column name as it is compared: lower case, underscores, and without a unit."""
-    name = name.strip().lstrip("#%/!\ufeff ").casefold()
+    name = name.strip().lstrip("#%/!\ufeff ").casefold().removeprefix("field.")  # as ROS writes
     if match := _UNIT.fullmatch(name):
         name = match[1] or name
     return re.sub(r"[\W_]+", "_", name).strip("_")
+
+
+def plain_unit(unit: str) -> str:
+    """Return a unit with a slash for its negative power: "m s^-2" is "m/s^2"."""
+    if found := _INVERSE.fullmatch(unit.strip()):
+        return f"{found[1]}/{found[2]}" + "^2" * (found[3] in "2²")
+    return unit
+
+
+def is_comment(line: str) -> bool:
+    """A spreadsheet's error, such as #DIV/0!, begins a row of data and not a comment."""
+    line = line.lstrip()
+    return line.startswith(COMMENT_MARKS) and not _ERROR_CELL.match(line)
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -112,24 +130,40 @@ def _header(
             line = re.sub(r"(?<=\w)\s+(?=[(\[])", "", line)
             line = re.sub(r"[(\[].*?[)\]]", lambda unit: unit[0].replace(" ", ""), line)
         cells = split(line.lstrip(marks), separator)
-        if sum(map(bool, cells)) >= 2:
-            rows.append((cells, line.lstrip().startswith(COMMENT_MARKS)))
+        if sum(map(bool, cells)) >= 2 and not (is_comment(line) and _values(cells) > width / 2):
+            rows.append((cells, is_comment(line)))
     matches = [sum(plain_name(cell) in known for cell in cells) for cells, _ in rows]
     if max(matches, default=0) >= 2:
         best = len(matches) - 1 - matches[::-1].index(max(matches))
         return [cells for cells, _ in rows[best:]]
-    return [cells for cells, comment in rows if len(cells) >= width and not comment][-2:]
+    if plain := [cells for cells, comment in rows if len(cells) >= width and not comment]:
+        return plain[-2:]
+    # A comment with a cell for each column names them, if a unit or a name shows it is no prose.
+    for i, (cells, _) in list(enumerate(rows))[-2:]:
+        units = any((found := _UNIT.fullmatch(cell)) and found[1] for cell in cells)
+        if len(cells) == width and (units or (matches[i] and separator != " ")):
+            return [cells for cells, _ in rows[i:]]
+    return []
+
+
+def _separator(lines: list[str], sample: list[str], known: Collection[str]) -> str:
+    """Return the separator that makes most values of the `sample`, which is some of the `lines`."""
+    best = max(_SEPARATORS, key=lambda s: sum(_score(split(line, s)) for line in sample))
+    if best == " " and sample and "\t" in sample[-1]:  # a date and its time may share a cell
+        cells = split(sample[-1], "\t")
+        headers = (names for line in lines if len(names := split(line, "\t")) == len(cells))
+        named = any(sum(plain_name(name) in known for name in names) >= 2 for names in headers)
+        if named and any(" " in cell and is_calendar(cell) for cell in cells):
+            return "\t"
+    return best
 
 
 def sniff(lines: list[str], known: Collection[str]) -> Dialect | None:
     """Return the dialect, or None if there are no rows of numbers. `known` are plain names."""
     content = [
-        (number, line)
-        for number, line in enumerate(lines)
-        if line.strip() and not line.lstrip().startswith(COMMENT_MARKS)
+        (number, line) for number, line in enumerate(lines) if line.strip() and not is_comment(line)
     ]
-    sample = [line for _, line in content[-60:]]
-    separator = max(_SEPARATORS, key=lambda s: sum(_score(split(line, s)) for line in sample))
+    separator = _separator(lines, [line for _, line in content[-60:]], known)
     rows = [(number, split(line, separator)) for number, line in content]
     rows = [(number, cells) for number, cells in rows if _values(cells)]
     counts = sorted(_values(cells) for _, cells in rows)

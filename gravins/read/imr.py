@@ -22,7 +22,7 @@ class ImrTable(Table):
     row_word = "record"
 
     def __init__(self, path: Path, notes: Notes) -> None:
-        self._path, self.source, self._notes = path, str(path), notes
+        self._path, self.source, self.notes = path, str(path), notes
         with text_files.open_bytes(path) as (stream, _):
             header = stream.read(_HEADER)
         if len(header) < _HEADER:
@@ -60,7 +60,7 @@ class ImrTable(Table):
             first = 1
             while data := stream.read(_ROWS * _RECORD):
                 if len(data) % _RECORD:
-                    self._notes.add(f"{self.source}: the last record is cut off and was left out")
+                    self.notes.add(f"{self.source}: the last record is cut off and was left out")
                 records = np.frombuffer(data, self._record, len(data) // _RECORD)
                 every = [records["time"], *records["counts"].T]
                 if len(records):

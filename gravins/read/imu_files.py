@@ -11,6 +11,7 @@ import numpy as np
 from gravins.checks.notes import Notes
 from gravins.job.keys import Imu
 from gravins.read import imr, text_files
+from gravins.read.dialect import plain_unit
 from gravins.read.table import Table, open_table
 from gravins.read.time_columns import TIME_NAMES, Clock, choose_column
 from models.errors import InputError
@@ -19,8 +20,14 @@ from models.types import Array
 from models.units import ARCSEC, DEGREE, HOUR, MGAL, STANDARD_GRAVITY
 
 _PREFIXES = {
-    "gyro": ("gyro_", "gyro", "gyr_", "gyr", "g", "w", "dtheta_", "delta_angle_"),
-    "accel": ("accel_", "accel", "acc_", "acc", "a", "f", "dvel_", "dv_", "delta_velocity_"),
+    "gyro": (
+        *("gyro_", "gyro", "gyr_", "gyr", "g", "w", "dtheta_", "delta_angle_"),
+        *("w_rs_s_", "angular_velocity_"),  # EuRoC and ROS
+    ),
+    "accel": (
+        *("accel_", "accel", "acc_", "acc", "a", "f", "dvel_", "dv_", "delta_velocity_"),
+        *("a_rs_s_", "linear_acceleration_"),
+    ),
 }
 READINGS = {
     f"{sensor}_{axis}": tuple(prefix + axis for prefix in prefixes)
@@ -88,7 +95,7 @@ def join(parts: list[Samples]) -> Samples:
 
 
 def _plain_unit(unit: str) -> str:
-    unit = re.sub(r"[\s^*]", "", unit.lower()).replace("°", "deg").replace("²", "2")
+    unit = re.sub(r"[\s^*]", "", plain_unit(unit).lower()).replace("°", "deg").replace("²", "2")
     for long, short in (("degrees", "deg"), ("radians", "rad"), ("/sec", "/s"), ("/s/s", "/s2")):
         unit = unit.replace(long, short)
     return {"dps": "deg/s", "deg/hr": "deg/h", "mps2": "m/s2", "ms-2": "m/s2"}.get(unit, unit)
@@ -139,7 +146,7 @@ def _reading_columns(table: Table, imu: Imu, notes: Notes, temperature: bool) ->
                 f"{table.source}: has {table.width} columns and no header: number them under "
                 "[imu.columns], or order them time, 3 gyros, 3 accelerometers, temperature"
             )
-        notes.add(f"{table.source}: has no header; read as time, 3 gyros, 3 accelerometers")
+        notes.assume(f"{table.source}: has no header; read as time, 3 gyros, 3 accelerometers")
         return {key: i for i, key in enumerate(wanted, 1)}
     columns = {}
     for key, names in wanted.items():
@@ -175,7 +182,7 @@ def read_samples(
     if optional and any(_temperature_column(table, imu) is None for table in every):
         temperature = optional = False
     for index, table in enumerate(every):
-        clock = Clock(table, imu.columns, week, imu.time_system, imu.date, last)
+        clock = Clock.of_source(table, imu.columns, week, imu, last)
         columns = _reading_columns(table, imu, notes, temperature is True)
         if optional and (column := _temperature_column(table, imu)) is not None:
             columns["temperature_c"], table.optional = column, ("temperature_c",)

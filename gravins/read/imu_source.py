@@ -70,7 +70,7 @@ class ImuSource:
         streams = imu_repair.mend(self._windowed(notes), imu, notes)
         if (first := next(streams, None)) is None:
             raise InputError(f"{name}: has no usable rows")
-        check_accelerometers(first, imu, name)
+        check_accelerometers(first, imu, name, bool(self.tables[0].names or imu.columns.gyro_x))
         check_upright(first, imu, name)
         for stream in itertools.chain([first], one_ahead(streams)):
             time, rates = self.clock.corrected(stream.time + self.shift), stream.rates[:, :6]

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from gravins.checks.notes import Notes
-from gravins.job.columns import TimeColumns
+from gravins.read.line_times import line_times
 from gravins.read.positions.plain import POSITION
-from gravins.read.table import Rows, open_table
-from gravins.read.time_columns import TIME_NAMES, Clock
+from gravins.read.table import open_table
+from gravins.read.time_columns import TIME_NAMES
 from gravins.write.gravity_table import GravityTable
 from gravity.survey.lines import Survey
 from models.errors import InputError
@@ -79,11 +79,8 @@ def read_lines(path: Path, value: str, notes: Notes, *, placed: bool = True) -> 
             every, texts | (every.keys() - {names[column] for column in places.values()})
         )
     known = {key: rows[names[column]] for key, column in places.items()}
-    if "time" in known and known["time"].dtype == object:
-        clock = Clock(table, TimeColumns(), 0, "gps", None)
-        known["time"] = clock.seconds(
-            Rows(rows.line, {key: rows[names[i]] for key, i in clock.columns.items()})
-        )
+    if (time := line_times(table, rows, names, known.get("line"))) is not None:
+        known["time"] = time
     for key, limit in (("lat_deg", 90), ("lon_deg", 360), ("height_m", 90_000)):
         if key in known and (wrong := np.abs(known[key]) > limit).any():
             raise InputError(

@@ -24,6 +24,8 @@ from gravins.read.positions.heights import ellipsoidal
 from gravins.read.repair import fix_rows as gnss_repair
 from gravins.read.repair import meter_rows as readings_repair
 from gravins.read.table import MemoryTable, Table
+from gravins.read.time_columns import refuse_table_keys
+from gravins.read.time_counts import unit_advice
 from ins.initialize.time_offset import ClockError
 from ins.inputs import GnssTrack
 from ins.strapdown.preintegration import FEWEST_FIXES
@@ -98,7 +100,7 @@ def _read_fixes(
     if gnss.geoid:
         gnss = gnss.model_copy(update={"geoid": str(job.locate(gnss.geoid))})
     if arrays is not None:
-        fixes = plain.read_plain(MemoryTable("the gnss arrays", arrays), gnss, week, notes)
+        fixes = plain.read_plain(MemoryTable("the gnss arrays", arrays, notes), gnss, week, notes)
         return [ellipsoidal(fixes, gnss, notes)]
     if readings and not gnss.paths:
         return [ellipsoidal(readings.fixes(week), gnss, notes)]
@@ -148,7 +150,7 @@ def _track(fixes: Fixes, keys: JobFile, notes: Notes) -> GnssTrack:
     if not 0.999 / gnss_repair.HIGHEST_RATE <= interval <= 60:
         raise InputError(
             f"{fixes.source}: its stamps are {interval:g} s apart, but must be from "
-            f"{1 / gnss_repair.HIGHEST_RATE:g} to 60 s: check that time is in seconds"
+            f"{1 / gnss_repair.HIGHEST_RATE:g} to 60 s: {unit_advice(fixes.time[0])}"
         )
     span = fixes.time[-1] - fixes.time[0]
     if span > (longest := LONGEST_RECORDING if keys.has_imu else LONGEST_CRUISE):
@@ -187,13 +189,14 @@ def read_sources(
     within `window` is used, and repairs are listed in `notes`.
     """
     keys, files, phase = job.keys, _named_files(job, {"imu": imu, "gnss": gnss}), None
-    tables: list[Table] = [MemoryTable("the imu arrays", imu)] if imu is not None else []
+    tables: list[Table] = [MemoryTable("the imu arrays", imu, notes)] if imu is not None else []
     columns = keys.imu.columns.names()
     tables = tables or [imu_format.open_imu(path, columns, notes) for path in job.paths(keys.imu)]
     readings = _read_gravimeter(job, notes)
     note_unused_keys(job, readings, notes, arrays=gnss is not None)
     with_phase = bool(keys.gravity and keys.gravity.acceleration == "phase")
     if gnss is None and keys.gnss.paths and is_rinex(job.paths(keys.gnss)[0]):
+        refuse_table_keys(keys.gnss, job.paths(keys.gnss)[0])
         parts, phase, products = _from_rinex(job, notes, with_phase)
         files |= products
     else:

@@ -12,6 +12,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from models.errors import InputError
 from models.types import Array
 
 _HEAD_LINES = 400  # lines in which the header and the first rows must lie
+_INTEGER_DIGITS = 19  # as many as 64 bits hold
 _ROWS = 1 << 16  # rows in a part of a Parquet or memory table, which bounds the memory used
 
 
@@ -46,15 +48,21 @@ class Rows:
 
 
 class Table(ABC):
-    """`names` is empty for a file without a header. `units` are those that the header gives."""
+    """`names` is empty for a file without a header. `units` are those that the header gives.
+
+    `notes` takes the warnings about the table.
+    """
 
     source: str
+    notes: Notes
     names: Sequence[str]
     width: int
     units: Sequence[str] = ()
     title = ""  # the text above the names
     row_word = "row"
     optional: Collection[str] = ()  # keys whose cells are NaN, not an error, if they hold no number
+    # By key, a whole number that is taken off before a float loses digits, as of nanoseconds.
+    origins: Mapping[str, int] = MappingProxyType({})
 
     @abstractmethod
     def is_text(self, column: int) -> bool:
@@ -72,11 +80,24 @@ class Table(ABC):
         joined = {key: np.concatenate([part[key] for part in parts]) for key in columns}
         return Rows(np.concatenate([part.line for part in parts]), joined)
 
+    def first_text(self, column: int) -> str:
+        """Return one of the column's first cells, to show how they are written."""
+        rows = next(self.rows({"cell": column}, {"cell"} if self.is_text(column) else ()), None)
+        cells = map(str, rows["cell"] if rows else ())
+        return next((cell for cell in cells if not dialect.is_missing(cell)), "")
+
+    def first_number(self, column: int) -> float:
+        try:
+            return dialect.to_number(self.first_text(column), ".")
+        except ValueError:
+            return np.nan
+
     def where(self, line: int) -> str:
         return f"{self.source}, {self.row_word} {line}"
 
     def unit(self, column: int) -> str:
-        return self.units[column].strip(" -") if column < len(self.units) else ""
+        written = self.units[column] if column < len(self.units) else ""
+        return dialect.plain_unit(written.strip(" -"))
 
     def find(self, *names: str) -> int | None:
         """Return the index of the column with the first of these names that the table has."""
@@ -110,7 +131,7 @@ class _TextTable(Table):
     row_word = "line"
 
     def __init__(self, path: Path, known: Collection[str], notes: Notes) -> None:
-        self.path, self.source, self._notes = path, str(path), notes
+        self.path, self.source, self.notes = path, str(path), notes
         head = [line for _, line in itertools.islice(text_files.lines(path), _HEAD_LINES)]
         if any(len(line) > text_files.LONGEST_LINE for line in head):
             raise InputError(
@@ -134,8 +155,11 @@ class _TextTable(Table):
                 f"{named} columns"
             )
 
+    def first_text(self, column: int) -> str:
+        return (*self._dialect.first_row[column : column + 1], "")[0]
+
     def is_text(self, column: int) -> bool:
-        cell = (*self._dialect.first_row[column : column + 1], "")[0]
+        cell = self.first_text(column)
         return dialect.is_calendar(cell) or not (
             dialect.is_number(cell) or dialect.is_missing(cell)
         )
@@ -168,7 +192,7 @@ class _TextTable(Table):
         if any(map(dialect.is_number, cells)) and (
             len(cells) < self.width or short or lost_exponent or broken
         ):
-            self._notes.add(f"{self.source}: the last line is cut off and was left out")
+            self.notes.add(f"{self.source}: the last line is cut off and was left out")
             return True
         return False
 
@@ -182,6 +206,11 @@ class _TextTable(Table):
             block = b"\n".join([b"\t".join(line.split()) for line in block.split(b"\n")])
         types = {
             str(i): pa.string() if key in texts else pa.float64() for key, i in columns.items()
+        }
+        types |= {
+            str(i): pa.int64()
+            for key, i in columns.items()
+            if key in self.origins and self.first_text(i).isdigit()
         }
         if any(mark.encode()[:1] in block for mark in dialect.COMMENT_MARKS if mark != "//"):
             return int(count), None
@@ -203,10 +232,12 @@ class _TextTable(Table):
         except pa.ArrowException:
             return int(count), None
         # A column without gaps shows that no row is empty.
-        full = any(pa.types.is_float64(c.type) and not c.null_count for c in table.columns)
+        full = any(not pa.types.is_string(c.type) and not c.null_count for c in table.columns)
         if len(table) != count or not full:
             return int(count), None
-        return int(count), {key: _to_numpy(table[str(i)]) for key, i in columns.items()}
+        return int(count), {
+            key: _to_numpy(table[str(i)], self.origins.get(key, 0)) for key, i in columns.items()
+        }
 
     def _parse_lines(
         self, block: bytes, first: int, columns: Mapping[str, int], texts: Collection[str]
@@ -217,12 +248,14 @@ class _TextTable(Table):
         values: dict[str, list[Any]] = {key: [] for key in columns}
         for number, line in enumerate(text_files.split_lines(block), first):
             cells = dialect.split(line, separator)
-            if not any(cells) or cells[0].startswith(dialect.COMMENT_MARKS):
+            if not any(cells) or (
+                dialect.is_comment(cells[0]) and dialect.is_comment(line.lstrip(' "'))
+            ):
                 continue
             if not any(dialect.is_number(cell) or dialect.is_calendar(cell) for cell in cells):
                 if not all(map(dialect.is_missing, cells)):
                     if tuple(cells) != self.names:
-                        self._notes.count(self, "lines without numbers were skipped", [number])
+                        self.notes.count(self, "lines without numbers were skipped", [number])
                     continue
             elif any(cells[width:]) or len(cells) <= last_needed:
                 raise InputError(f"{self.where(number)}: has {len(cells)} cells instead of {width}")
@@ -230,9 +263,12 @@ class _TextTable(Table):
             numbers.append(number)
             for key, i in columns.items():
                 try:
-                    values[key].append(
-                        cells[i] if key in texts else dialect.to_number(cells[i], decimal)
-                    )
+                    if key in texts:
+                        values[key].append(cells[i])
+                    elif key in self.origins:
+                        values[key].append(_less_origin(cells[i], decimal, self.origins[key]))
+                    else:
+                        values[key].append(dialect.to_number(cells[i], decimal))
                 except ValueError as error:
                     if key in self.optional:
                         values[key].append(np.nan)
@@ -260,21 +296,31 @@ class _TextTable(Table):
                         yield Rows(line, parsed, done)
 
 
-def _to_numpy(column: Any) -> Array:
+def _less_origin(cell: str, decimal: str, origin: int) -> float:
+    whole = cell.isdecimal() and len(cell) <= _INTEGER_DIGITS
+    return (int(cell) if whole else dialect.to_number(cell, decimal)) - origin
+
+
+def _to_numpy(column: Any, origin: int = 0) -> Array:
     """Convert through the buffer: Arrow's own conversion imports pandas, which takes a second."""
     array = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    if pa.types.is_int64(array.type):
+        whole = np.frombuffer(array.buffers()[1], np.int64, len(array), 8 * array.offset)
+        missing = np.array(array.is_null().to_pylist()) if array.null_count else False
+        return np.where(missing, np.nan, whole - origin)
     if not pa.types.is_float64(array.type):
         return np.array([(cell or "").strip() for cell in array.to_pylist()], object)
     if array.null_count:
         array = array.fill_null(np.nan)
-    return np.frombuffer(array.buffers()[1], float, len(array), 8 * array.offset)
+    values = np.frombuffer(array.buffers()[1], float, len(array), 8 * array.offset)
+    return values - origin if origin else values
 
 
 class _ParquetTable(Table):
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, notes: Notes) -> None:
         from pyarrow import parquet
 
-        self.source = str(path)
+        self.source, self.notes = str(path), notes
         try:
             self._file = parquet.ParquetFile(path)
         except (pa.ArrowException, OSError) as error:
@@ -291,9 +337,12 @@ class _ParquetTable(Table):
         try:
             for batch in self._file.iter_batches(_ROWS, columns=names):
                 kinds = {key: "string" if key in texts else "float64" for key in columns}
-                parsed = {
-                    k: _to_numpy(batch[self.names[i]].cast(kinds[k])) for k, i in columns.items()
-                }
+                parsed = {}
+                for key, i in columns.items():
+                    cells = batch[self.names[i]]
+                    whole = key in self.origins and pa.types.is_integer(cells.type)
+                    cells = cells.cast("int64" if whole else kinds[key], safe=False)
+                    parsed[key] = _to_numpy(cells, self.origins.get(key, 0))
                 line = np.arange(first, first := first + len(batch))
                 yield Rows(line, parsed, (first - 1) / self._file.metadata.num_rows)
         except (pa.ArrowException, OSError) as error:
@@ -307,8 +356,10 @@ class _CellTable(Table):
 
     row_word = "line"
 
-    def __init__(self, path: Path, names: Sequence[str], rows: Mapping[int, Sequence[str]]) -> None:
-        self.source, self.names, self.width = str(path), names, len(names)
+    def __init__(
+        self, path: Path, names: Sequence[str], rows: Mapping[int, Sequence[str]], notes: Notes
+    ) -> None:
+        self.source, self.names, self.width, self.notes = str(path), names, len(names), notes
         self._numbers, self._cells = list(rows), list(rows.values())
 
     def is_text(self, column: int) -> bool:
@@ -323,7 +374,7 @@ class _CellTable(Table):
                 found[key] = (
                     np.array(cells, object)
                     if key in texts
-                    else np.array([c or "nan" for c in cells], float)
+                    else np.array([c or "nan" for c in cells], float) - self.origins.get(key, 0)
                 )
             except ValueError:
                 row = next(i for i, c in enumerate(cells) if c and not dialect.is_number(c))
@@ -337,10 +388,10 @@ class _CellTable(Table):
 class MemoryTable(Table):
     """Columns by name, such as a dict of arrays or a data frame. Rows count from 0."""
 
-    def __init__(self, source: str, columns: Mapping[str, Any]) -> None:
+    def __init__(self, source: str, columns: Mapping[str, Any], notes: Notes) -> None:
         if not hasattr(columns, "keys"):
             raise InputError(f"{source}: must be columns by name, such as a dict of arrays")
-        self.source, self.names = source, [str(name) for name in columns]
+        self.source, self.names, self.notes = source, [str(name) for name in columns], notes
         self._columns = [np.asarray(columns[name]) for name in columns]
         self.width = len(self.names)
         if len({column.shape for column in self._columns}) != 1 or self._columns[0].ndim != 1:
@@ -360,6 +411,10 @@ class MemoryTable(Table):
                 key: np.asarray(self._columns[i][start:stop], str if key in texts else float)
                 for key, i in columns.items()
             }
+            for key in columns.keys() & self.origins.keys():
+                cells = self._columns[columns[key]][start:stop]
+                cells = cells.astype(np.int64) if cells.dtype.kind == "u" else cells
+                parsed[key] = np.asarray(cells - self.origins[key], float)
             yield Rows(np.arange(start, stop), parsed, stop / count)
 
 
@@ -371,10 +426,10 @@ def is_parquet(path: Path) -> bool:
 def open_table(path: Path, known: Collection[str], notes: Notes) -> Table:
     """Open a text, Parquet, XYZ or MGD77T file. `known` names tell the header from a title."""
     if is_parquet(path):
-        return _ParquetTable(path)
+        return _ParquetTable(path, notes)
     head = [line for _, line in itertools.islice(text_files.lines(path), _HEAD_LINES)]
     if mgd77t.recognises(head):
-        return _CellTable(path, *mgd77t.read_mgd77t(path))
+        return _CellTable(path, *mgd77t.read_mgd77t(path), notes)
     if xyz.recognises(head):
-        return _CellTable(path, *xyz.read_xyz(path))
+        return _CellTable(path, *xyz.read_xyz(path), notes)
     return _TextTable(path, {dialect.plain_name(name) for name in known}, notes)

@@ -5,8 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from gravins.checks.notes import Notes
 from gravins.job.columns import GravimeterColumns, Source, TimeColumns
 from gravins.read import text_files
@@ -14,11 +12,8 @@ from gravins.read.gravimeters import records
 from gravins.read.gravimeters.readings import MONITORS, Readings
 from gravins.read.positions.plain import POSITION
 from gravins.read.table import Table, is_parquet, open_table
-from gravins.read.time_columns import TIME_NAMES, Clock, choose_column
-from models import gpstime
+from gravins.read.time_columns import TIME_NAMES, Clock, choose_column, refuse_table_keys
 from models.errors import InputError
-from models.types import Array
-from models.units import DAY
 
 _CHANNELS = {
     "reading": ("reading_mgal", "fz"),
@@ -39,20 +34,12 @@ _ONE_OF = ({"reading"}, {"counts"}, {"spring_tension", "beam"}, {"elapsed_s", "d
 _UNITS = {"reading": ("", "mgal")} | dict.fromkeys(("height_m", "distance_m", "radar_m"), ("", "m"))
 
 
-def _by_day_of_year(table: Table, source: Source, week: int) -> Array | None:
-    """Return the stamps of a contractor's table: YEAR, DOY, and UTC since that midnight."""
-    found = {key: table.find(key) for key in ("year", "doy", "ftime")}
-    if None in found.values():
-        return None
-    rows = table.read({key: column or 0 for key, column in found.items()})
-    year = (np.nan_to_num(rows["year"]).astype(int) - 1970).astype("datetime64[Y]")
-    days = (year - gpstime.week_start(week)) / np.timedelta64(1, "D") + rows["doy"] - 1
-    time = np.where(np.isnan(rows["year"]), np.nan, days * DAY + rows["ftime"])
-    return time if source.time_system == "gps" else gpstime.from_utc(time, week)
-
-
 def read_channels(
-    table: Table, names: Mapping[str, Sequence[str]], given: TimeColumns, source: Source, week: int
+    table: Table,
+    names: Mapping[str, Sequence[str]],
+    given: TimeColumns,
+    source: Source,
+    week: int,
 ) -> Readings:
     """Read the stamps, and those of the channels that the table has under one of their `names`."""
     columns = {}
@@ -67,19 +54,25 @@ def read_channels(
                     f"{_UNITS[key][1]}"
                 )
     texts = {"line"} & columns.keys()
-    if not given.time and (time := _by_day_of_year(table, source, week)) is not None:
-        rows, absolute = table.read(columns, texts), True
-    else:
-        clock = Clock(table, given, week, source.time_system, source.date)
-        rows = table.read(clock.columns | columns, clock.texts | texts)
-        time, absolute = clock.seconds(rows), clock.absolute
+    if not given.time and all(table.find(key) is not None for key in ("year", "doy", "ftime")):
+        # A contractor's table has UTC since the midnight of its day of the year.
+        given = given.model_copy(update={"time": "ftime"})
+        source = source.model_copy(
+            update={
+                "time_system": source.time_system or "utc",
+                "time_unit": source.time_unit or "s",
+            }
+        )
+    clock = Clock.of_source(table, given, week, source)
+    rows = table.read(clock.columns | columns, clock.texts | texts)
+    time = clock.seconds(rows)
     return Readings(
         source=table.source,
         row_word=table.row_word,
         line=rows.line,
         time=time,
         channels={key: rows[key] for key in columns},
-        absolute=absolute,
+        absolute=clock.absolute,
     )
 
 
@@ -89,10 +82,11 @@ def read_gravimeter(
     if not given.model_fields_set and not is_parquet(path):
         head = [line for _, line in itertools.islice(text_files.lines(path), 100)]
         if format_ := records.recognise(head):
+            refuse_table_keys(source, path)
             return records.read(path, format_, source.time_system, week, notes)
     table = open_table(path, (*TIME_NAMES, "reading_mgal", *_CHANNELS, *given.names()), notes)
     if not table.names and not given.reading_mgal and table.width in (2, 3):
-        notes.add(f"{path}: has no header; read as time, reading in mGal, line")
+        notes.assume(f"{path}: has no header; read as time, reading in mGal, line")
         given = GravimeterColumns(reading_mgal=2, line=3 if table.width == 3 else None)
     readings = read_channels(table, _CHANNELS, given, source, week)
     if not any(needed <= readings.channels.keys() for needed in _ONE_OF):

@@ -20,7 +20,7 @@ from gravins.read import text_files
 from gravins.read.gravimeters.readings import Readings
 from gravins.read.positions.fixes import day_number
 from gravins.read.positions.logger import split_stamp
-from models import gpstime
+from gravins.read.utc import from_utc
 from models.errors import InputError
 from models.types import Array
 from models.units import DAY, WEEK
@@ -157,7 +157,7 @@ def read(path: Path, format_: Format, system: str | None, week: int, notes: Note
         raise InputError(f"{path}: is {format_.name}, but its lines have no logger's date and time")
     logged, time = channels.pop("logged", None) is not None, channels.pop("time") - week * WEEK
     if system == "utc" or (system is None and (format_.utc or logged)):
-        time = gpstime.from_utc(time, week)
+        time = from_utc(time, week, str(path), notes)
     fault = channels.pop("fault", np.zeros(len(time))) > 0
     for name in channels.keys() & {"reading", "counts"}:
         channels[name][fault] = np.nan

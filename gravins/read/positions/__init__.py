@@ -10,6 +10,7 @@ from gravins.read.positions import csrs, explorer, nmea, plain, pride, rtklib_po
 from gravins.read.positions.fixes import Fixes, Request
 from gravins.read.positions.heights import ellipsoidal
 from gravins.read.table import is_parquet, open_table
+from gravins.read.time_columns import refuse_table_keys
 from models.errors import InputError
 
 _FORMATS = (nmea, csrs, pride, rtklib_pos, explorer)
@@ -25,11 +26,13 @@ def _read(path: Path, gnss: Gnss, week: int | None, notes: Notes) -> Fixes:
     if is_rinex(path):
         raise InputError(f"{path}: is RINEX, not positions: `gravins gnss position` makes those")
     if sbet.is_sbet(path):
+        refuse_table_keys(gnss, path)
         return sbet.read(Request(path, gnss, week, notes))
     if not gnss.columns.model_fields_set and not is_parquet(path):
         head = [line for _, line in itertools.islice(text_files.lines(path), 300)]
         for module in _FORMATS:
             if module.recognises(head):
+                refuse_table_keys(gnss, path)
                 fixes: Fixes = module.read(Request(path, gnss, week, notes))
                 return fixes
     table = open_table(path, (*plain.KNOWN_NAMES, *gnss.columns.names()), notes)

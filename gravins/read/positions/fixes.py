@@ -11,7 +11,7 @@ import numpy as np
 
 from gravins.checks.notes import Notes
 from gravins.job.keys import Gnss
-from models import gpstime
+from gravins.read.utc import from_utc
 from models.earth import WGS84
 from models.errors import InputError
 from models.types import Array
@@ -94,7 +94,7 @@ class Request:
             raise InputError(f"{self.path}, line {line[0]}: its date lies outside GPS time")
         time = (day - 7 * week) * DAY + second
         if utc:
-            time = gpstime.from_utc(time, week)
+            time = from_utc(time, week, str(self.path), self.notes)
         return Fixes(source=str(self.path), line=line, week=week, time=time, **values)
 
 

@@ -63,7 +63,7 @@ def _columns(table: Table, gnss: Gnss, notes: Notes) -> dict[str, int]:
                 "[gnss.columns], or order them time, latitude, longitude, height, 3 sigmas"
             )
         height = ", ellipsoidal height" * (table.width > 3)
-        notes.add(f"{table.source}: has no header; read as time, latitude, longitude{height}")
+        notes.assume(f"{table.source}: has no header; read as time, latitude, longitude{height}")
         return {key: i for i, key in enumerate(keys[: table.width - 1], 1)}
     names = POSITION | _OTHER_NAMES
     found = {
@@ -108,7 +108,7 @@ def _heights_from(
 
 
 def read_plain(table: Table, gnss: Gnss, week: int | None, notes: Notes) -> Fixes:
-    clock = Clock(table, gnss.columns, week, gnss.time_system, gnss.date)
+    clock = Clock.of_source(table, gnss.columns, week, gnss)
     columns = _columns(table, gnss, notes)
     rows = table.read(clock.columns | columns, clock.texts)
     for key, column in columns.items():

@@ -6,6 +6,7 @@ import numpy as np
 
 from gravins.read import text_files
 from gravins.read.positions.fixes import Fixes, Request
+from gravins.read.utc import from_utc
 from models import gpstime
 from models.errors import InputError
 from models.series import typical_interval
@@ -51,7 +52,7 @@ def read(request: Request) -> Fixes:
     time, known = table[:, 0].copy(), np.abs(table[:, 0]) < 2e9
     time[known], time[~known] = gpstime.unwrap(time[known]), np.nan
     if request.gnss.time_system == "utc":
-        time = gpstime.from_utc(time, request.week)
+        time = from_utc(time, request.week, str(path), request.notes)
     with np.errstate(all="ignore"):  # damage is named by the checks of the ranges
         position = np.column_stack([np.degrees(table[:, 1:3]), table[:, 3]])
     return Fixes(

@@ -1,0 +1,91 @@
+"""The times of a table of line data, whose rows need be in no order and may have no date."""
+
+import numpy as np
+
+from gravins.job.columns import TimeColumns
+from gravins.read.table import Rows, Table
+from gravins.read.time_columns import Clock
+from gravins.read.time_names import TIME_NAMES, find_time
+from models.errors import InputError
+from models.types import Array
+from models.units import DAY, WEEK
+
+_IN_ORDER = 0.8  # share of the steps; a table with fewer forward is shuffled, and shows no wraps
+_BETWEEN_LINES = 0.1  # of the period; after a longer pause, a line may as well be an earlier one
+_MIXED = 10  # rows that sorting would part from their neighbours, for each step back
+
+
+def _unwrapped(time: Array, same_line: Array) -> Array:
+    period = DAY if time.max() < DAY + 1 else WEEK
+    steps = np.diff(time) / period
+    if time.max() > WEEK + 1:  # of dated rows, only those whose date stayed over midnight
+        period, steps = DAY, np.diff(time) / DAY
+        wraps = same_line & (np.abs(steps + 1) < _BETWEEN_LINES)
+    else:
+        wraps = steps < np.where(same_line, -0.5, _BETWEEN_LINES - 1)
+    back_again = same_line & (np.abs(steps - 1) < _BETWEEN_LINES) & np.append(False, wraps[:-1])
+    return np.asarray(time + period * np.append(0, np.cumsum(wraps.astype(int) - back_again)))
+
+
+def _restarts(time: Array, same_line: Array) -> Array:
+    """Return the steps back in time, if sorting a line would shuffle its stretches together."""
+    back = np.flatnonzero(same_line & (np.diff(time) < 0))
+    if not len(back):
+        return back
+    order = np.lexsort((time, np.append(0, np.cumsum(~same_line))))
+    return back if np.count_nonzero(np.diff(order) != 1) > _MIXED * len(back) else back[:0]
+
+
+def _running(time: Array, same_line: Array) -> tuple[Array, Array]:
+    """Return times that run on, and the rows at which they began anew for no known reason."""
+    time = _unwrapped(time, same_line)
+    back, days = _restarts(time, same_line), np.zeros(len(time))
+    days[back + 1] = np.ceil(-np.diff(time)[back] / DAY)
+    return time + DAY * np.cumsum(days), back + 1
+
+
+def _as_written(table: Table, rows: Rows, names: list[str]) -> Array:
+    clock = Clock(table, TimeColumns(), 0, "gps", None)
+    cells = {key: rows[names[column]] for key, column in clock.columns.items()}
+    if table.origins or any((c.dtype == object) != (k in clock.texts) for k, c in cells.items()):
+        cells = table.read(clock.columns, clock.texts).columns
+    try:
+        return clock.seconds(Rows(rows.line, cells), unwrap=False) + clock.epoch
+    except InputError as error:
+        if "time" not in cells.keys() - clock.texts:
+            raise
+        table.notes.add(f"{error}. Its numbers were taken as seconds, without a date")
+        return np.array(rows[names[clock.columns["time"]]])
+
+
+def line_times(table: Table, rows: Rows, names: list[str], line: Array | None) -> Array | None:
+    """Return seconds that run on through each line, or None if the table has no time.
+
+    `rows` hold all columns under their `names`, and `line` is each row's label.
+    """
+    if not (columns := find_time(table, TimeColumns())):
+        return None
+    try:
+        time = _as_written(table, rows, names)
+    except InputError as error:
+        if table.find(*TIME_NAMES) is not None:
+            raise
+        table.notes.add(f"{error}. The rows were taken in the file's order, without a time")
+        return None
+    known, name = np.flatnonzero(np.isfinite(time)), names[next(iter(columns.values()))]
+    if len(known) < 2:
+        return time
+    # Seconds keep the count that they are written in, though a week or a date stands beside them.
+    in_seconds = rows[name].dtype != object and "time" in columns
+    ahead = time[known[0]] - rows[name][known[0]] if in_seconds else 0.0
+    days_ahead = round(ahead / DAY) if abs(ahead - round(ahead / DAY) * DAY) < 1 else 0
+    if np.mean(np.diff(time[known]) >= 0) >= _IN_ORDER:
+        labels = np.zeros(len(known)) if line is None else line[known]
+        time[known], back = _running(time[known], labels[1:] == labels[:-1])
+        fault = "such rows were kept in the file's order, on a later day"
+        table.notes.count(
+            table,
+            f"column {name} goes back to times that it has had: {fault}",
+            rows.line[known[back]],
+        )
+    return time - days_ahead * DAY
