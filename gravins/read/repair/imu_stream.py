@@ -85,7 +85,9 @@ def mend(
         if imu.kind == "increments" and is_slow(interval):
             rates[:, :6] = _slow_rates(rates[:, :6], steps, interval, even)
         elif imu.kind == "increments":
-            rates[:, :6] /= duration[:, None]
+            # Seconds since 1980 hold an interval to a few digits only, which must not scale a rate.
+            rounded = np.abs(duration - interval) < 2 * np.spacing(time[-1])
+            rates[:, :6] /= np.where(rounded, interval, duration)[:, None]
         if counts.max() > 1:
             _check_gaps(samples, steps, counts, interval)
             after = np.flatnonzero(counts > 1)

@@ -2,11 +2,13 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from gravins.checks.notes import Notes
 from gravins.read.imu_files import Samples, join
+from gravins.read.repair.arrival import BUNCHED, MANY, have_slots, moved_on
 from gravins.read.repair.stamps import LOWEST_RATE, stretch
 from models.errors import InputError
 from models.series import runs
@@ -18,6 +20,7 @@ SEGMENT = 600.0
 _HELD_BACK = 20.0  # s that wait for rows which come late
 _FASTEST = 900.0  # beyond any vehicle's rate of turn, even in deg/s
 _FROZEN = 12  # equal rows in a row
+_LONGEST_BURST = 4000  # rows: a second at the highest rate
 _MOST_ROWS = 2_000_000
 
 
@@ -92,12 +95,30 @@ def _sorted(samples: Samples, held_back: float, notes: Notes) -> Samples:
     )
     samples = samples[np.argsort(samples.time, kind="stable")]
     same = np.flatnonzero(np.diff(samples.time) == 0) + 1
-    equal = (samples.values[same] == samples.values[same - 1]).all(axis=1)
-    # Where many stamps repeat with other readings, the stamps are coarse and the rows are real.
-    coarse = np.count_nonzero(~equal) > 0.05 * len(samples) + 2
-    repeated = same[equal] if coarse else same
+    repeated = same[(samples.values[same] == samples.values[same - 1]).all(axis=1)]
     samples.note(notes, "repeated rows were left out", repeated)
-    return samples[np.delete(np.arange(len(samples)), repeated)]
+    samples = samples[np.delete(np.arange(len(samples)), repeated)]
+    return _with_slots(samples, notes) if len(repeated) < len(same) else samples
+
+
+def _with_slots(samples: Samples, notes: Notes) -> Samples:
+    """Of the rows that share a stamp and differ, keep those for which the clock has room."""
+    time = moved_on(samples.time)
+    moved = np.flatnonzero(time != samples.time)
+    samples.note(notes, "rows with the stamp of the one before were moved on", moved)
+    samples, shared = replace(samples, time=time), np.flatnonzero(np.diff(time) == 0) + 1
+    if len(shared) > MANY * len(samples) + 2:  # the stamps are coarse, and the rows are real
+        return samples
+    extra = shared[~have_slots(time, shared)]
+    samples.note(notes, "rows that share a stamp and have no free slot were left out", extra)
+    return samples[np.delete(np.arange(len(samples)), extra)]
+
+
+def _before_burst(time: Array, cut: int) -> int:
+    """Move a cut back to the start of the burst that it would part."""
+    steps = np.diff(time[max(cut - _LONGEST_BURST, 0) : cut + 1])
+    apart = np.flatnonzero(steps >= BUNCHED * steps.mean()) if len(steps) else steps
+    return cut - int(len(steps) - 1 - apart[-1]) if len(apart) else cut
 
 
 def segments(
@@ -130,6 +151,7 @@ def segments(
         cut = len(samples)
         if block is not None:
             cut = int(np.searchsorted(samples.time, samples.time[-2:][0] - held_back)) or cut // 2
+            cut = _before_burst(samples.time, cut)
         waiting = [samples[cut:]] if cut < len(samples) else []
         if cut:
             released = samples.time[cut - 1]

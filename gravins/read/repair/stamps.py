@@ -10,6 +10,8 @@ import numpy as np
 
 from gravins.checks.notes import Notes
 from gravins.read.imu_files import Samples
+from gravins.read.repair import arrival
+from gravins.read.time_counts import unit_advice
 from models.errors import InputError
 from models.series import moving_mean
 from models.types import Array
@@ -18,6 +20,9 @@ LOWEST_RATE, HIGHEST_RATE = 5.0, 4000.0
 LOWEST_RATE_AT_REST = 0.1
 _SLACK = 1.01  # a clock at the lowest rate may run a little slow
 _EXACT = 2e-6  # s; stamps this good are kept
+_WANDER = 0.3  # of an interval; stamps that stray further for long are of no steady clock
+_EARLIEST = 1.5  # intervals; a stamp on arrival may be a tick old, but a faster rate runs ahead
+_WANDER_ROWS = 200  # over which jitter averages out
 _BREAK = 1.0  # s; after a longer gap the clock may have started anew
 
 
@@ -39,18 +44,22 @@ def nominal_interval(samples: Samples, lowest_rate: float = LOWEST_RATE) -> floa
     interval = float(np.median(steps))
     jitter = np.median(np.abs(steps - interval)) > 0.05 * interval and len(steps) > 200
     blurred = np.mean(np.abs(steps - 1.5 * interval) < 0.15 * interval) > 0.001
-    if np.mean(steps == 0) > 0.05:  # the stamps are coarser than the samples
+    if on_arrival := arrival.burst_interval(samples.time) or arrival.timer_interval(samples.time):
+        interval = on_arrival
+    elif np.mean(steps == 0) > 0.05:  # the stamps are coarser than the samples
         interval = float(steps[steps <= max(3 * np.quantile(steps, 0.999), 0)].mean())
     elif jitter and blurred:  # a late row cannot be told from a missing one
         interval = float(np.median(samples.time[100:] - samples.time[:-100]) / 100)
     else:
         for _ in range(2):
             usual = steps[steps < 1.65 * interval]
+            if (usual < arrival.BUNCHED * interval).any() and not jitter:  # late rows catch up
+                usual = usual[np.abs(usual - interval) < 0.65 * interval]
             interval = float(usual.mean())
     if not 1 / HIGHEST_RATE <= interval <= _SLACK / lowest_rate:
         raise InputError(
             f"{samples.where(1)}: the stamps are {interval:.6g} s apart, but the rate must be from "
-            f"{lowest_rate:g} to {HIGHEST_RATE:g} Hz: check that time is in seconds"
+            f"{lowest_rate:g} to {HIGHEST_RATE:g} Hz: {unit_advice(samples.time[0])}"
         )
     return interval
 
@@ -63,11 +72,53 @@ def _slots(time: Array, interval: float, reach: int) -> Array:
     return np.asarray(slots - slots[0])
 
 
-def _fit(time: Array, slots: Array, anchor: tuple[float, float] | None) -> Array:
-    """Return a straight clock through the stamps, and through `anchor` (slot, time) if given."""
-    origin, start = anchor or (slots.mean(), time[0] + np.mean(time - time[0]))
-    offset = slots - origin
-    return np.asarray(start + offset * (offset @ (time - start)) / (offset @ offset))
+def _fit(time: Array, slots: Array, before: float | None, interval: float) -> tuple[float, float]:
+    """Return the time of slot 0 and the step of a straight clock through the stamps.
+
+    It runs through the sample `before` them too, unless a break lies between.
+    """
+
+    def through(slot: float, start: float) -> tuple[float, float]:
+        offset = slots - slot
+        step = float(offset @ (time - start) / (offset @ offset))
+        return start - slot * step, step
+
+    first, step = through(slots.mean(), time[0] + np.mean(time - time[0]))
+    if before is None or first - before >= _BREAK * stretch(interval):
+        return first, step
+    return through(-max(round((first - before) / interval), 1), before)
+
+
+def _late_clock(time: Array, interval: float, before: float | None) -> Array | None:
+    """Return the clock of samples that were stamped on arrival, if they fit one."""
+    latest, reach = arrival.on_time(time, interval)
+    rows = np.arange(len(time))
+    lost = np.minimum.accumulate((_slots(latest, interval, 25) - rows)[::-1])[::-1]
+    # The last rows have none after them to show a delay, which may be as long as a burst.
+    bunched = np.count_nonzero(np.diff(time) < arrival.BUNCHED * interval)
+    if lost[-1] - lost[-reach:][0] <= round(len(time) / (len(time) - bunched)):
+        lost[-reach:] = lost[-reach:][0]
+    slots = rows + lost - lost[0]
+    prompt = (time - latest < interval / 2) & (np.diff(time, append=np.inf) > interval / 2)
+    if np.count_nonzero(prompt) < 3:
+        return None
+    first, step = _fit(time[prompt], slots[prompt], before, interval)
+    fitted = np.asarray(first + step * slots)
+    wander = moving_mean((time - fitted)[prompt], round(_WANDER_ROWS * prompt.mean()) + 1)
+    early = np.max(fitted - time) > _EARLIEST * interval
+    return None if early or np.abs(wander).max() >= _WANDER * interval else fitted
+
+
+def _jittering_clock(time: Array, interval: float, before: float | None) -> Array | None:
+    """Return the clock of stamps that err to both sides, if they fit one."""
+    for reach in (25, 400, None):  # of the rows that show the phase; at last, no row is missing
+        slots = _slots(time, interval, reach) if reach else np.arange(len(time), dtype=float)
+        if (np.diff(slots) > 0).all():
+            first, step = _fit(time, slots, before, interval)
+            fitted = np.asarray(first + step * slots)
+            if np.abs(moving_mean(time - fitted, _WANDER_ROWS)).max() < _WANDER * interval:
+                return fitted
+    return None
 
 
 def follow_the_stamps(steps: Array, values: Array, interval: float) -> bool:
@@ -91,29 +142,31 @@ def steady_stamps(
     if increments and follow_the_stamps(steps, samples.values, interval):
         return samples.time, False
     source, steady = samples.tables[samples.origin[0, 0]].source, samples.time.copy()
-    breaks = [0, *(np.flatnonzero(steps >= pause) + 1), len(steady)]
+    bunched = steps.min() < arrival.BUNCHED * interval
+    # The wait for a burst is no break, for its rows fill the time.
+    waits = np.diff(arrival.on_time(samples.time, interval)[0]) if bunched else steps
+    breaks = [0, *(np.flatnonzero(waits >= pause) + 1), len(steady)]
+    clocks = [
+        (_jittering_clock, "its stamps jitter or are rounded"),
+        (_late_clock, "its samples were stamped on arrival, late or in bursts"),
+    ]
+    if together := arrival.come_together(steps, interval):
+        clocks.reverse()
     for start, stop in itertools.pairwise(breaks):
         time = samples.time[start:stop]
         if len(time) < 3:
             continue
-        anchor = None
-        if start == 0 and before is not None and time[0] - before < pause:
-            anchor = (-max(round((time[0] - before) / interval), 1), before)
-        for slots in (
-            *(_slots(time, interval, reach) for reach in (25, 400)),
-            np.arange(len(time), dtype=float),
-        ):
-            fitted = _fit(time, slots, anchor)
-            wander = np.abs(moving_mean(time - fitted, 200)).max()
-            if (np.diff(slots) > 0).all() and wander < 0.3 * interval:
+        for clock, fault in clocks:
+            if (fitted := clock(time, interval, before if start == 0 else None)) is not None:
                 steady[start:stop] = fitted
-                notes.add(f"{source}: its stamps jitter or are rounded; a steady clock was fitted")
+                notes.add(f"{source}: {fault}; a steady clock was fitted")
                 break
         else:
-            if increments or (np.diff(time) <= 0).any():
+            if increments or (np.diff(time) <= 0).any() or arrival.burst_interval(time):
                 worst = start + 1 + np.argmax(error[start : stop - 1])
                 raise InputError(
-                    f"{samples.where(worst)}: the stamps around here fit no steady rate of "
+                    f"{samples.where(worst)}: the stamps around here "
+                    f"{'come in bursts and ' * together}fit no steady rate of "
                     f"{1 / interval:.6g} Hz: split the recording where its rate or clock changes"
                 )
             notes.add(f"{source}: its stamps fit no steady rate and were taken as they are")
