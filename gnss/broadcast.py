@@ -1,15 +1,16 @@
-"""Broadcast orbits and clocks, from RINEX 2, 3 and 4 navigation files.
+"""Orbits and clocks from broadcast ephemerides.
 
 Each ephemeris fades into the next. A switch from one to the other would be a step of decimetres,
 which is thousands of mGal in a second difference.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from gnss.fixed_columns import BEIDOU_BEHIND_GPS, SYSTEMS, Document, satellite_name, seconds
+from gnss.ephemerides import GLONASS_CHANNEL, read_navigation
+from gnss.fixed_columns import BEIDOU_BEHIND_GPS, Document
 from gnss.orbits import Product, Tabulated
 from models import frames, gpstime
 from models.earth import WGS84
@@ -24,40 +25,7 @@ _CONSTANTS = {
     "C": (3.986004418e14, 7.292115e-5, 7300.0),
     "R": (3.986004418e14, 7.292115e-5, 1900.0),
 }
-_MESSAGES = ("LNAV", "INAV", "FNAV", "FDMA", "D1", "D2")  # RINEX 4's names for the classic layouts
 _SPACING = 60.0
-_HEALTH, _GLONASS_HEALTH, _GLONASS_CHANNEL = 24, 6, 10
-
-
-def _records(document: Document, week: int) -> Iterator[tuple[str, float, Array]]:
-    """Yield satellite, the time of its clock terms on its own scale, and the record's numbers."""
-    version, _, body = document.header("navigation", "NG")
-    lines, at = document.lines(), document.content.count(b"\n", 0, body)
-    indent, default = (4, "G") if version >= 3 else (3, "R" if lines[0][20:21] == "G" else "G")
-    for index in range(at, len(lines)):
-        line = lines[index]
-        if not line[: indent - 1].strip() or (
-            version >= 4
-            and not (
-                lines[index - 1].startswith("> EPH") and lines[index - 1].split()[-1] in _MESSAGES
-            )
-        ):
-            continue
-        try:
-            name = satellite_name(line[: indent - 1], default)
-            if name[0] not in SYSTEMS:
-                continue
-            more = lines[index + 1 : index + (4 if name[0] == "R" else 8)]
-            if index + len(more) + 1 >= len(lines):
-                return  # the file is cut off within this record
-            text = line[indent + 19 : indent + 76].ljust(57) + "".join(
-                m[indent : indent + 76].ljust(76) for m in more
-            )
-            text = text.upper().replace("D", "E")
-            numbers = [float(text[i : i + 19].strip() or 0) for i in range(0, len(text), 19)]
-            yield name, seconds(line[indent - 1 : indent + 19].split(), week), np.array(numbers)
-        except (ValueError, IndexError):
-            raise document.fault(index, "the ephemeris that starts here is unreadable") from None
 
 
 def _kepler(name: str, since_clock: Array, clock_time: Array, numbers: Array) -> Array:
@@ -101,6 +69,14 @@ def _glonass(since: Array, numbers: Array) -> Array:
     return np.asarray(state[0])
 
 
+def _grid(span: tuple[float, float], epochs: Array, reach: float) -> Array:
+    """Return regular times over `span`, but none of those that are far from every ephemeris."""
+    around = np.arange(-reach // _SPACING, reach // _SPACING + 2)
+    steps = np.unique((epochs[:, None] - span[0]) // _SPACING + around)
+    inside = (steps >= -6) & (steps < (span[1] - span[0]) / _SPACING + 7)
+    return np.asarray(span[0] + _SPACING * steps[inside])
+
+
 def _tabulate(
     name: str, records: dict[float, Array], span: tuple[float, float], week: int
 ) -> tuple[Array, Array]:
@@ -114,14 +90,15 @@ def _tabulate(
     )
     kept = np.diff(epoch, append=np.inf) > 300  # a new upload can follow within seconds
     own_time, epoch, numbers = own_time[kept], epoch[kept], numbers[kept]
-    time = np.arange(span[0] - 6 * _SPACING, span[1] + 7 * _SPACING, _SPACING)
+    time = _grid(span, epoch, reach)
     after = np.searchsorted(epoch, time)
     pair = np.clip([after - 1, after], 0, len(epoch) - 1)
     distance, gap = np.abs(time - epoch[pair]), np.diff(epoch[pair], axis=0)[0]
     share = np.sin(np.pi / 2 * distance[0] / np.maximum(gap, 1.0)) ** 2 * (gap > 0)
     share = np.where(gap > 1.5 * reach, distance[1] < distance[0], share)
+    longest = gap.max(initial=0.0)
     usable = distance.min(axis=0) < np.where(
-        gap > 1.5 * reach, min(reach, gap.max() / 2) - _SPACING, reach
+        gap > 1.5 * reach, min(reach, longest / 2) - _SPACING, reach
     )
     values = np.zeros((len(time), 4))
     for index, weight in zip(pair, (1 - share, share), strict=True):
@@ -140,21 +117,15 @@ class Broadcast:
 
     def __init__(self, documents: Sequence[Document], week: int) -> None:
         self._week, self.source = week, ", ".join(document.name for document in documents)
+        self.files = [read_navigation(document, week) for document in documents]
         self._records: dict[str, dict[float, Array]] = defaultdict(dict)
         self.channels: dict[str, int] = {}
-        for document in documents:
-            for name, time, numbers in _records(document, week):
-                if name[0] == "R":
-                    self.channels[name] = int(numbers[_GLONASS_CHANNEL])
-                    healthy = not numbers[_GLONASS_HEALTH] and np.linalg.norm(numbers[3:12:4]) > 1e4
-                else:  # QZSS's last health bit is for a signal that is not used here
-                    healthy = (
-                        int(numbers[_HEALTH]) <= (name[0] == "J")
-                        and numbers[10] > 1e3
-                        and 0 <= numbers[8] < 0.5
-                    )
-                if healthy:
-                    self._records[name].setdefault(time, numbers)
+        for ephemeris in (ephemeris for file in self.files for ephemeris in file.ephemerides):
+            name, numbers = ephemeris.satellite, ephemeris.numbers
+            if name[0] == "R" and (ephemeris.healthy or name not in self.channels):
+                self.channels[name] = int(numbers[GLONASS_CHANNEL])
+            if ephemeris.healthy:
+                self._records[name].setdefault(ephemeris.time, numbers)
 
     def products(self, span: tuple[float, float]) -> tuple[Product, Product]:
         """Return orbits and clocks for the times within `span`."""

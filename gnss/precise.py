@@ -1,33 +1,100 @@
 """Precise products: SP3 orbits and RINEX clock files."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from gnss.fixed_columns import BEIDOU_BEHIND_GPS, Document, satellite_name, seconds
+from gnss.ephemerides import is_orbit
+from gnss.fixed_columns import SYSTEMS, Document, number, satellite_name, seconds
 from gnss.orbits import Product, Tabulated
-from models import gpstime
 from models.errors import InputError
 from models.types import Array
 
 _ORBIT_DEGREE, _CLOCK_DEGREE = 9, 3
-_NO_CLOCK = 999999.0
+_NO_VALUE = 999999.0  # and above, in SP3
+_LARGEST_CLOCK = 1.0  # s; satellites keep theirs within milliseconds
 
 Rows = dict[str, list[tuple[float, ...]]]  # by satellite: time, the number of the file, values
 
 
-def _to_gps(time: float, scale: str, week: int) -> float:
-    if scale in ("UTC", "GLO"):
-        return float(gpstime.from_utc(np.array([time]), week)[0])
-    return time + {"BDT": BEIDOU_BEHIND_GPS, "TAI": -19.0}.get(scale, 0.0)
+@dataclass(frozen=True, slots=True)
+class Sp3Record:
+    """A position in m and a clock in s, NaN if missing, and the columns of their accuracy."""
+
+    time: float
+    satellite: str
+    position: tuple[float, ...]
+    clock: float
+    accuracy: str
+
+
+def _sp3_record(line: str, time: float) -> Sp3Record:
+    name = satellite_name(line[1:4])
+    *position, clock = (number(line[at : at + 14]) for at in (4, 18, 32, 46))
+    in_manoeuvre = line[78:79] == "M"
+    if not any(position) or abs(position[0]) >= _NO_VALUE or in_manoeuvre:
+        position = [np.nan] * 3
+    elif name[0] in SYSTEMS and not (line[32:46].strip() and is_orbit(1e3 * math.hypot(*position))):
+        raise ValueError
+    if abs(clock) >= _NO_VALUE or not line[46:60].strip():
+        clock = np.nan
+    return Sp3Record(time, name, tuple(1e3 * km for km in position), 1e-6 * clock, line[60:73])
+
+
+def sp3_records(document: Document, week: int) -> Iterator[Sp3Record]:
+    """Yield the positions and clocks of an SP3 file, in GPS seconds since the start of `week`."""
+    lines, time, seen = document.lines(), -np.inf, set[str]()
+    if lines[0][:1] != "#" or lines[0][2:3] not in ("P", "V"):
+        raise InputError(f"{document.name}: is not an SP3 file")
+    at = next((i for i, line in enumerate(lines) if line.startswith("%c")), 0)
+    named = lines[at][9:12].strip(" c") if at else ""  # the first versions are all in GPS time
+    time_system = document.time_system(at, named, "G")
+    for index, line in enumerate(lines[:-1]):
+        try:
+            if line.startswith("* "):
+                time, seen = seconds(line[1:].split(), week, time_system), set()
+            record = _sp3_record(line, time) if line.startswith("P") else None
+        except (ValueError, IndexError):
+            raise document.fault(index, "is no SP3 record") from None
+        if record and record.satellite[0] in SYSTEMS:
+            if record.satellite in seen or time == -np.inf:
+                raise document.fault(index, "the line with this record's epoch is missing")
+            seen.add(record.satellite)
+            yield record
+
+
+def clock_records(document: Document, week: int) -> Iterator[tuple[float, str, float, float]]:
+    """Yield time, satellite, clock and its sigma (zero if not given) of a RINEX clock file."""
+    lines = document.lines()
+    if "RINEX VERSION" not in lines[0] or "C" not in lines[0][20:22]:
+        raise InputError(f"{document.name}: is not a RINEX clock file")
+    at = next((i for i, line in enumerate(lines[:500]) if "TIME SYSTEM ID" in line), 0)
+    named = lines[at][:60].strip()[:3] if at else ""
+    time_system = document.time_system(at, named, lines[0][40:43].strip()[:1])
+    stamp, time = [""], np.nan
+    for index, line in enumerate(lines[:-1]):
+        if line.startswith("AS "):
+            try:
+                _, name, *cells = line.split()
+                if cells[:6] != stamp:
+                    stamp, time = cells[:6], seconds(cells, week, time_system)
+                name, offset, sd = satellite_name(name), number(cells[7]), "".join(cells[8:9])
+                if abs(offset) > _LARGEST_CLOCK:
+                    raise ValueError
+                yield time, name, offset, number(sd)
+            except (ValueError, IndexError):
+                if not line[60:].strip().startswith("COMMENT"):
+                    raise document.fault(index, "is no clock record") from None
 
 
 def _ordered(rows: list[tuple[float, ...]]) -> Array:
     """Sort by time. Where two files have the same epoch, the one that goes on from it counts."""
     table = np.array(rows)
-    begins = {number: table[table[:, 1] == number, 0].min() for number in set(table[:, 1])}
-    table = table[np.lexsort(([begins[number] for number in table[:, 1]], table[:, 0]))]
+    begins = {file: table[table[:, 1] == file, 0].min() for file in set(table[:, 1])}
+    table = table[np.lexsort(([begins[file] for file in table[:, 1]], table[:, 0]))]
     return np.asarray(table[np.diff(table[:, 0], append=np.inf) > 0])
 
 
@@ -62,26 +129,12 @@ def read_sp3(documents: Sequence[Document], week: int) -> tuple[Product, Product
     """
     orbits: Rows = defaultdict(list)
     clocks: Rows = defaultdict(list)
-    for number, document in enumerate(documents):
-        lines, time = document.lines(), np.nan
-        if lines[0][:1] != "#" or lines[0][2:3] not in ("P", "V"):
-            raise InputError(f"{document.name}: is not an SP3 file")
-        scale = next((line[9:12] for line in lines[:200] if line.startswith("%c")), "GPS")
-        for index, line in enumerate(lines[:-1]):
-            try:
-                if line.startswith("* "):
-                    time = _to_gps(seconds(line[1:].split(), week), scale, week)
-                elif line.startswith("P"):
-                    name = satellite_name(line[1:4])
-                    x, y, z, clock = (
-                        float(line[at : at + 14].strip() or "nan") for at in (4, 18, 32, 46)
-                    )
-                    if abs(x) + abs(y) + abs(z) > 1000 and line[78:79] != "M":  # M: a manoeuvre
-                        orbits[name].append((time, number, x * 1e3, y * 1e3, z * 1e3))
-                    if abs(clock) < _NO_CLOCK:
-                        clocks[name].append((time, number, clock * 1e-6))
-            except (ValueError, IndexError):
-                raise document.fault(index, "is no SP3 record") from None
+    for file, document in enumerate(documents):
+        for record in sp3_records(document, week):
+            if not math.isnan(record.position[0]):
+                orbits[record.satellite].append((record.time, file, *record.position))
+            if not math.isnan(record.clock):
+                clocks[record.satellite].append((record.time, file, record.clock))
     tables = {name: _ordered(rows) for name, rows in orbits.items()}
     return (
         Product(
@@ -107,19 +160,7 @@ def read_clocks(documents: Sequence[Document], week: int) -> Product:
         By satellite: clock offsets in s.
     """
     clocks: Rows = defaultdict(list)
-    for number, document in enumerate(documents):
-        lines = document.lines()
-        if "RINEX VERSION" not in lines[0] or "C" not in lines[0][20:22]:
-            raise InputError(f"{document.name}: is not a RINEX clock file")
-        scale = next((line.split()[0] for line in lines[:500] if "TIME SYSTEM ID" in line), "GPS")
-        stamp, time = [""], np.nan
-        for index, line in enumerate(lines[:-1]):
-            if line.startswith("AS "):
-                try:
-                    _, name, *cells = line.split()
-                    if cells[:6] != stamp:
-                        stamp, time = cells[:6], _to_gps(seconds(cells, week), scale, week)
-                    clocks[name].append((time, number, float(cells[7].replace("D", "E"))))
-                except (ValueError, IndexError):
-                    raise document.fault(index, "is no clock record") from None
+    for file, document in enumerate(documents):
+        for time, name, offset, _ in clock_records(document, week):
+            clocks[name].append((time, file, offset))
     return Product(_names(documents), {name: _clock_table(rows) for name, rows in clocks.items()})

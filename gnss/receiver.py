@@ -7,9 +7,10 @@ import numpy as np
 from gnss.adjustment import snoop
 from gnss.geometry import Sky
 from gnss.orbits import Product
-from gnss.signals import Signals
+from gnss.rinex import ObservationFile
+from gnss.signals import Signals, codes_only
 from models.errors import InputError
-from models.series import interpolate, typical_interval
+from models.series import interpolate, robust_sd, typical_interval
 from models.types import Array
 from models.units import DEGREE, LIGHT_SPEED
 
@@ -18,6 +19,7 @@ _IONOSPHERE_BEND = 5e-5  # m/s^2 allowed on top, which matters for slow data
 _LONGEST_BREAK = 60.0  # s without data, after which a slip could pass unseen
 _NEAR = 1e3  # m; after a smaller step, elevations are good enough for weights
 _CONVERGED = 50.0  # m; after a smaller step, the linearisation errs by under a millimetre
+_GOOD_FIT = 10.0  # m in the code, after which no other system need be tried
 _CODE_CUTOFF = 5 * DEGREE  # lower satellites suffer from multipath and the troposphere
 
 
@@ -65,6 +67,27 @@ def _single_point(signals: Signals, sky: Sky) -> tuple[Array, Array]:
         np.minimum(np.searchsorted(signals.time[solved], signals.time), solved.sum() - 1)
     ]
     return track, clock[nearest] / LIGHT_SPEED
+
+
+def code_misfit(file: ObservationFile, systems: str, orbits: Product, clocks: Product) -> float:
+    """Return the usual residual of the code ranges in m, in the system that they fit best.
+
+    It is NaN if no system has satellites to spare.
+    """
+    misfits = [np.nan]
+    for signals in (codes_only(file, system) for system in systems if file.satellites(system)):
+        sky = Sky.over(signals, orbits, clocks)
+        try:
+            view = sky.seen_from(_single_point(signals, sky)[0])
+        except InputError:
+            continue
+        misfit = (signals.code - view.range)[None]
+        residual = snoop(misfit, np.ones_like(misfit), view.direction, 2.0)[0].residual
+        if np.isfinite(residual).any():
+            misfits.append(float(robust_sd(residual[np.isfinite(residual)])))
+        if np.fmin.reduce(misfits) < _GOOD_FIT:
+            break
+    return float(np.fmin.reduce(misfits))
 
 
 def _slipped(signals: Signals) -> Array:

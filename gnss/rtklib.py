@@ -1,7 +1,7 @@
 """Positions by RTKLIB, with presets for flight.
 
 The library keeps global state, writes to the terminal, and can crash on a damaged file, so it runs
-in a process of its own, on copies of the files under plain names.
+in a process of its own. Its readers overlook much of RINEX, so it is given `rtklib_input`'s files.
 """
 
 import importlib.util
@@ -15,6 +15,7 @@ from models.errors import InputError
 from models.types import Array
 
 _SYSTEM_BITS = {"G": 1, "R": 4, "E": 8, "J": 16, "C": 32}
+_PATIENCE = 60.0, 1e-4  # s, and s per byte of input: a hundred times what it needs
 _COMMON = {
     "pos1-frequency": "l1+l2",
     "pos1-soltype": "combined-nophasereset",
@@ -23,7 +24,7 @@ _COMMON = {
     "pos1-ionoopt": "brdc",
     "pos1-tropopt": "saas",
     "pos2-gloarmode": "off",
-    "ant1-anttype": "*",  # antenna types and heights come from the headers
+    "ant1-anttype": "*",  # antenna types and offsets come from the headers
     "ant2-anttype": "*",
     "out-solformat": "xyz",
     "out-outhead": "on",
@@ -63,7 +64,7 @@ def post_process(
     systems: str,
     files: Mapping[str, Sequence[Document]],
     base_position: Array | None = None,
-) -> Path:
+) -> Path | None:
     """Compute the rover's positions with RTKLIB.
 
     Parameters
@@ -81,8 +82,13 @@ def post_process(
 
     Returns
     -------
-    Path
-        RTKLIB's solution file.
+    Path or None
+        RTKLIB's solution file, if it holds a position.
+
+    Raises
+    ------
+    InputError
+        If RTKLIB is not installed, crashes or does not finish.
     """
     if importlib.util.find_spec("pyrtklib5") is None:
         raise InputError("positions from RINEX need the extra 'rtklib': pip install '.[rtklib]'")
@@ -105,18 +111,19 @@ def post_process(
     (folder / "options.conf").write_text(
         "".join(f"{key}={value}\n" for key, value in options.items())
     )
-    done = subprocess.run([sys.executable, "-c", _CHILD, *inputs], cwd=folder, capture_output=True)
+    name, size = files["rover"][0].name, sum(path.stat().st_size for path in folder.iterdir())
+    limit = _PATIENCE[0] + _PATIENCE[1] * size
+    command = [sys.executable, "-c", _CHILD, *inputs]
+    try:
+        done = subprocess.run(command, cwd=folder, capture_output=True, timeout=limit)
+    except subprocess.TimeoutExpired:
+        raise InputError(f"{name}: RTKLIB did not finish within {limit:.0f} s") from None
+    if done.returncode:
+        last_words = "".join(done.stderr.decode(errors="replace").strip().splitlines()[-1:])
+        raise InputError(f"{name}: RTKLIB stopped with status {done.returncode}: {last_words}")
     solution = folder / "solution.pos"
-    if not solution.exists() or not any(
-        line[:1].strip() not in b"%" for line in solution.read_bytes().splitlines()
-    ):
-        reason = (
-            f"it stopped with status {done.returncode}"
-            if done.returncode
-            else "check that the products cover it"
-        )
-        raise InputError(f"{files['rover'][0].name}: RTKLIB found no position; {reason}")
-    return solution
+    rows = solution.read_bytes().splitlines() if solution.exists() else []
+    return solution if any(row[:1].strip() not in b"%" for row in rows) else None
 
 
 _CHILD = """

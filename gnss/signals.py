@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss.rinex import ObservationFile
+from gnss.rinex import ObservationFile, in_a_row
 from models.errors import InputError
 from models.types import Array
 from models.units import LIGHT_SPEED
@@ -64,43 +64,36 @@ class Signals:
         return replace(self, time=self.time[epochs], code=code, phase=phase, lost=lost)
 
 
-def _fullest(file: ObservationFile, system: str, kinds: list[str]) -> tuple[Array, Array, Array]:
-    """Return values, flags and index of the one of `kinds` that each satellite has most of."""
-    shape = len(file.time), len(file.satellites(system))
-    values, lost, chosen = np.full(shape, np.nan), np.zeros(shape, bool), np.zeros(shape[1], int)
-    for i, kind in enumerate(kinds):
-        other, other_lost = file.read(system, kind)
-        better = np.isfinite(other).sum(axis=0) > 1.05 * np.isfinite(values).sum(axis=0)
-        values[:, better], lost[:, better] = other[:, better], other_lost[:, better]
-        chosen[better] = i
-    return values, lost, chosen
+def codes_only(file: ObservationFile, system: str) -> Signals:
+    """Return one system's codes on its first band, whether or not the file has phases."""
+    code = file.fullest(system, file.kinds(system, "CP", next(iter(_BANDS[system]))))[0]
+    none = np.full((2, *code.shape), np.nan)
+    satellites = file.satellites(system)
+    return Signals(
+        file.name, file.time, satellites, code, none, none > 0, none[:, 0], file.position
+    )
 
 
 def _one_file(file: ObservationFile, systems: str, channels: Mapping[str, int]) -> Signals:
     names, codes, phases, losses, frequencies = [], [], [], [], []
     for system in systems:
-        satellites, types = file.satellites(system), file.types.get(system, [])
-        bands = dict(_BANDS[system])
-        if system == "C" and file.version == 3.02 and not any(kind[1] == "2" for kind in types):
-            bands = {"1": bands.pop("2")} | bands  # that version's name for the same band
+        satellites, bands = file.satellites(system), _BANDS[system]
         first, *others = bands
         groups = [
-            [k for band in group for k in types if k[:2] == f"L{band}"]
+            [(kind, band) for band in group for kind in file.kinds(system, "L", band)]
             for group in ([first], others)
         ]
         if not satellites or not groups[0]:
             continue
         channel = np.array([channels.get(s, np.nan) if system == "R" else 0.0 for s in satellites])
-        found = [_fullest(file, system, kinds) for kinds in groups]
+        found = [file.fullest(system, [kind for kind, _ in group]) for group in groups]
         frequency = np.full((2, len(satellites)), np.nan)
-        for row, kinds, (_, _, chosen) in zip(frequency, groups, found, strict=True):
-            if kinds:
-                row[:] = [bands[kinds[i][1]] for i in chosen]
-                row += channel * [_GLONASS_SPACING.get(kinds[i][1], 0.0) for i in chosen]
+        for row, group, (_, _, chosen) in zip(frequency, groups, found, strict=True):
+            if group:
+                row[:] = [bands[group[i][1]] for i in chosen]
+                row += channel * [_GLONASS_SPACING.get(group[i][1], 0.0) for i in chosen]
         names += satellites
-        codes.append(
-            _fullest(file, system, [k for k in types if k[0] in "CP" and k[1] == first])[0]
-        )
+        codes.append(file.fullest(system, file.kinds(system, "CP", first))[0])
         phases.append(
             np.array([values for values, _, _ in found]) * LIGHT_SPEED / 1e6 / frequency[:, None]
         )
@@ -125,23 +118,21 @@ def to_signals(
     systems : str
         The RINEX letters of the satellite systems to keep.
     channels : mapping of str to int
-        GLONASS's frequency numbers, for headers that do not list them.
+        GLONASS's frequency numbers. The headers' serve for the satellites that it lacks.
 
     Returns
     -------
     Signals
         Code and phase in m, by epoch and satellite.
     """
-    parts = sorted(
-        (_one_file(f, systems, {**channels, **f.channels}) for f in files), key=lambda p: p.time[0]
-    )
+    parts = [_one_file(file, systems, {**file.channels, **channels}) for file in in_a_row(files)]
     satellites = sorted({name for part in parts for name in part.satellites})
     parts = [part.of(satellites) for part in parts]
     frequency = np.fmax.reduce([part.frequency for part in parts])
     # A file that has a satellite on another band than the rest is left without it.
     for part in parts:
         np.copyto(part.phase, np.nan, where=(part.frequency != frequency)[:, None])
-    joined = replace(
+    return replace(
         parts[0],
         time=np.concatenate([part.time for part in parts]),
         code=np.concatenate([part.code for part in parts]),
@@ -149,5 +140,3 @@ def to_signals(
         lost=np.concatenate([part.lost for part in parts], axis=1),
         frequency=frequency,
     )
-    later = joined.time > np.append(-np.inf, np.maximum.accumulate(joined.time)[:-1]) + 2e-3
-    return joined if later.all() else joined.at(np.flatnonzero(later))

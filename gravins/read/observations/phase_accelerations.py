@@ -1,10 +1,14 @@
 """Carrier-phase accelerations of a set of RINEX files, and their table."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from gnss.acceleration import PhaseAcceleration, PhaseOptions, phase_acceleration
+from gnss.rinex import ObservationFile
+from gnss.signals import Signals
+from gravins.read.observations.base_setups import antenna_changes
 from gravins.read.observations.rinex_set import RinexSet
 from gravins.write import output
 from gravins.write.trajectory import named
@@ -15,6 +19,13 @@ from models.errors import InputError
 from models.series import runs, typical_interval
 from models.types import Array
 from models.units import DEGREE, MGAL
+
+
+def _base_signals(files: RinexSet, station: Sequence[ObservationFile]) -> Signals:
+    """A change of the base's antenna breaks every phase, or it would seem to jolt the rover."""
+    signals = files.signals(station)
+    signals.lost[:, np.isin(signals.time, [time for time, _ in antenna_changes(station)])] = True
+    return signals
 
 
 def accelerations(files: RinexSet) -> PhaseAcceleration:
@@ -38,7 +49,8 @@ def accelerations(files: RinexSet) -> PhaseAcceleration:
         soft_loss=keys.soft_loss_s,
     )
     products = files.products(precise_clocks=not used)
-    rover, *bases = (files.signals(group) for group in (files.rover_files, *stations[:used]))
+    rover = files.signals(files.rover_files)
+    bases = [_base_signals(files, station) for station in stations[:used]]
     found = phase_acceleration(rover, bases, *products, options)
     invalid = np.isnan(found.acceleration[1:-1, 0])
     if invalid.all():
@@ -51,6 +63,12 @@ def accelerations(files: RinexSet) -> PhaseAcceleration:
         files.notes.add(
             f"{name}: the base is slower, so there is an acceleration every "
             f"{typical_interval(found.time):g} s only"
+        )
+    reach = typical_interval(found.time) - typical_interval(rover.time) / 2
+    before, after = (np.searchsorted(found.time, rover.time + way) for way in (-reach, reach))
+    if (alone := before == after).any() and bases:
+        files.notes.add(
+            f"{name}: {alone.sum()} epochs have no base and no acceleration, {files.spans(alone)}"
         )
     return found
 
