@@ -145,8 +145,9 @@ def read_navigation(document: Document, week: int) -> NavigationFile:
                 if (kind, satellite[0], message) == ("ION", "G", "LNAV") and not file.ionosphere:
                     file.ionosphere.extend([number(_fields(record[1:], 4)[i]) for i in range(1, 9)])
             elif is_classic and (found := _ephemeris(record, system, week)):
-                if record is records[-1][1] and len(lines[-1].rstrip()) % WIDTH not in (0, 3, 4):
-                    raise ValueError  # the file ends within a number
+                unended = record is records[-1][1] and 0 < len(lines[-1].rstrip()) < 4 * WIDTH
+                if unended and found.satellite[0] == "R":
+                    raise ValueError  # only GLONASS has part of its orbit in the last line
                 if found.has_orbit and np.isfinite(found.numbers).all():
                     file.ephemerides.append(found)
                 elif found.healthy:

@@ -18,7 +18,7 @@ GPS_START = datetime.datetime(1980, 1, 6)
 _LAST_YEAR = 2200  # calendar times in nanoseconds end soon after
 # s that each time system is behind GPS time. None is UTC, which leap seconds set back.
 _BEHIND_GPS = (
-    dict.fromkeys(("GPS", "GAL", "QZS", "IRN"), 0.0)
+    dict.fromkeys(("GPS", "GAL", "GST", "QZS", "IRN"), 0.0)
     | dict.fromkeys(("BDT", "BDS"), BEIDOU_BEHIND_GPS)
     | {"TAI": -19.0, "GLO": None, "UTC": None}
 )
@@ -28,10 +28,14 @@ _CHANNELS = range(-7, 25)  # all that GLONASS has ever used
 
 @dataclass(frozen=True)
 class Document:
-    """A file's name, for messages, and its unpacked content with line feeds as line ends."""
+    """A file's name, for messages, and its unpacked content with line feeds as line ends.
+
+    `warnings` tell what was lost in unpacking.
+    """
 
     name: str
     content: bytes
+    warnings: tuple[str, ...] = ()
 
     def lines(self) -> list[str]:
         return self.content.decode("latin-1").split("\n")

@@ -129,5 +129,6 @@ def prepare_receiver(
         phase = phase + (phase - signals.phase[1]) * second / (first - second)
         broken = broken | signals.lost[1]
     steps = np.diff(signals.time, prepend=signals.time[0])
-    broken[steps > max(_LONGEST_BREAK, 2.5 * typical_interval(signals.time))] = True
+    if len(steps) > 1:
+        broken[steps > max(_LONGEST_BREAK, 2.5 * typical_interval(signals.time))] = True
     return Receiver(signals, sky, signals.time - clock, track, phase, broken)

@@ -3,7 +3,7 @@
 import copy
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -96,20 +96,23 @@ class ObservationFile:
     """
 
     def __init__(self, document: Document, week: int | None = None) -> None:
-        self.name, self._lines = document.name, Lines(document)
         self.version, head = document.header("observation", "O")
+        self.name, self._lines = document.name, Lines(_with_last_line_end(document))
         header = updated(Header(), document, enumerate(head))
         if not header.types or (self.version < 3 and "G" not in header.types):
             raise InputError(f"{self.name}: its header has no readable list of observation types")
         body = read_body(self._lines, len(head), self.version, header)
         if not body.epochs:
             raise InputError(f"{self.name}: holds no epochs")
-        self.warnings = [f"{self.name}: the last epoch is cut off and was left out"] * body.cut_off
+        self.warnings = list(document.warnings)
+        if body.cut_off:
+            self.warnings.append(f"{self.name}: the last epoch is cut off and was left out")
         minute, second = np.array([epoch.stamp for epoch in body.epochs]).T
         time_system = _time_system(document, head)
-        time = to_gps(minute, second, time_system, 0)
+        some_week = int(minute[0] // WEEK)
+        time = to_gps(minute, second, time_system, some_week)
         order = self._in_order(time, body.epochs)
-        self.week = int(time[order[0]] // WEEK) if week is None else week
+        self.week = some_week + int(time[order[0]] // WEEK) if week is None else week
         self.time = to_gps(minute[order], second[order], time_system, self.week)
         epochs = [body.epochs[i] for i in order]
         self._records = _records(self._lines, epochs, self.version)
@@ -219,9 +222,17 @@ class ObservationFile:
         return values, lost, chosen
 
 
+def _with_last_line_end(document: Document) -> Document:
+    """End the last line if it stops after a whole value. Otherwise the file was cut off there."""
+    last = document.content[document.content.rfind(b"\n") + 1 :].rstrip()
+    if re.search(rb"\.\d{3}[ \d]{0,2}$", last):
+        return replace(document, content=document.content + b"\n")
+    return document
+
+
 def _time_system(document: Document, head: Sequence[str]) -> str:
     at = next((i for i, line in enumerate(head) if label(line) == "TIME OF FIRST OBS"), 0)
-    named = re.search("[A-Z]+", head[at][:60].upper()) if at else None
+    named = re.search("[A-Z]{3}", head[at][:60].upper()) if at else None
     return document.time_system(at, named[0] if named else "", head[0][40:41])
 
 

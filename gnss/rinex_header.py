@@ -64,7 +64,7 @@ def _triple(text: str, limit: float) -> Triple:
 
 def _types(text: str, systems: str) -> dict[str, list[str]]:
     names = text[6:].split()
-    if not names or len(names) != int(text[1:6]):
+    if len(names) != int(text[1:6]):
         raise ValueError
     return dict.fromkeys(systems, names)
 
@@ -79,7 +79,7 @@ def _with_record(header: Header, name: str, text: str) -> Header:
             return replace(header, antenna=text[20:40].rstrip())
         case "ANTENNA: DELTA H/E/N":
             return replace(header, offset=_triple(text, _LARGEST_OFFSET))
-        case "# / TYPES OF OBSERV":
+        case "# / TYPES OF OBSERV" if text[6:].strip():
             return replace(header, types=_types(text, "GRESCJ"))
         case "SYS / # / OBS TYPES":
             return replace(header, types=header.types | _types(text, text[0]))

@@ -91,7 +91,10 @@ def post_process(
         If RTKLIB is not installed, crashes or does not finish.
     """
     if importlib.util.find_spec("pyrtklib5") is None:
-        raise InputError("positions from RINEX need the extra 'rtklib': pip install '.[rtklib]'")
+        raise InputError(
+            "positions from RINEX need the extra 'rtklib': pip install '.[rtklib]'. Where its "
+            "package pyrtklib5 has no wheel, give a file of positions from another program"
+        )
     system_bits = sum(_SYSTEM_BITS[letter] for letter in systems)
     options = _COMMON | PRESETS[preset] | {"pos1-navsys": str(system_bits)}
     inputs = []

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -24,9 +25,10 @@ from models.errors import InputError
 from models.series import match_epochs, runs
 from models.types import Array
 
-# m. Code ranges fit their orbits to some metres, and a second's error in time adds 100 m or more.
-_WORST_MISFIT = 50.0
-_TRIAL_EPOCHS = 20  # enough to measure that misfit
+# m. Code ranges fit to metres, or to tens of metres under selective availability. Stamps in the
+# wrong time system miss by kilometres.
+_WORST_MISFIT = 150.0
+_TRIALS, _TRIAL_EPOCHS = 3, 20  # parts of a file, and epochs of each, that measure this misfit
 
 
 def read_document(path: Path) -> Document:
@@ -45,14 +47,20 @@ def read_document(path: Path) -> Document:
     content = content.removeprefix(codecs.BOM_UTF8).lstrip(b"\r\n").rstrip(b"\0\x1a")
     if b"\r" in content:
         content = re.sub(rb"\r+\n|\r", b"\n", content)
-    if b"CRINEX" in content[:100]:
-        import hatanaka
+    return _expanded(path, content) if b"CRINEX" in content[:100] else Document(str(path), content)
 
-        try:
-            content = hatanaka.decompress(content, strict=True)
-        except (hatanaka.HatanakaException, ValueError, UserWarning) as error:
-            raise InputError(f"{path}: cannot be unpacked: {error}") from None
-    return Document(str(path), content)
+
+def _expanded(path: Path, compact: bytes) -> Document:
+    import hatanaka
+
+    try:
+        with warnings.catch_warnings(record=True, action="always") as said:
+            content = hatanaka.decompress(compact, strict=True)
+    except (hatanaka.HatanakaException, ValueError) as error:
+        raise InputError(f"{path}: cannot be unpacked: {error}") from None
+    faults = (" ".join(str(w.message).split()) for w in said if w.category is UserWarning)
+    notes = tuple(f"{path}: is damaged, and epochs may be lost: {fault}" for fault in faults)
+    return Document(str(path), content, notes)
 
 
 class RinexSet:
@@ -198,10 +206,12 @@ class RinexSet:
     def _check_stamps(self, file: ObservationFile, orbits: Product, clocks: Product) -> None:
         """Refuse stamps that are not in the time system that the header names."""
         shared = file.time[(file.time >= self.time[0]) & (file.time <= self.time[-1])]
-        trial = shared[len(shared) // 2 :][:_TRIAL_EPOCHS]
-        if len(trial) < 2:
-            return
-        misfit = code_misfit(file.between(trial[0], trial[-1]), self.keys.systems, orbits, clocks)
+        misfit = np.nan
+        for part in (part for part in np.array_split(shared, _TRIALS) if len(part) > 1):
+            trial = file.between(part[0], part[:_TRIAL_EPOCHS][-1])
+            misfit = np.fmin(misfit, code_misfit(trial, self.keys.systems, orbits, clocks))
+            if misfit <= _WORST_MISFIT:
+                return
         if misfit > _WORST_MISFIT:
             raise InputError(
                 f"{file.name}: its ranges miss the orbits in {orbits.source} by {misfit:.0f} m: "

@@ -45,7 +45,7 @@ def _second(stamp: str) -> float:
     """Read hhmmss, which some receivers write without leading zeros."""
     whole, point, fraction = stamp.partition(".")
     (hours, minutes), seconds = divmod(int(whole) // 100, 100), int(whole) % 100
-    if not (0 <= hours < 24 and minutes < 60 and seconds <= 60):
+    if not (0 <= hours < 24 and minutes < 60 and seconds <= 60) or fraction.strip("0123456789 "):
         raise ValueError
     return hours * 3600 + minutes * 60 + float(f"{seconds}{point}{fraction}")
 
