@@ -13,9 +13,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gravins.commands.maps.grid import GravityGrid, grid_lines
+    from gravins.commands.maps.reduce import reduce_lines
     from gravins.commands.simulate import simulate
     from gravins.commands.tune import tune
+    from gravins.lines.channels import Channel
+    from gravins.lines.control import control_lines
+    from gravins.lines.network import find_crossovers, level_lines
+    from gravins.lines.survey_lines import SurveyLines
     from gravins.pipeline import process, reprocess
+    from gravins.read.line_tables import read_lines
     from gravins.result import Result
     from gravins.write.solution import load
     from gravity.methods.interface import GravityEstimate, GravityOptions
@@ -24,28 +31,46 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
+    "Channel",
     "GravityEstimate",
+    "GravityGrid",
     "GravityOptions",
     "InputError",
     "Quantity",
     "Result",
     "StateStore",
+    "SurveyLines",
+    "control_lines",
+    "find_crossovers",
+    "grid_lines",
+    "level_lines",
     "load",
     "process",
+    "read_lines",
+    "reduce_lines",
     "reprocess",
     "simulate",
     "tune",
 ]
 
 _HOMES = {
+    "Channel": "gravins.lines.channels",
     "GravityEstimate": "gravity.methods.interface",
+    "GravityGrid": "gravins.commands.maps.grid",
     "GravityOptions": "gravity.methods.interface",
     "InputError": "models.errors",
     "Quantity": "ins.store",
     "Result": "gravins.result",
     "StateStore": "ins.store",
+    "SurveyLines": "gravins.lines.survey_lines",
+    "control_lines": "gravins.lines.control",
+    "find_crossovers": "gravins.lines.network",
+    "grid_lines": "gravins.commands.maps.grid",
+    "level_lines": "gravins.lines.network",
     "load": "gravins.write.solution",
     "process": "gravins.pipeline",
+    "read_lines": "gravins.read.line_tables",
+    "reduce_lines": "gravins.commands.maps.reduce",
     "reprocess": "gravins.pipeline",
     "simulate": "gravins.commands.simulate",
     "tune": "gravins.commands.tune",

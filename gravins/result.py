@@ -15,6 +15,7 @@ from gravins.checks.self_calibration import calibration_figures
 from gravins.checks.unused_keys import unused_by_methods
 from gravins.job.keys import Job, JobFile
 from gravins.read.sources import Sources
+from gravins.report.wording import span
 from gravins.write import output
 from gravins.write.comparison import Comparison, read_truth
 from gravins.write.gravity_table import estimate_gravity
@@ -147,7 +148,11 @@ class Result:
         from gravins.report.page import Page
 
         figures: dict[str, Any] = {}
-        page = Page("Gravins report", self._job.keys.title or self._job.name)
+        title, when = (
+            self._job.keys.title or self._job.name,
+            span(self.store.time, self.store.gps_week),
+        )
+        page = Page("Gravins report", f"{title}; {when}")
         page.warnings(self.warnings)
         if self._table:
             add_gravity(page, self._table, true.get("disturbance_mgal"))
@@ -162,7 +167,9 @@ class Result:
         if self.store.calibration:
             add_calibration(page, self.store)
         page.heading("The run")
-        page.figures_table(navigation_figures(self.store))
+        shown = navigation_figures(self.store).items()
+        page.figures_table({key: item for key, item in shown if key not in ("start", "end")})
+        page.heading("The job")
         page.listing(self._job.text())
         page.write(path)
         return figures

@@ -30,9 +30,8 @@ def test_a_tutorial_runs(name, tmp_path, monkeypatch):
     if "ship" in name:
         for log in real_data("palmer-bgm3").glob("*.txt"):
             shutil.copyfile(log, log.name)
-        (tmp_path / "job.toml").write_text(
-            re.search(r"```toml\n(.*?)```", PAGES[name], re.DOTALL)[1]
-        )
+    for file, text in re.findall(r"as `([\w.]+)`:\n\n```\w+\n(.*?)```", PAGES[name], re.DOTALL):
+        (tmp_path / file).write_text(text)
     blocks = re.findall(r"```(sh|python)\n(.*?)```", PAGES[name], re.DOTALL)
     assert len(blocks) >= 3
     for language, code in blocks:
@@ -43,7 +42,7 @@ def test_a_tutorial_runs(name, tmp_path, monkeypatch):
                 invoke(*shlex.split(line)[1:])
             else:
                 subprocess.run(line, shell=True, check=True)
-    for path in re.findall(r"`(\w+/\w+\.\w+)`", PAGES[name]):
+    for path in re.findall(r"`(\w+/[\w/]+\.\w+)`", PAGES[name]):
         assert (tmp_path / path).exists(), path
 
 

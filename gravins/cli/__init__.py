@@ -40,6 +40,7 @@ for command in (
     file_options.export,
     survey_options.monitor,
     survey_options.simulate,
+    network_options.survey,
     network_options.campaign,
     network_options.crossovers,
     network_options.combine,

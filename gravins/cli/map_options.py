@@ -1,13 +1,15 @@
 """The commands that lead from lines to maps."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gravins.cli import options
+from gravins.cli import line_options, options
 from gravins.cli.terminal import progress_bars, say, wrote
-from models.errors import InputError
+
+if TYPE_CHECKING:
+    from gravins.job.survey_keys import LineLayout
 
 Model = Annotated[Path | None, typer.Option(metavar="FILE", help="An ICGEM .gfc model.")]
 Height = Annotated[
@@ -16,12 +18,14 @@ Height = Annotated[
 ]
 
 
+@line_options.with_options(layout=line_options.layout)
 def reduce(
     table: Annotated[
         Path, typer.Argument(metavar="TABLE", help="With lat_deg, lon_deg and height_m.")
     ],
     value: options.Value,
     out: options.OutFolder,
+    layout: "LineLayout",
     geoid: Annotated[str | None, typer.Option(metavar="GRID|M", help="The geoid's height.")] = None,
     dem: Annotated[list[str] | None, typer.Option(metavar="GRID", help="May be repeated.")] = None,
     density: Annotated[float, typer.Option(metavar="KG/M3", min=100, max=6000)] = 2670.0,
@@ -45,35 +49,31 @@ def reduce(
     ] = None,
 ) -> None:
     """Compute free-air and Bouguer anomalies, and compare with a model or other data."""
-    from gravins.commands.maps.reduce import Reductions, run_reduce
+    given = dict(locals()) | {"dem": dem or (), "model": model and str(model)}
+    from gravins.commands.maps.reduce import run_reduce
+    from gravins.job.survey_keys import ReductionKeys
+    from gravins.job.toml_file import validate
 
-    wanted = Reductions(
-        geoid=geoid,
-        dems=dem or (),
-        density=density,
-        on_ground=on_ground,
-        filter_length=filter_length,
-        height=height,
-        model=model,
-        max_degree=max_degree,
-        reference=reference,
-        reference_value=reference_value,
+    keys = validate(
+        ReductionKeys, {key: given[key] for key in ReductionKeys.model_fields}, "options"
     )
     with progress_bars() as progress:
-        summary = run_reduce(table, value, wanted, out, progress)
+        lines = run_reduce(table, value, layout, keys, reference, reference_value, out, progress)
     for name in ("model", "reference"):
-        if figures := summary.get(f"minus_{name}"):
+        if figures := lines.figures.get(f"minus_{name}"):
             say(
                 f"Less the {name}: mean {figures['mean_mgal']:.2f}, sd {figures['sd_mgal']:.2f} "
                 "mGal."
             )
-    wrote(out / "reduced.csv", summary["warnings"])
+    wrote(out / "reduced.html", lines.warnings)
 
 
+@line_options.with_options(layout=line_options.layout)
 def grid(
     tables: options.Tables,
     value: options.Value,
     out: options.OutFolder,
+    layout: "LineLayout",
     method: Annotated[str, typer.Option(metavar="sources|spline")] = "sources",
     spacing: Annotated[
         float | None, typer.Option(metavar="M", min=0.1, help="Of the nodes.")
@@ -85,20 +85,30 @@ def grid(
     crs: Annotated[
         str | None, typer.Option(metavar="NAME", help="A projection, such as EPSG:32632.")
     ] = None,
+    title: Annotated[str | None, typer.Option(metavar="TEXT", help="Of the map.")] = None,
+    colour_range: Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="In mGal.")] = None,
+    contour: Annotated[float | None, typer.Option(metavar="MGAL", help="The interval.")] = None,
 ) -> None:
     """Grid and map lines or stations, and export them."""
-    from gravins.commands.maps.grid import Gridding, run_grid
+    given = dict(locals())
+    from gravins.commands.maps.grid import run_grid
+    from gravins.job.survey_keys import GridKeys, MapKeys
+    from gravins.job.toml_file import validate
 
-    if method not in ("sources", "spline"):
-        raise InputError(f"--method {method}: must be sources or spline")
-    wanted = Gridding(method=method, spacing=spacing, height=height, mask=mask, crs=crs)
-    wrote(out / "map.html", run_grid(tables, value, wanted, out)["warnings"])
+    given["colour_range"] = colour_range and line_options.two_numbers(
+        "--colour-range", colour_range
+    )
+    keys = validate(GridKeys, {key: given[key] for key in GridKeys.model_fields}, "options")
+    look = validate(MapKeys, {key: given[key] for key in MapKeys.model_fields}, "options")
+    wrote(out / "map.html", run_grid(tables, value, layout, keys, look, out))
 
 
+@line_options.with_options(layout=line_options.layout)
 def upward(
     data: Annotated[str, typer.Argument(metavar="TABLE|GRID")],
     by: Annotated[float, typer.Option(metavar="M", min=0, max=1e6, help="How far up.")],
     out: options.OutFolder,
+    layout: "LineLayout",
     value: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Of a table, in mGal.")
     ] = None,
@@ -107,4 +117,4 @@ def upward(
     """Continue lines or a grid upward."""
     from gravins.commands.maps.upward import run_upward
 
-    wrote(*run_upward(data, value, by, model, out))
+    wrote(*run_upward(data, value, layout, by, model, out))

@@ -1,92 +1,111 @@
 """The commands that work on many lines or flights."""
 
-import math
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gravins.cli import options
+from gravins.cli import line_options, options
 from gravins.cli.terminal import progress_bars, say, warn, wrote
 from models.errors import InputError
 
+if TYPE_CHECKING:
+    from gravins.commands.campaign import Flights
+    from gravins.commands.crossovers import Rules
+    from gravins.job.survey_keys import LineLayout
 
-def _limit(unit: str, text: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(metavar=unit, min=0, help=text)
-    return option
+
+def _precision(figures: Mapping[str, Any]) -> str:
+    from gravins.report.wording import counted
+
+    text = counted(figures["crossovers"], "crossover")
+    if figures["crossovers"]:
+        text += f", RMS {figures['rms_mgal']:.2f}, RMSE {figures['rmse_mgal']:.2f} mGal"
+    if (validated := figures["levelled"]["cross_validated_rmse_mgal"]) is not None:
+        text += f"; levelled and cross-validated, RMSE {validated:.2f}"
+    return f"{text}."
 
 
+def _say_quality(figures: Mapping[str, Any]) -> None:
+    if figures["passed"] or figures["failed"]:
+        say(f"Lines within the specification: {figures['passed']}; outside: {figures['failed']}.")
+    if figures["fly_again"]:
+        say(f"To fly again: {', '.join(figures['fly_again'])}.")
+
+
+@line_options.with_options(layout=line_options.layout, rules=line_options.rules)
 def crossovers(
     tables: options.Tables,
     value: options.Value,
     out: options.OutFolder,
-    level: Annotated[
-        str, typer.Option(metavar="line|flight", help="Each table is one flight.")
-    ] = "line",
-    drift: Annotated[bool, typer.Option("--drift", help="Fit a drift besides each bias.")] = False,
-    robust: Annotated[bool, typer.Option(help="Level without the outliers.")] = True,
-    spread: Annotated[
-        bool, typer.Option("--spread", help="Spread what remains along the lines.")
-    ] = False,
-    max_gap_s: Annotated[float | None, _limit("S", "From a crossing to the data.")] = None,
-    max_gap_m: Annotated[float | None, _limit("M", "From a crossing to the data.")] = None,
-    min_angle: Annotated[float, _limit("DEG", "Between the two passes.")] = 0.0,
-    max_height_difference: Annotated[float, _limit("M", "Between the two passes.")] = 100.0,
-    min_turn_radius: Annotated[float, _limit("M", "Of either pass.")] = 0.0,
-    max_rms_g: Annotated[float, _limit("MPS2", "Needs the column rms_g_mps2.")] = math.inf,
-    min_end_distance: Annotated[float, _limit("M", "From the ends of either line.")] = 0.0,
-    repeat_width: Annotated[float, _limit("M", "Lines this close are repeats.")] = 100.0,
+    layout: "LineLayout",
+    rules: "Rules",
 ) -> None:
-    """Find where lines cross, and level them."""
-    from gravins.commands.crossovers import Adjustment, run_crossovers
-    from gravity.survey.crossings import Limits
+    """Find where lines cross, level them, and judge them."""
+    from gravins.commands.crossovers import run_crossovers
 
-    if level not in ("line", "flight"):
-        raise InputError(f"--level {level}: must be line or flight")
-    limits = Limits(
-        gap_time=max_gap_s,
-        gap_distance=max_gap_m,
-        angle=math.radians(min_angle),
-        height_difference=max_height_difference,
-        turn_radius=min_turn_radius,
-        rms_g=max_rms_g,
-        end_distance=min_end_distance,
-    )
-    adjustment = Adjustment(by_flight=level == "flight", drift=drift, robust=robust, spread=spread)
-    summary = run_crossovers(tables, value, limits, adjustment, repeat_width, out)
-    for name, figures in (("As given", summary), ("Levelled", summary["levelled"])):
-        if figures["crossovers"]:
-            say(
-                f"{name}: {figures['crossovers']} crossovers, RMS {figures['rms_mgal']:.2f}, RMSE "
-                f"{figures['rmse_mgal']:.2f} mGal."
-            )
+    summary = run_crossovers(tables, value, layout, rules, out)
+    say(f"As given: {_precision(summary)}")
     if (repeats := summary["repeats"])["pairs"]:
-        say(f"Repeat lines: {repeats['pairs']} pairs, RMSE {repeats['rmse_mgal']:.2f} mGal.")
+        say(f"Repeat lines: {repeats['length_km']:.0f} km, RMSE {repeats['rmse_mgal']:.2f} mGal.")
         say("Smoothing repeats too: quote that with the resolution and an independent result.")
-    wrote(out / "crossovers.csv", summary["warnings"])
+    _say_quality(summary["quality"])
+    wrote(out / "crossovers.html", summary["warnings"])
 
 
+def _say_campaign(flights: "Flights", summary: Mapping[str, Any]) -> None:
+    say(f"{len(flights.processed)} processed, {len(flights.up_to_date)} up to date.")
+    for method, figures in summary["methods"].items():
+        say(f"{method}: {_precision(figures)}")
+    _say_quality(summary["quality"])
+
+
+def _refuse_failures(flights: "Flights") -> None:
+    if flights.failed:
+        raise InputError(
+            "\n".join(f"{n} is left out: {text}" for n, text in flights.failed.items())
+        )
+
+
+@line_options.with_options(rules=line_options.rules)
 def campaign(
     jobs: Annotated[list[Path], typer.Argument(metavar="JOB...")],
     out: options.OutFolder,
+    rules: "Rules",
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
 ) -> None:
     """Process many jobs, skipping those that are up to date, and report on them together."""
-    from gravins.commands.campaign import run_campaign
+    from gravins.commands.campaign import flight_names, process_flights, write_campaign
+    from gravins.commands.studies.workers import Workers
+
+    _ = rules.plan  # a fault in it shows before the wait
+    with progress_bars() as progress:
+        flights = process_flights(flight_names(jobs), out, Workers(workers, scheduler), progress)
+    summary = write_campaign(flights, rules, out)
+    _say_campaign(flights, summary)
+    wrote(out / "campaign.html", summary["warnings"])
+    _refuse_failures(flights)
+
+
+def survey(
+    file: Annotated[Path, typer.Argument(metavar="SURVEY", help="The survey file.")],
+    out: options.OutFolder,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Take a whole project from its recordings to the map, redoing only what has changed."""
+    from gravins.commands.maps.project import run_survey
     from gravins.commands.studies.workers import Workers
 
     with progress_bars() as progress:
-        summary = run_campaign(jobs, out, Workers(workers, scheduler), progress)
-    say(f"{len(summary['processed'])} processed, {len(summary['up_to_date'])} up to date.")
-    for method, figures in summary["methods"].items():
-        precision = f", RMSE {figures['rmse_mgal']:.2f} mGal" if figures["crossovers"] else ""
-        say(f"{method}: {figures['crossovers']} crossovers{precision}.")
-    wrote(out / "campaign.html", summary["warnings"])
-    if summary["failed"]:
-        raise InputError(
-            "\n".join(f"{name} is left out: {text}" for name, text in summary["failed"].items())
-        )
+        outcome = run_survey(file, out, Workers(workers, scheduler), progress)
+    _say_campaign(outcome.flights, outcome.summaries["campaign"])
+    for name, summary in outcome.summaries.items():
+        warn(summary["warnings"])
+        say(f"{out / name}: {'written' if name in outcome.made else 'up to date'}.")
+    _refuse_failures(outcome.flights)
 
 
 def combine(

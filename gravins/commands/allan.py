@@ -10,6 +10,7 @@ from gravins.read.imu_files import READINGS
 from gravins.read.loose_imu import LooseImu
 from gravins.report import plots
 from gravins.report.page import Page
+from gravins.report.wording import words
 from gravins.write import output
 from ins.noise import allan_variance
 from models.errors import InputError
@@ -124,8 +125,8 @@ def write_analysis(analysis: Analysis, imu: LooseImu, folder: Path) -> None:
     at_one_second /= np.repeat([value for *_, value in _SENSORS.values()], 3)[:, None]
     rows = np.where(analysis.shown, at_one_second, np.nan)
     page.table(
-        ("axis", *allan_variance.TERMS),
-        ([name, *row] for name, row in zip(READINGS, rows, strict=True)),
+        ("axis", *map(words, allan_variance.TERMS)),
+        ([words(name), *row] for name, row in zip(READINGS, rows, strict=True)),
     )
     page.listing(analysis.job_block())
     with output.staged(folder, inputs=imu.paths) as scratch:

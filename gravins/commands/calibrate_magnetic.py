@@ -10,8 +10,9 @@ from gravins.checks.notes import Notes
 from gravins.commands.compare import read_results
 from gravins.job.columns import TimeColumns
 from gravins.job.keys import Magnetic
+from gravins.lines.survey_lines import to_survey
 from gravins.read.calibrations import FIELD_COLUMNS, magnetic_model
-from gravins.read.line_tables import of_results
+from gravins.read.line_tables import read_runs
 from gravins.read.table import open_table
 from gravins.read.time_columns import Clock
 from gravins.write import output
@@ -77,12 +78,13 @@ def from_crossovers(folders: Sequence[Path]) -> Fit:
     ]
     if not methods:
         raise InputError(f"{folders[0]}: has no gravity method in common with the other results")
-    survey = of_results(results, "direct" if "direct" in methods else methods[0])
+    lines = read_runs({name: Path(name) for name in results})
+    survey = to_survey(lines.select(f"{'direct' if 'direct' in methods else methods[0]}_mgal"))
     parts = [
         _flight(Path(name), table.figures["filter_length_s"]) for name, table in results.items()
     ]
     field, applied = (np.concatenate(part) for part in zip(*parts, strict=True))
-    found = find_crossovers(survey, Limits())
+    found = find_crossovers(survey, Limits(angle=5 * DEGREE))
     if len(found) < 5:
         raise InputError(
             f"{folders[0]}: these results have {len(found)} crossovers, and five are needed"

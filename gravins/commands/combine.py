@@ -1,24 +1,34 @@
 """The combine command: one instrument's detail on another's level (Johann 2023, section 9.2.2)."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from gravins.checks.notes import Notes
-from gravins.read.line_tables import LineTable, read_lines, to_survey
-from gravins.write import output
+from gravins.job.survey_keys import LineLayout
+from gravins.lines.channels import MIXED, in_common
+from gravins.lines.survey_lines import (
+    SurveyLines,
+    known,
+    save_lines,
+    sources,
+    to_survey,
+    with_channel,
+)
+from gravins.read.line_tables import read_table
 from gravity.methods.low_pass import LowPass
 from models.errors import InputError
 from models.series import typical_interval
 from models.types import Array
 
 
-def _series(table: LineTable) -> tuple[Array, Array]:
+def _series(table: SurveyLines) -> tuple[Array, Array]:
     """Return times, and values with NaN where they are flagged."""
-    time = table.get("time")
+    time = known(table, "time")
     if len(time) < 5 or not (np.diff(time) > 0).all():
-        raise InputError(f"{table.name}: needs a column time that rises from row to row")
-    return time, to_survey([table]).value
+        raise InputError(f"{sources(table)}: needs a column time that rises from row to row")
+    return time, to_survey(table).value
 
 
 def run_combine(
@@ -27,7 +37,7 @@ def run_combine(
     """Write the first table with `combined_mgal`: by line means or, with `period`, by filters."""
     notes = Notes()
     first, second = (
-        read_lines(path, value, notes, placed=False)
+        read_table(path, value, LineLayout(), placed=False)
         for path, value in zip(paths, values, strict=True)
     )
     (time, detail), (other_time, level) = _series(first), _series(second)
@@ -36,23 +46,27 @@ def run_combine(
     there = np.interp(time, other_time, level, left=np.nan, right=np.nan)
     difference = np.where(near, there, np.nan) - detail
     if np.isnan(difference).all():
-        raise InputError(f"{second.name}: has no values at the times of {first.name}")
+        raise InputError(f"{paths[1]}: has no values at the times of {paths[0]}")
     if period:
         # The first's high-pass plus the second's low-pass, which are complementary.
-        known = np.isfinite(difference)
+        both = np.isfinite(difference)
         correction = LowPass(period, "fir").apply(
-            time, np.interp(time, time[known], difference[known])
+            time, np.interp(time, time[both], difference[both])
         )
-        correction[(time < time[known][0]) | (time > time[known][-1])] = np.nan
+        correction[(time < time[both][0]) | (time > time[both][-1])] = np.nan
     else:
-        names, line = first.lines()
+        names, line = [one.label for one in first.lines], known(first, "line")
         correction = np.full(len(time), np.nan)
         for number, name in enumerate(names):
             if np.isfinite(difference[line == number]).any():
                 correction[line == number] = np.nanmean(difference[line == number])
             else:
-                notes.add(f"{second.name}: has no values on line {name}, which stays empty")
-    with output.staged_file(out, inputs=paths) as scratch:
-        combined = (first.known["value"] + correction).round(4)
-        output.write_csv(scratch, first.columns | {"combined_mgal": combined}, rounded=False)
-    return notes.texts()
+                notes.add(f"{paths[1]}: has no values on line {name}, which stays empty")
+    own, other = (table.channels[table.value] for table in (first, second))
+    if in_common([own, other]).about == MIXED:
+        notes.add(f"{paths[0]} holds: {own.name}; the result takes the level of: {other.name}")
+    step = f"the {'long periods' if period else 'line means'} of another instrument"
+    channel = replace(other, sd=None, filters=own.filters, applied=(*other.applied, step))
+    combined = (first[first.value] + correction).round(4)
+    save_lines(with_channel(first, "combined_mgal", combined, channel), out, paths)
+    return [*first.warnings, *second.warnings, *notes.texts()]

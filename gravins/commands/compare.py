@@ -10,6 +10,7 @@ from gravins.read.table import open_table
 from gravins.report.comparison_section import add_comparison
 from gravins.report.gravity_section import add_gravity
 from gravins.report.page import Page
+from gravins.report.wording import span
 from gravins.write import output
 from gravins.write.comparison import Comparison, read_truth
 from gravins.write.gravity_table import GravityTable
@@ -21,7 +22,7 @@ def read_results(folder: Path) -> GravityTable:
     path = folder / "summary.json"
     try:
         summary = json.loads(path.read_bytes())
-        figures, warnings = summary["gravity"], tuple(summary["warnings"])
+        figures, week, warnings = summary["gravity"], summary["gps_week"], summary["warnings"]
     except OSError:
         raise InputError(
             f"{folder}: has no summary.json: name a folder that process wrote"
@@ -32,7 +33,9 @@ def read_results(folder: Path) -> GravityTable:
     names += ["rms_g_mps2", "flag_gap", "flag_edge"]
     names += [f"{method}{part}_mgal" for method in figures["methods"] for part in ("", "_sd")]
     table = open_table(folder / "gravity.csv", names, Notes())
-    return GravityTable(table.read({n: table.require(n) for n in names}).columns, figures, warnings)
+    return GravityTable(
+        table.read({n: table.require(n) for n in names}).columns, figures, week, tuple(warnings)
+    )
 
 
 def compare_results(folder: Path, truth: Path | None, out: Path) -> Comparison:
@@ -50,7 +53,10 @@ def compare_results(folder: Path, truth: Path | None, out: Path) -> Comparison:
         )
         figures = {"pairs": comparison.figures(), "independence": comparison.independence}
         output.write_json(scratch / "comparison.json", {"format_version": 1, **figures})
-        page = Page("Comparison of gravity methods", str(folder))
+        page = Page(
+            "Comparison of gravity methods",
+            f"{folder}, {span(table.columns['time'], table.gps_week)}",
+        )
         page.warnings(table.warnings)
         add_gravity(page, table, true)
         add_comparison(page, comparison, spectra=True)

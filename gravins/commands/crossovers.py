@@ -1,177 +1,77 @@
-"""The crossovers command: crossings, levelling and repeat lines, with their figures."""
+"""The crossovers command: crossings, levelling, repeat lines, and the lines' acceptance."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from gravins.checks.notes import Notes
-from gravins.read.line_tables import joined_columns, read_lines, to_survey
+from gravins.job.survey_keys import ControlKeys, LevellingKeys, LineLayout, Specification
+from gravins.lines.acceptance import judge
+from gravins.lines.control import apply_control
+from gravins.lines.network import checked_network
+from gravins.lines.survey_lines import SurveyLines, write_lines
+from gravins.read.flight_plan import read_plan
+from gravins.read.line_tables import read_tables
 from gravins.write import output
-from gravity.survey.crossings import Crossovers, Limits, find_crossovers
-from gravity.survey.levelling import Levelling, level
-from gravity.survey.lines import Survey
-from gravity.survey.repeats import Repeat, find_repeats
+from gravity.survey.plan import PlannedLine
 from models.errors import InputError
-from models.types import Array
 
-REPEAT_WIDTH = 100.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class Adjustment:
-    by_flight: bool = False
-    drift: bool = False
-    robust: bool = True
-    spread: bool = False
+_FILES = (
+    "crossovers.csv",
+    "crossovers.html",
+    "levelled.csv",
+    "levelled.nc",
+    "quality.csv",
+    "summary.json",
+)
 
 
-def precision(differences: Array) -> dict[str, float]:
-    """RMS is that of a difference, and RMSE that of a single value: less by the root of two."""
-    rms = float(np.sqrt(np.mean(differences**2))) if len(differences) else np.nan
-    return {"rms_mgal": rms, "rmse_mgal": rms / np.sqrt(2)}
+@dataclass(frozen=True)
+class Rules:
+    """How lines are named, levelled and judged. `campaign` and `crossovers` share them."""
 
+    control: ControlKeys
+    levelling: LevellingKeys
+    specification: Specification
 
-def levelled_figures(levelling: Levelling) -> dict[str, Any]:
-    used = levelling.used
-    return {
-        "crossovers": int(used.sum()),
-        "outliers": int(levelling.outlier.sum()),
-        "subnets": int(levelling.subnet.max(initial=-1)) + 1,
-        "not_levelled": int(np.sum(levelling.subnet < 0)),
-        **precision((levelling.residual * levelling.factor)[used]),
-        "rms_without_factors_mgal": precision(levelling.residual[used])["rms_mgal"],
-    }
-
-
-def repeat_figures(repeats: Sequence[Repeat]) -> dict[str, Any]:
-    differences = [repeat.difference for repeat in repeats] or [np.empty(0)]
-    centred = np.concatenate(
-        [values - values.mean() if len(values) else values for values in differences]
-    )
-    return {
-        "pairs": len(repeats),
-        "length_km": sum(repeat.length for repeat in repeats) / 1e3,
-        **precision(np.concatenate(differences)),
-        "rmse_zero_mean_mgal": precision(centred)["rmse_mgal"],
-    }
-
-
-def crossover_columns(survey: Survey, found: Crossovers, levelling: Levelling) -> dict[str, Array]:
-    lat, lon = np.degrees(found.place(survey))
-    columns = {"lat_deg": lat, "lon_deg": lon, "difference_mgal": found.difference(survey.value)}
-    columns |= {"residual_mgal": levelling.residual, "factor": levelling.factor.round(4)}
-    columns |= {"used": levelling.used.astype(int), "outlier": levelling.outlier.astype(int)}
-    passes = {
-        "line_{}": np.array(survey.line_names, object)[survey.line[found.rows[..., 0]]],
-        "value_{}_mgal": found.at(survey.value),
-        "time_{}": found.at(survey.time).round(3),
-        "height_{}_m": found.at(survey.height),
-        "course_{}_deg": np.degrees(found.course(survey)).round(2),
-        "rms_g_{}_mps2": found.at(survey.rms_g),
-    }
-    return columns | {name.format(i + 1): both[i] for name, both in passes.items() for i in (0, 1)}
-
-
-def _warnings(found: Crossovers, figures: dict[str, Any], what: str) -> list[str]:
-    texts = [
-        f"{count} crossings were left out by the limit on {name}"
-        for name, count in found.excluded.items()
-        if count
-    ]
-    if not len(found):
-        return [*texts, "there are no crossovers, so nothing was levelled"]
-    if figures["not_levelled"]:
-        texts.append(
-            f"{figures['not_levelled']} {what}s have too few crossings with others and were not "
-            "levelled"
+    @cached_property
+    def plan(self) -> list[PlannedLine]:
+        return (
+            read_plan(Path(self.control.plan), self.control.plan_crs) if self.control.plan else []
         )
-    if figures["subnets"] > 1:
-        texts.append(
-            f"the {what}s form {figures['subnets']} unconnected subnets, each levelled on its own"
-        )
-    return texts
 
+    @property
+    def files(self) -> list[Path]:
+        return [Path(self.control.plan)] if self.control.plan else []
 
-def _unused_limits(survey: Survey, limits: Limits) -> list[str]:
-    usual = Limits()
-    needs = (
-        ("--max-gap-s", limits.gap_time != usual.gap_time, "time", survey.time),
-        (
-            "--max-height-difference",
-            limits.height_difference != usual.height_difference,
-            "height_m",
-            survey.height,
-        ),
-        ("--max-rms-g", limits.rms_g != usual.rms_g, "rms_g_mps2", survey.rms_g),
-    )
-    return [
-        f"{option}: has no effect without a column {column}"
-        for option, given, column, values in needs
-        if given and np.isnan(values).all()
-    ]
+    def controlled(self, lines: SurveyLines) -> SurveyLines:
+        keys = self.control
+        return apply_control(lines, self.plan, keys.trim_to_plan, keys.trim, keys.exclude)
 
 
 def run_crossovers(
-    paths: Sequence[Path],
-    value: str,
-    limits: Limits,
-    adjustment: Adjustment,
-    repeat_width: float,
-    folder: Path,
+    paths: Sequence[Path], value: str, layout: LineLayout, rules: Rules, folder: Path
 ) -> dict[str, Any]:
-    """Write crossovers.csv, levelled.csv and summary.json, and return the last one's content."""
-    notes = Notes()
-    tables = [read_lines(path, value, notes) for path in paths]
-    survey = to_survey(tables)
-    if len(survey.order) < 2:
-        raise InputError(
-            f"{paths[0]}: has no rows on a line with a position and a value of {value}"
-        )
+    """Write the results, and return the content of summary.json."""
+    from gravins.report.campaign_report import crossover_report
+
     if (folder / "solution.nc").exists():
         raise InputError(
             f"{folder}: holds the results of a run, whose summary.json would be lost: give another "
             "--out"
         )
-    found = find_crossovers(survey, limits)
-    levelling = level(survey, found, **vars(adjustment))
-    repeats = find_repeats(survey, repeat_width, limits)
-    what, names = (
-        ("flight", survey.flight_names) if adjustment.by_flight else ("line", survey.line_names)
-    )
-    differences, levelled = found.difference(survey.value), levelled_figures(levelling)
-    summary = {
-        "format_version": 1,
-        "warnings": notes.texts()
-        + _unused_limits(survey, limits)
-        + _warnings(found, levelled, what),
-        "crossovers": len(found),
-        "mean_mgal": differences.mean() if len(found) else np.nan,
-        **precision(differences),
-        "levelled": {"by": what, **levelled},
-        "repeats": repeat_figures(repeats),
-        "repeat_pairs": [
-            {"lines": [survey.line_names[i] for i in r.lines], **repeat_figures([r])}
-            for r in repeats
-        ],
-        "corrections": [
-            {
-                what: name,
-                "bias_mgal": bias,
-                "drift_mgal": drift,
-                "subnet": subnet if subnet >= 0 else None,
-            }
-            for name, bias, drift, subnet in zip(
-                names, levelling.bias, levelling.drift, levelling.subnet, strict=True
-            )
-        ],
-    }
-    values = np.concatenate([table.known["value"] for table in tables]) + levelling.correction
-    with output.staged(folder, inputs=paths) as scratch:
-        output.write_csv(scratch / "crossovers.csv", crossover_columns(survey, found, levelling))
-        columns = joined_columns(tables) | {"levelled": values.round(6)}
-        output.write_csv(scratch / "levelled.csv", columns, rounded=False)
+    inputs = [*paths, *rules.files]
+    output.check_free(folder, _FILES, inputs)
+    network = checked_network(rules.controlled(read_tables(paths, value, layout)), rules.levelling)
+    lines = network.levelled("levelled")
+    acceptance = judge(lines, network, rules.plan, rules.specification)
+    summary = {"format_version": 1, "warnings": lines.warnings, **lines.figures}
+    summary["quality"] = acceptance.figures()
+    with output.staged(folder, inputs=inputs) as scratch:
+        output.write_csv(scratch / "crossovers.csv", network.columns())
+        write_lines(lines, scratch / "levelled.csv")
+        output.write_csv(scratch / "quality.csv", acceptance.columns(), rounded=False)
         output.write_json(scratch / "summary.json", summary)
+        crossover_report(network, lines, acceptance).write(scratch / "crossovers.html")
     return summary

@@ -57,7 +57,7 @@ def _gravity(
     low_pass = LowPass(table.figures["filter_length_s"], table.figures["filter"])
     columns = _columns(folder / "gravity.csv", "line", "flag_turn", "flag_gap", "flag_edge") | {
         "GRA_OBS": value + np.linalg.norm(normal, axis=1) / MGAL,
-        "EOTVOS": filter_stretches(low_pass, track["time"], term) / MGAL,
+        "EOTVOS": filter_stretches(track["time"], term, low_pass.response, low_pass.period) / MGAL,
         "FREEAIR": value - FREE_AIR_GRADIENT * (geoid or 0.0) / MGAL,
     }
     resolution = table.figures["methods"][method].get("resolution_s") or low_pass.period

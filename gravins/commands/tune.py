@@ -15,6 +15,7 @@ from gravins.job.keys import JobLike, read_job
 from gravins.job.settings import noise_tables
 from gravins.pipeline import prepare
 from gravins.read.sources import Sources
+from gravins.report.wording import span
 from gravins.write import output
 from ins.navigation import set_up, solve
 from ins.noise import likelihood
@@ -138,6 +139,11 @@ def tune(
         }
         correlations = {name: autocorrelation(values) for name, values in innovations.items()}
         write_tuning_report(
-            scratch / "tuning.html", checked.name, summary, parameters, innovations, correlations
+            scratch / "tuning.html",
+            f"{checked.name}; {span(sources.gnss.time, checked.keys.gps_week)}",
+            summary,
+            parameters,
+            innovations,
+            correlations,
         )
     return dict(output.to_plain(summary))

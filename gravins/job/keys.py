@@ -333,6 +333,11 @@ def _path_keys(table: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
             yield table, key
 
 
+def locate(folder: Path, path: str) -> Path:
+    """Return where a path leads that a file in `folder` gives."""
+    return folder / os.path.expanduser(path.replace("\\", "/"))
+
+
 @dataclass(frozen=True)
 class Job:
     """A checked job, the name by which messages know it, and the folder its paths start from."""
@@ -345,7 +350,7 @@ class Job:
         return [self.locate(path) for path in source.paths]
 
     def locate(self, path: str) -> Path:
-        return self.folder / os.path.expanduser(path.replace("\\", "/"))
+        return locate(self.folder, path)
 
     def moved_to(self, folder: Path) -> dict[str, Any]:
         """Return the job's keys, with paths that lead to the same files from `folder`."""

@@ -1,155 +1,277 @@
-"""Tables of line data, of whose columns place, value, line, time and height are understood."""
+"""The one door for tables of lines: Gravins's own, and foreign ones in any layout."""
 
+import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 
 from gravins.checks.notes import Notes
-from gravins.read.line_times import line_times
-from gravins.read.positions.plain import POSITION
-from gravins.read.table import open_table
-from gravins.read.time_columns import TIME_NAMES
-from gravins.write.gravity_table import GravityTable
-from gravity.survey.lines import Survey
+from gravins.job.survey_keys import LineLayout
+from gravins.job.toml_file import validate
+from gravins.lines.line_store import read_store
+from gravins.lines.survey_lines import FLAGS, SurveyLines, join
+from gravins.read import line_cells, line_meaning
+from gravins.read.dialect import plain_name
+from gravins.read.line_labels import flights_and_lines
+from gravins.read.line_meaning import Meaning
+from gravins.read.line_times import line_times, utc_of_cells
+from gravins.read.positions.plain import POSITION, SEA_LEVEL, says_sea_level
+from gravins.read.table import MemoryTable, Rows, Table, open_table
+from gravins.read.time_names import TIME_NAMES, choose_column
+from models import gpstime
 from models.errors import InputError
 from models.types import Array
 
-_LARGEST_ANOMALY = 3000.0  # mGal
-_UNDERSTOOD = POSITION | {"time": TIME_NAMES}
-_UNDERSTOOD |= dict.fromkeys(("line", "rms_g_mps2", "flag_gap", "flag_edge"), ())
+PathLike = str | os.PathLike[str]
+
+_LABELS = {
+    "line": ("line_no", "lineno", "line_number", "line_num", "line_id", "lineid", "flight_line"),
+    "flight": ("flight_no", "flight_number", "flight_id"),
+    "line_name": (),
+    "line_kind": ("line_type",),
+}
+_NUMBERS = POSITION | {
+    "height_m": (*POSITION["height_m"], "mga_z", "height_ft"),
+    "elevation_m": (*SEA_LEVEL, "elevation", "elev", "elev_m", "elevation_ft", "msl_z"),
+    **dict.fromkeys(("rms_g_mps2", *FLAGS), ()),
+}
+_UNITS = dict.fromkeys(("lat_deg", "lon_deg"), line_cells.ANGLES)
+_UNITS |= dict.fromkeys(("height_m", "elevation_m"), line_cells.LENGTHS)
+_LARGEST = {"lat_deg": 90, "lon_deg": 360, "height_m": 90_000, "elevation_m": 90_000}
+_USUAL_NAMES = (*TIME_NAMES, *(n for k, names in (_LABELS | _NUMBERS).items() for n in (k, *names)))
 
 
-@dataclass(frozen=True)
-class LineTable:
-    """`columns` are all of the file's; `known` are those understood, under our names."""
-
-    name: str
-    columns: dict[str, Array]
-    known: dict[str, Array]
-
-    def __len__(self) -> int:
-        return len(self.known["value"])
-
-    def get(self, key: str) -> Array:
-        return self.known.get(key, np.full(len(self), np.nan))
-
-    def lines(self) -> tuple[list[str], Array]:
-        """Return the lines' names, and each row's index among them or -1.
-
-        In Gravins's own results, line 0 and flagged rows are off the lines.
-        """
-        if "line" not in self.known:
-            return [""], np.zeros(len(self), int)
-        labels = self.known["line"]
-        starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
-        texts = [
-            label if isinstance(label, str) else f"{label:.15g}"
-            for label in labels[starts].tolist()
-        ]
-        off = {"", "nan", *["0"] * ("flag_gap" in self.known)}
-        index = {name: i for i, name in enumerate(dict.fromkeys(t for t in texts if t not in off))}
-        line = np.repeat([index.get(text, -1) for text in texts], np.diff(starts, append=len(self)))
-        return list(index), line
-
-
-def read_lines(path: Path, value: str, notes: Notes, *, placed: bool = True) -> LineTable:
-    """Read a table with the column `value`, and with positions if it must be `placed`."""
-    table = open_table(path, (value, *_UNDERSTOOD), notes)
-    found = {"value": table.require(value)} | {
-        key: table.find(key, *names) for key, names in _UNDERSTOOD.items()
-    }
+def _roles(table: Table, value: str, layout: LineLayout, placed: bool) -> dict[str, int]:
+    """Return the column of each thing that is understood, but for the time."""
+    by_number = value.isdecimal() and int(value) and table.find(value) is None
+    said = {"value": int(value) if by_number else value} | layout.columns.model_dump()
+    usual = {"value": ()} | _LABELS | _NUMBERS | ({"sd": ()} if layout.columns.sd else {})
+    found = {key: choose_column(table, key, said.get(key), *names) for key, names in usual.items()}
     for key in ("lat_deg", "lon_deg") if placed else ():
-        found[key] = table.require(key, *POSITION[key])
-    places = {key: column for key, column in found.items() if column is not None}
-    names = [
-        name if list(table.names).count(name) == 1 and name else f"{name}_{i + 1}"
-        for i, name in enumerate(table.names)
-    ]
+        if found[key] is None:
+            table.require(key, hint=f"; name it with --columns {key}=NAME, or by its number")
+    height = found["height_m"]
+    if not layout.columns.height_m and height is not None:
+        if layout.columns.elevation_m:
+            found["height_m"] = None
+        elif says_sea_level(table, height):
+            found |= {"height_m": None, "elevation_m": height}
+    if layout.columns.line:
+        found["line_name"] = None
+    return {key: column for key, column in found.items() if column is not None}
+
+
+def _column_names(table: Table, roles: Mapping[str, int]) -> list[str]:
+    """Return a name for each column. One that only looks like a column of ours makes way."""
+    if not table.names:
+        return [f"column_{i + 1}" for i in range(table.width)]
+    names = []
+    for i, name in enumerate(table.names):
+        if not name or list(table.names).count(name) > 1:
+            name = f"{name}_{i + 1}"
+        elif name in roles and name not in ("line", "value", "sd") and roles[name] != i:
+            name = f"{name}_given"
+        names.append(name)
+    return names
+
+
+def _read_all(
+    table: Table, names: Sequence[str], roles: Mapping[str, int], fill: Sequence[float]
+) -> Rows:
     every = dict(zip(names, range(table.width), strict=False))
-    numeric = {names[column] for key, column in places.items() if key not in ("line", "time")}
-    texts = {name for name, column in every.items() if table.is_text(column)} - numeric
-    if "line" in places:
-        texts.add(names[places["line"]])
+    labels = {names[column] for key, column in roles.items() if key in _LABELS}
+    numeric = {names[column] for column in roles.values()} - labels
+    texts = {name for name, column in every.items() if table.is_text(column)} - numeric | labels
     try:
         rows = table.read(every, texts)
     except InputError:  # a column of no concern here may hold anything
-        rows = table.read(
-            every, texts | (every.keys() - {names[column] for column in places.values()})
+        times = {name for name in every if plain_name(name) in TIME_NAMES}
+        rows = table.read(every, texts | (every.keys() - numeric - times))
+    for name, values in rows.columns.items():
+        if values.dtype.kind == "U":
+            rows.columns[name] = values.astype(object)
+        elif values.dtype != object:
+            filled = np.isclose(values[:, None], fill, rtol=1e-7, atol=0).any(axis=1)
+            rows.columns[name] = np.where(filled | np.isinf(values), np.nan, values)
+    return rows
+
+
+def _numbers(
+    table: Table, rows: Rows, names: Sequence[str], roles: Mapping[str, int], layout: LineLayout
+) -> dict[str, Array]:
+    known = {}
+    for key, column in ((key, roles[key]) for key in _NUMBERS if key in roles):
+        known[key] = values = rows[names[column]]
+        if key in _UNITS:
+            size = line_cells.unit_size(table, column, _UNITS[key], getattr(layout.units, key))
+            if key.endswith("_m"):
+                line_cells.refuse_fills(table.source, names[column], values, size, is_gravity=False)
+            known[key] = values * size
+            if (wrong := np.abs(known[key]) > _LARGEST[key]).any():
+                raise InputError(
+                    f"{table.where(rows.line[wrong][0])}: {values[wrong][0]:g} is no {key}; a fill "
+                    "value is given with --fill"
+                )
+    return known
+
+
+def _in_mgal(
+    table: Table, columns: dict[str, Array], name: str, column: int, said: str | None
+) -> str:
+    """Return the name of a column in mGal, which is added to `columns` if it is in another unit."""
+    size = line_cells.unit_size(table, column, line_cells.GRAVITY_UNITS, said)
+    line_cells.refuse_fills(table.source, name, columns[name], size, is_gravity=True)
+    if size == 1:
+        return name
+    converted = f"{plain_name(name)}_mgal"
+    columns[converted] = (columns[name] * size).round(9)
+    return converted
+
+
+def _times(
+    table: Table, rows: Rows, names: list[str], line: Array, layout: LineLayout, meaning: Meaning
+) -> dict[str, Array]:
+    own = [rows.columns[n] for n in ("time_s", "time") if n in rows.columns and meaning.flights]
+    time: Array | None
+    if own and own[0].dtype != object and not layout.columns.time:
+        time, utc = own[0], None
+    else:
+        time, utc = line_times(table, rows, names, line, layout)
+    if meaning.gps_week is not None and time is not None:
+        utc = gpstime.to_calendar(np.nan_to_num(time), meaning.gps_week, utc=True)
+    elif (written := utc_of_cells(rows.columns)) is not None:
+        utc = written
+    dates = {} if utc is None else {"datetime_utc": utc.astype("datetime64[ms]")}
+    return dates | ({} if time is None else {"time": time})
+
+
+def from_table(
+    table: Table, value: str | None, layout: LineLayout, meaning: Meaning, *, placed: bool = True
+) -> SurveyLines:
+    """Return a table's lines. They need positions if they must be `placed`."""
+    if (value := value or meaning.value) is None:
+        raise InputError(f"{table.source}: name its column of gravity with `value`")
+    roles = _roles(table, value, layout, placed)
+    for key in layout.units.model_dump(exclude_none=True).keys() - {"time", *roles}:
+        raise InputError(f"--units {key}: {table.source} has no such column")
+    names = _column_names(table, roles)
+    rows = _read_all(table, names, roles, layout.fill)
+    columns, known = dict(rows.columns), _numbers(table, rows, names, roles, layout)
+    value = _in_mgal(table, columns, names[roles["value"]], roles["value"], layout.units.value)
+    channels = line_meaning.find_channels(meaning, columns, value, layout.quantity, table.source)
+    if "sd" in roles:
+        sd = _in_mgal(
+            table, columns, names[roles["sd"]], roles["sd"], layout.units.sd or layout.units.value
         )
-    known = {key: rows[names[column]] for key, column in places.items()}
-    if (time := line_times(table, rows, names, known.get("line"))) is not None:
-        known["time"] = time
-    for key, limit in (("lat_deg", 90), ("lon_deg", 360), ("height_m", 90_000)):
-        if key in known and (wrong := np.abs(known[key]) > limit).any():
-            raise InputError(
-                f"{table.where(rows.line[wrong][0])}: {known[key][wrong][0]:g} is no {key}"
-            )
-    known["value"] = np.where(np.isfinite(known["value"]), known["value"], np.nan)
-    return LineTable(str(path), rows.columns, known)
-
-
-def read_anomalies(path: Path, value: str, notes: Notes) -> LineTable:
-    """Like `read_lines`, but refuse absolute gravity and fill values."""
-    table = read_lines(path, value, notes)
-    if (wild := np.abs(table.known["value"]) > _LARGEST_ANOMALY).any():
-        row = int(np.argmax(wild))
-        raise InputError(
-            f"{path}, data row {row + 1}: {table.known['value'][row]:g} is no anomaly in mGal: "
-            "leave a missing value empty, and pass absolute gravity through `gravins reduce`"
-        )
-    return table
-
-
-def joined_columns(tables: Sequence[LineTable]) -> dict[str, Array]:
-    """Return the rows of all tables in order, empty in the columns that a table lacks."""
-    joined = {}
-    for name in dict.fromkeys(name for table in tables for name in table.columns):
-        parts = [table.columns.get(name, np.full(len(table), np.nan)) for table in tables]
-        if any(part.dtype == object for part in parts):
-            parts = [
-                p if p.dtype == object else np.where(np.isnan(p), "", p.astype(str)).astype(object)
-                for p in parts
-            ]
-        joined[name] = np.concatenate(parts)
-    return joined
-
-
-def to_survey(tables: Sequence[LineTable]) -> Survey:
-    """Each table is one flight. Its flagged rows have no value."""
-    names, lines = list[str](), []
-    for table in tables:
-        labels, line = table.lines()
-        lines.append(np.where(line >= 0, line + len(names), -1))
-        names += [
-            f"{table.name} {label}".strip() if len(tables) > 1 or not label else label
-            for label in labels
-        ]
-
-    def column(key: str) -> Array:
-        return np.concatenate([table.get(key) for table in tables])
-
-    return Survey(
-        lat=np.radians(column("lat_deg")),
-        lon=np.radians(column("lon_deg")),
-        value=np.where(
-            (column("flag_gap") > 0) | (column("flag_edge") > 0), np.nan, column("value")
-        ),
-        line=np.concatenate(lines),
-        flight=np.repeat(np.arange(len(tables)), list(map(len, tables))),
-        time=column("time"),
-        height=column("height_m"),
-        rms_g=column("rms_g_mps2"),
-        line_names=names,
-        flight_names=[table.name for table in tables],
+        channels[value] = replace(channels[value], sd=sd)
+    cells = {key: columns[names[roles[key]]] for key in _LABELS if key in roles}
+    flights, lines, indices = flights_and_lines(
+        cells, len(rows.line), table.source, meaning, "flag_gap" in roles
+    )
+    known |= _times(table, rows, names, indices["line"], layout, meaning)
+    return SurveyLines(
+        value=value,
+        channels=channels,
+        lines=lines,
+        flights=flights,
+        warnings=tuple(table.notes.texts()),
+        _sources=(table.source,),
+        _given={name: values for name, values in columns.items() if name != "datetime_utc"},
+        _known=known | indices,
     )
 
 
-def of_results(results: Mapping[str, GravityTable], method: str) -> Survey:
-    """Return one method's survey of processed flights, by their names."""
-    tables = [
-        LineTable(name, {}, t.columns | {"value": t.columns[f"{method}_mgal"]})
-        for name, t in results.items()
-    ]
-    return to_survey(tables)
+def read_table(
+    path: Path,
+    value: str | None,
+    layout: LineLayout,
+    *,
+    name: str | None = None,
+    placed: bool = True,
+) -> SurveyLines:
+    """Read one file. It is known by its path, unless it is given a `name`."""
+    notes, name = Notes(), name or str(path)
+    with notes.in_refusals():
+        if stored := read_store(path):
+            table: Table = MemoryTable(name, stored.columns, notes)
+            meaning = line_meaning.of_store(stored)
+        else:
+            table = open_table(path, (value or "", *_USUAL_NAMES, *layout.columns.names()), notes)
+            table.source, meaning = name, line_meaning.beside(path, name)
+        return from_table(table, value, layout, meaning, placed=placed)
+
+
+def read_tables(paths: Sequence[Path], value: str | None, layout: LineLayout) -> SurveyLines:
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError(f"{', '.join(map(str, paths))}: a table is given twice")
+    tables = [read_table(path, value, layout) for path in paths]
+    first = tables[0].value
+    for i, table in enumerate(tables):  # the same column may be spelt in several ways
+        given = {**table._given, first: table._given[table.value]}
+        tables[i] = replace(
+            table,
+            value=first,
+            _given=given,
+            channels={**table.channels, first: table.channels[table.value]},
+        )
+    return join(tables)
+
+
+def read_runs(folders: Mapping[str, Path]) -> SurveyLines:
+    """Return the gravity that `gravins process` wrote into folders, by the flights' names."""
+    tables = [read_table(f / "gravity.csv", None, LineLayout(), name=n) for n, f in folders.items()]
+    return join(tables)
+
+
+def read_lines(
+    tables: PathLike | Sequence[PathLike] | Mapping[str, Any],
+    value: str | None = None,
+    *,
+    columns: Mapping[str, str | int] | None = None,
+    units: Mapping[str, str] | None = None,
+    fill: Sequence[float] = (),
+    quantity: Literal["gravity", "disturbance", "free_air", "bouguer"] | None = None,
+    date_order: Literal["mdy", "dmy", "ymd"] | None = None,
+) -> SurveyLines:
+    """Read survey lines.
+
+    Parameters
+    ----------
+    tables : path, sequence of paths, or columns by name
+        Gravins's own results, or any table with positions. A data frame will do.
+    value : str, optional
+        The column of gravity. Gravins's own files name one.
+    columns : mapping, optional
+        The names, or numbers from 1, of columns that have no usual name: ``{"line": "Ln"}``.
+    units : mapping, optional
+        Those that the header does not give: ``{"value": "um/s^2", "height_m": "ft"}``.
+    fill : sequence of float
+        Numbers that stand for no value.
+    quantity : {"gravity", "disturbance", "free_air", "bouguer"}, optional
+        What the column of a foreign table is.
+    date_order : {"mdy", "dmy", "ymd"}, optional
+        For dates such as 03/09/2022.
+
+    Returns
+    -------
+    SurveyLines
+        In mGal, degrees and metres.
+
+    Raises
+    ------
+    InputError
+        If a column is missing, a unit is not known, or a value looks like a fill value.
+    """
+    said = {"columns": columns or {}, "units": units or {}, "fill": np.ravel(fill).tolist()}
+    layout = validate(
+        LineLayout, said | {"quantity": quantity, "date_order": date_order}, "read_lines"
+    )
+    if isinstance(tables, str | os.PathLike):
+        return read_table(Path(tables), value, layout)
+    if isinstance(tables, Sequence) and tables:
+        return read_tables(list(map(Path, tables)), value, layout)
+    meaning = Meaning(channels=getattr(tables, "attrs", {}).get("channels", {}))
+    return from_table(MemoryTable("table", tables, Notes()), value, layout, meaning)  # type: ignore[arg-type]

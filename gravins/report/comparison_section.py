@@ -4,6 +4,7 @@ import numpy as np
 
 from gravins.report import plots
 from gravins.report.page import Page
+from gravins.report.wording import words
 from gravins.write.comparison import Comparison
 
 _STATISTICS = ("mean_mgal", "sd_mgal", "rms_mgal")
@@ -12,10 +13,13 @@ _STATISTICS = ("mean_mgal", "sd_mgal", "rms_mgal")
 def _tables(page: Page, comparison: Comparison) -> None:
     keys = _STATISTICS + ("error_over_sd",) * (comparison.truth is not None)
     page.table(
-        ("on all lines", "mean (mGal)", "sd (mGal)", "rms (mGal)", "rms / reported sd")[
+        ("on all lines", "mean (mGal)", "sd (mGal)", "rms (mGal)", "rms / stated sigma")[
             : 1 + len(keys)
         ],
-        ([name, *(row.get(key) for key in keys)] for name, row in comparison.figures().items()),
+        (
+            [words(name), *(row.get(key) for key in keys)]
+            for name, row in comparison.figures().items()
+        ),
     )
     names = [pair.name for pair in comparison.pairs if "filtered" not in pair.name]
     cells = {
@@ -24,17 +28,20 @@ def _tables(page: Page, comparison: Comparison) -> None:
     }
     page.paragraph("Mean / sd / rms on each line, in mGal:")
     lines = dict.fromkeys(line for line, _ in cells)
-    page.table(("line", *names), ([line, *(cells[line, name] for name in names)] for line in lines))
+    page.table(
+        ("line", *map(words, names)),
+        ([line, *(cells[line, name] for name in names)] for line in lines),
+    )
 
 
 def _differences(page: Page, comparison: Comparison) -> None:
-    x, name = plots.elapsed(comparison.time)
+    x, name = plots.elapsed(comparison.time, comparison.table.gps_week)
     pairs = [pair for pair in comparison.pairs if not pair.matched]
     groups = [g for g in (pairs, [p for p in comparison.pairs if "truth" not in p.name]) if g]
     figure, axes = plots.panels(len(groups), height=1.7)
     for ax, group in zip(axes, groups, strict=True):
         values = np.column_stack([pair.difference for pair in group])
-        plots.curves(ax, x, values, [pair.name for pair in group])
+        plots.curves(ax, x, values, [words(pair.name) for pair in group])
         plots.shade(ax, x, comparison.line == 0, "#eceef2")
         plots.label(ax, name if ax is axes[-1] else "", "Difference (mGal)")
     page.figure(
@@ -56,11 +63,11 @@ def _spectra(page: Page, comparison: Comparison) -> None:
     for name, found in spectra.items():
         band = found.frequency * 1000 <= top
         axes[0].plot(found.frequency[band] * 1000, found.difference[band])
-        axes[1].plot(found.frequency[band] * 1000, found.coherence[band], label=name)
+        axes[1].plot(found.frequency[band] * 1000, found.coherence[band], label=words(name))
     frequency = np.linspace(0, top, 200)
     for method in comparison.table.methods:
         if response := comparison.response(method):
-            axes[2].plot(frequency, response(frequency / 1000), label=method)
+            axes[2].plot(frequency, response(frequency / 1000), label=words(method))
     plots.logarithmic(axes[0])
     for ax, title in zip(axes, ("Density (mGal²/Hz)", "Coherence", "Gain"), strict=True):
         plots.label(ax, "Frequency (mHz)", title)

@@ -5,6 +5,7 @@ import numpy as np
 from gravins.checks.self_calibration import calibration_figures
 from gravins.report import plots
 from gravins.report.page import Page
+from gravins.report.wording import words
 from ins.store import StateStore
 from models.units import DEGREE, HOUR, MGAL
 
@@ -20,12 +21,12 @@ def _track(page: Page, store: StateStore) -> None:
     axes[0].set_subplotspec(grid[:, 0])
     every = len(lat) // 5000 + 1
     east, north, labels = plots.map_kilometres(lat[::every] / DEGREE, lon[::every] / DEGREE)
-    axes[0].plot(east, north, linewidth=0.9)
+    plots.track(axes[0], store.time[::every], east, north, linewidth=0.9)
     axes[0].plot(east[0], north[0], "o", label="start")
     axes[0].set_aspect("equal", adjustable="datalim")
     plots.label(axes[0], *labels)
     plots.legend(axes[0])
-    x, name = plots.elapsed(store.time)
+    x, name = plots.elapsed(store.time, store.gps_week)
     plots.curves(axes[1], x, height.round(6))
     plots.label(axes[1], y="Height (m)")
     plots.curves(axes[3], x, np.linalg.norm(store.smoothed.velocity.value, axis=1))
@@ -34,7 +35,7 @@ def _track(page: Page, store: StateStore) -> None:
 
 
 def _states(page: Page, store: StateStore) -> None:
-    smoothed, (x, name) = store.smoothed, plots.elapsed(store.time)
+    smoothed, (x, name) = store.smoothed, plots.elapsed(store.time, store.gps_week)
     figure, axes = plots.panels(4, height=1.45)
     attitude = smoothed.attitude.value / DEGREE
     yaw = np.where(
@@ -52,12 +53,12 @@ def _states(page: Page, store: StateStore) -> None:
 
 
 def _quality(page: Page, store: StateStore) -> None:
-    smoothed, (x, name) = store.smoothed, plots.elapsed(store.time)
+    smoothed, (x, name) = store.smoothed, plots.elapsed(store.time, store.gps_week)
     figure, axes = plots.panels(4, height=1.45)
     for ax, sd, names, title in (
-        (axes[0], smoothed.position.sd, _LOCAL, "Position sd (m)"),
-        (axes[1], smoothed.velocity.sd, _LOCAL, "Velocity sd (m/s)"),
-        (axes[2], smoothed.attitude.sd / DEGREE, _ANGLES, "Attitude sd (deg)"),
+        (axes[0], smoothed.position.sd, _LOCAL, "Position sigma (m)"),
+        (axes[1], smoothed.velocity.sd, _LOCAL, "Velocity sigma (m/s)"),
+        (axes[2], smoothed.attitude.sd / DEGREE, _ANGLES, "Attitude sigma (deg)"),
     ):
         plots.curves(ax, x, sd, names)
         plots.logarithmic(ax)
@@ -69,7 +70,7 @@ def _quality(page: Page, store: StateStore) -> None:
         when[fixes.weight == 0], np.full(np.sum(fixes.weight == 0), -9.5), "kx", markersize=4
     )
     axes[3].set_ylim(-10.5, 10.5)
-    plots.label(axes[3], name, "Innovation / sd")
+    plots.label(axes[3], name, "Innovation / sigma")
     page.figure(
         figure,
         "Standard deviations of the smoothed states, and the forward filter's position innovations "
@@ -81,15 +82,15 @@ def _quality(page: Page, store: StateStore) -> None:
 def add_calibration(page: Page, store: StateStore) -> None:
     page.heading("Self-calibration")
     page.paragraph(
-        "The constants that the filter estimated, each in the unit that ends its name. The last "
+        "The constants that the filter estimated. The last "
         "column is the share of the prior's variance that this survey removed. Near 0 %, the "
         "estimate only repeats the prior, whose uncertainty is then part of the results' sigmas."
     )
     page.table(
-        ("constant", "estimate", "sd", "prior", "prior's sd", "determined"),
+        ("constant", "estimate", "sigma", "prior", "prior's sigma", "determined"),
         (
             [
-                name,
+                words(name),
                 row["value"],
                 row["sd"],
                 row["prior"],

@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ import jinja2
 import numpy as np
 
 import gravins
+from gravins.report.wording import words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +22,18 @@ _TEMPLATES = jinja2.Environment(
 _PARTS: Any = _TEMPLATES.get_template("parts.html").module
 
 
+@dataclass(frozen=True)
+class Marked:
+    """A cell of a table that stands out as a failure."""
+
+    value: Any
+
+
 def _cell(value: Any) -> str:
+    if isinstance(value, Marked):
+        return _cell(value.value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if isinstance(value, list | tuple | np.ndarray):
         return " / ".join(map(_cell, value))
     if isinstance(value, float | np.floating):
@@ -49,16 +62,21 @@ class Page:
         if texts:
             self._parts.append(_PARTS.warnings(texts))
 
-    def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    def table(
+        self, header: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: int = 1
+    ) -> None:
         """Add a table. Floats are rounded, and a missing value is shown as a dash."""
-        self._parts.append(_PARTS.table(header, (map(_cell, row) for row in rows)))
+        cells = ([(_cell(one), isinstance(one, Marked)) for one in row] for row in rows)
+        self._parts.append(_PARTS.table(header, cells, text_columns))
 
     def figures_table(self, figures: Mapping[str, Any]) -> None:
-        """List figures by name, those of a nested mapping as ``outer.inner``."""
+        """List figures by their keys in words, those of a nested mapping too."""
         rows = []
         for name, value in figures.items():
             inner = value.items() if isinstance(value, Mapping) else [("", value)]
-            rows += [(f"{name}.{key}".rstrip("."), item) for key, item in inner]
+            rows += [
+                (words(f"{name}.{key}".rstrip(".")), item) for key, item in inner if np.size(item)
+            ]
         self.table(("figure", "value"), rows)
 
     def figure(self, figure: "Figure", caption: str) -> None:

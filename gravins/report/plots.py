@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from gravins.report.wording import degrees, stamp
 from models import frames
 from models.earth import GRS80
 from models.series import runs
@@ -18,6 +19,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _WIDTH, _DPI = 10.0, 120
 _BAR_ROOM = 0.09  # of the figure's width
 _MOST_POINTS = 2400
+_GAP = 3.5  # times the usual step
 
 
 def panels(
@@ -46,10 +48,23 @@ def label(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
     ax.set_title(title, fontsize=9, loc="left", y=1.0, pad=3, parse_math=False)
 
 
-def legend(ax: Axes) -> None:
+def write(figure: Figure, x: float, y: float, lines: Sequence[str], size: float, side: str) -> None:
+    """Put lines of text on a figure, with their `side` at the height `y`."""
+    figure.text(x, y, "\n".join(lines), fontsize=size, va=side, linespacing=1.4, parse_math=False)
+
+
+def short(name: str, most: int) -> str:
+    """Return a name of at most so many letters. Its end tells more than its start."""
+    return name if len(name) <= most else f"…{name[1 - most :]}"
+
+
+def legend(ax: Axes, columns: int = 6) -> None:
     box = ax.legend(
         fontsize=8,
-        ncols=6,
+        ncols=columns,
+        columnspacing=1.2 if columns <= 6 else 0.6,
+        handlelength=2.0 if columns <= 6 else 1.2,
+        handletextpad=0.4,
         loc="lower right",
         bbox_to_anchor=(1, 1),
         frameon=False,
@@ -76,7 +91,7 @@ def logarithmic(ax: Axes, which: str = "y") -> None:
 
 
 def thinned(x: Array, y: Array) -> tuple[Array, Array]:
-    """Keep the lowest and the highest point of each group, so that spikes stay visible."""
+    """Keep the lowest and the highest point of each group, so that spikes and gaps stay visible."""
     size = 2 * len(x) // _MOST_POINTS
     if size < 3:
         return x, y
@@ -85,22 +100,34 @@ def thinned(x: Array, y: Array) -> tuple[Array, Array]:
     high = np.argmax(np.nan_to_num(groups, nan=-np.inf), axis=1)
     index = np.sort(np.column_stack([low, high]), axis=1) + size * np.arange(len(groups))[:, None]
     index = np.minimum(index.ravel(), len(x) - 1)
+    index = np.union1d(index, runs(np.isnan(y))[:, 0])
     return x[index], y[index]
 
 
+def _gaps(time: Array) -> Array:
+    """Return the rows that follow a gap."""
+    steps = np.diff(time)
+    return np.flatnonzero(steps > _GAP * np.quantile(steps, 0.9) if len(steps) else []) + 1
+
+
 def curves(ax: Axes, x: Array, values: Array, names: Sequence[str] = (), **style: Any) -> None:
-    """Draw each column of `values`, with a legend if they have names."""
+    """Draw each column of `values`, broken at gaps in `x`, with a legend if they have names."""
     style.setdefault("linewidth", 0.9)
+    gaps = _gaps(x)
     for i, y in enumerate(values.reshape(len(x), -1).T):
-        ax.plot(*thinned(x, y), label=names[i] if names else None, **style)
+        ax.plot(
+            *thinned(np.insert(x, gaps, x[gaps]), np.insert(y * 1.0, gaps, np.nan)),
+            label=names[i] if names else None,
+            **style,
+        )
     if names:
         legend(ax)
 
 
-def elapsed(time: Array) -> tuple[Array, str]:
+def elapsed(time: Array, week: int) -> tuple[Array, str]:
     """Return time since the start in minutes or hours, and the label for it."""
     unit, name = (3600, "Hours") if time[-1] - time[0] > 4 * 3600 else (60, "Minutes")
-    return (time - time[0]) / unit, f"{name} since {time[0]:.0f} s of the GPS week"
+    return (time - time[0]) / unit, f"{name} since {stamp(time[0], week)}"
 
 
 def map_kilometres(lat_deg: Array, lon_deg: Array) -> tuple[Array, Array, tuple[str, str]]:
@@ -109,7 +136,20 @@ def map_kilometres(lat_deg: Array, lon_deg: Array) -> tuple[Array, Array, tuple[
     middle = np.nanmean(position, axis=0)
     lat, lon, _ = GRS80.to_geodetic(middle * np.linalg.norm(position[0]) / np.linalg.norm(middle))
     north, east, _ = frames.rotate_back(frames.local_frame(lat, lon), position - middle).T / 1000
-    return east, north, (f"km east of {lon / DEGREE:.3f}°", f"km north of {lat / DEGREE:.3f}°")
+    return (
+        east,
+        north,
+        (
+            f"km east of {degrees(float(lon / DEGREE), 'EW', 3)}",
+            f"km north of {degrees(float(lat / DEGREE), 'NS', 3)}",
+        ),
+    )
+
+
+def track(ax: Axes, time: Array, east: Array, north: Array, **style: Any) -> None:
+    """Draw a track, broken where its `time` has a gap."""
+    gaps = _gaps(time)
+    ax.plot(np.insert(east, gaps, np.nan), np.insert(north, gaps, np.nan), **style)
 
 
 def shade(ax: Axes, x: Array, where: Array, colour: str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gravins.report import plots
 from gravins.report.page import Page
+from gravins.report.wording import counted, words
 from models.types import Array
 
 
@@ -24,9 +25,11 @@ def _heat_map(
     ax.grid(False)
     ax.set_xticks(range(errors.shape[1]), [f"{value:g}" for value in axes[names[-1]]])
     ax.set_yticks(range(len(errors)), [f"{v:g}" for v in axes[names[0]]] if names[1:] else [""])
-    plots.label(ax, names[-1], title=f"rows: {names[0]}" if names[1:] else "")
+    plots.label(ax, words(names[-1]), title=f"Rows: {words(names[0])}" if names[1:] else "")
     page.figure(
-        figure, f"{score} on the held-out seeds. Keys not shown are at their best grid value."
+        figure,
+        f"The error, {words(score)}, on the held-out seeds. "
+        "Figures not shown are at their best grid value.",
     )
 
 
@@ -40,8 +43,9 @@ def sweep_report(
     score = summary["score"]
     page = Page(
         "Tuning against the truth",
-        f"Simulated: {name}. Chosen by {score} on {len(summary['training_seeds'])} seeds, and "
-        f"judged on {len(summary['held_out_seeds'])} others.",
+        f"Simulated: {name}. Chosen by the error, {words(score)}, on "
+        f"{counted(len(summary['training_seeds']), 'seed')}, and judged on "
+        f"{counted(len(summary['held_out_seeds']), 'other')}.",
     )
     page.warnings(summary["warnings"])
     page.heading("The best setting")
@@ -58,5 +62,5 @@ def sweep_report(
     page.heading("All settings, best first")
     shown = [*axes, f"training_{score}", f"held_out_{score}"]
     order = np.argsort(columns[f"training_{score}"], kind="stable")
-    page.table(shown, ([columns[key][row] for key in shown] for row in order))
+    page.table(list(map(words, shown)), ([columns[key][row] for key in shown] for row in order))
     return page

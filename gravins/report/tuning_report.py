@@ -8,6 +8,7 @@ import numpy as np
 
 from gravins.report import plots
 from gravins.report.page import Page
+from gravins.report.wording import words
 from ins.noise.likelihood import DROP, Parameter
 from models.types import Array
 
@@ -24,7 +25,12 @@ def _profiles(page: Page, parameters: list[Parameter]) -> None:
             plots.logarithmic(ax, "x")
         else:
             ax.locator_params("x", nbins=3)
-        plots.label(ax, title=parameter.name)
+        plots.label(
+            ax,
+            title=plots.short(
+                words(parameter.name).rpartition(", ")[2].replace("accelerometer", "accel."), 40
+            ),
+        )
     for ax in axes[len(shown) :]:
         ax.remove()
     page.figure(
@@ -48,7 +54,7 @@ def _innovations(
         axes[i].plot(edges, np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi), "k--", linewidth=0.8)
         bound = 1.96 / np.sqrt(len(innovations["after"]))
         axes[3 + i].axhspan(-bound, bound, color="#e3e5ea", zorder=0)
-        plots.label(axes[i], f"Innovation / sd, {axis}", "Density" * (i == 0))
+        plots.label(axes[i], f"Innovation / sigma, {axis}", "Density" * (i == 0))
         plots.label(axes[3 + i], f"Lag (fixes), {axis}", "Autocorrelation" * (i == 0))
     plots.legend(axes[2])
     page.figure(
@@ -71,7 +77,7 @@ def write_tuning_report(
     page.heading("Noise figures")
     page.table(
         ("figure", "start", "tuned", "95 % from", "to", "status"),
-        ((p.name, p.start, p.value, p.low or None, p.high, p.status) for p in parameters),
+        ((words(p.name), p.start, p.value, p.low or None, p.high, p.status) for p in parameters),
     )
     page.paragraph(
         "An undetermined figure stays at its start. For a bounded one the data rule out the start, "
@@ -81,8 +87,8 @@ def write_tuning_report(
     page.heading("Before and after")
     page.table(
         ("figure", "before", "after"),
-        ((key, value, summary["after"][key]) for key, value in summary["before"].items()),
+        ((words(key), value, summary["after"][key]) for key, value in summary["before"].items()),
     )
-    page.paragraph("Under the right model mean_nis is 3, and whiteness is 1 within about 0.2.")
+    page.paragraph("Under the right model the mean NIS is 3, and whiteness is 1 within about 0.2.")
     _innovations(page, innovations, correlations)
     page.write(path)

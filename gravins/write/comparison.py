@@ -1,7 +1,6 @@
 """Methods against each other and against the truth, on the lines, at matched resolution."""
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gravins.checks.notes import Notes
+from gravins.lines.channels import Response
 from gravins.read.table import open_table
 from gravins.write.gravity_table import GravityTable
 from gravity.methods.low_pass import apply_response
@@ -67,7 +67,7 @@ _INDEPENDENCE = {
         "The direct method took attitude, biases and calibration from the filter that holds the "
         "gravity states, so the two methods' errors are largely the same. Their agreement shows "
         "that the sums and the smoothing are right. It does not show that either is accurate. "
-        'gravity.direct_filter = "separate" gives it a filter without gravity states.'
+        "A job can give it a separate filter, without gravity states."
     ),
     "separate": (
         "The direct method took attitude, biases and calibration from a filter without gravity "
@@ -106,19 +106,14 @@ class Comparison:
         compared = "indirect" in methods and methods & {"direct", "scalar"}
         return _INDEPENDENCE[self.table.figures.get("direct_filter", "shared")] if compared else ""
 
-    def response(self, method: str) -> Callable[[Array], Array] | None:
-        table = self.table.figures["methods"][method].get("response")
-        if table is None:
-            return None
-        at, gain = np.append(0.0, 1 / np.array(table["period_s"])), np.append(1.0, table["gain"])
-        return lambda frequency: np.interp(frequency, at, gain, right=0.0)
+    def response(self, method: str) -> Response | None:
+        return Response.of_method(self.table.figures, method)
 
     def _like(self, method: str, values: Array) -> Array:
         response = self.response(method)
         if response is None or np.isnan(values).all():
             return values
-        period = self.table.figures["methods"][method]["resolution_s"]
-        return apply_response(self.time, values, response, period)
+        return apply_response(self.time, values, response, response.period_s)
 
     def by_line(self) -> list[dict[str, Any]]:
         """Return the statistics of each pair on each line."""

@@ -11,7 +11,7 @@ from gravity.gravimeter.motion_terms import eotvos
 from gravity.methods.interface import GravityEstimate, GravityOptions, needed_by, run_method
 from gravity.methods.low_pass import LowPass, half_period
 from gravity.methods.tie_drift import tie_warnings
-from gravity.survey.quality import assess, survey_speed
+from gravity.survey.quality import are_numbers, assess, survey_speed
 from ins.store import StateStore
 from models.errors import InputError
 from models.types import Array
@@ -29,6 +29,7 @@ class GravityTable:
 
     columns: dict[str, Array]
     figures: dict[str, Any]
+    gps_week: int
     warnings: tuple[str, ...] = ()
 
     @property
@@ -139,6 +140,8 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
         figures["direct_filter"] = "shared" if shared else "separate"
     if meter := store.gravimeter:
         columns |= {"eotvos_mgal": eotvos(store) / MGAL, "height_source": meter.height_source}
+        if not are_numbers(meter.line_names):
+            columns["line_name"] = np.array(["", *meter.line_names], object)[quality.line]
         figures["gravimeter"] = dict(meter.figures) | {
             "mean_eotvos_mgal": columns["eotvos_mgal"].mean(),
             "line_names": meter.line_names,
@@ -153,5 +156,8 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
             )
     rows = slice(None) if store.reported.all() else store.reported
     return GravityTable(
-        {n: v[rows] for n, v in columns.items()}, figures, tuple(dict.fromkeys(warnings))
+        {n: v[rows] for n, v in columns.items()},
+        figures,
+        store.gps_week,
+        tuple(dict.fromkeys(warnings)),
     )

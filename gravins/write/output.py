@@ -129,6 +129,9 @@ def as_text(cell: str) -> str:
 def _to_arrow(name: str, values: Array, rounded: bool) -> Any:
     import pyarrow as pa
 
+    if values.dtype.kind == "M":
+        stamps = np.datetime_as_string(values, "ms", "UTC").tolist()
+        return pa.array([None if stamp == "NaT" else stamp for stamp in stamps], pa.string())
     if values.dtype.kind in "OU":
         cells = values.tolist()
         if all(_PLAIN_NUMBER.fullmatch(str(cell)) for cell in set(cells)):  # such as line numbers

@@ -202,7 +202,7 @@ def save(store: StateStore, path: Path) -> None:
         raise OSError(errno.EIO, f"cannot write {path.name}; is the disk full? ({error})") from None
 
 
-def _check_heaps(path: Path) -> None:
+def check_heaps(path: Path) -> None:
     """Look for zeros in HDF5's global heaps, which have no checksum: it would never get past."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         for start in [found.start() for found in re.finditer(b"GCOL\1\0\0\0", content)]:
@@ -300,7 +300,7 @@ def load(path: str | os.PathLike[str]) -> StateStore:
         If the file is missing or damaged, is not a whole solution, or has a newer format version.
     """
     try:
-        _check_heaps(Path(path))
+        check_heaps(Path(path))
         with netCDF4.Dataset(Path(path).absolute()) as file:
             if int(file.format_version) > FORMAT_VERSION:
                 raise InputError(

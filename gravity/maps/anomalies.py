@@ -8,7 +8,6 @@ from models.earth import EARTH_RATE, MEAN_RADIUS, Ellipsoid
 from models.types import Array
 from models.units import MGAL
 
-_ABSOLUTE = 9.0  # m/s^2; no disturbance comes near it
 _SAMPLES_PER_WAVE = 40  # of a model's shortest; straight lines between them err by 0.3 %
 
 
@@ -42,15 +41,6 @@ def free_air_anomaly(ellipsoid: Ellipsoid, gravity: Array, lat: Array, elevation
         In m/s^2. Less the terrain effect it is the Bouguer anomaly.
     """
     return np.asarray(gravity - normal_magnitude(ellipsoid, lat, elevation) + atmosphere(elevation))
-
-
-def gravity_and_disturbance(
-    ellipsoid: Ellipsoid, values: Array, lat: Array, height: Array
-) -> tuple[Array, Array]:
-    """Return both in m/s^2, from `values` that are either, at `lat` and ellipsoidal `height`."""
-    normal = normal_magnitude(ellipsoid, lat, height)
-    absolute = np.nanmedian(values) > _ABSOLUTE
-    return (values, values - normal) if absolute else (values + normal, values)
 
 
 @dataclass(frozen=True)

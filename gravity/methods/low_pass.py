@@ -145,13 +145,15 @@ class LowPass:
         return np.concatenate([impulse[half + 1 :], impulse[:half]])
 
 
-def filter_stretches(low_pass: LowPass, time: Array, values: Array) -> Array:
+def filter_stretches(
+    time: Array, values: Array, response: Callable[[Array], Array], period: float
+) -> Array:
     """Filter (n,) values anew after each gap in `time`, and wherever it steps back."""
     steps, result = np.diff(time), values.copy()
-    breaks = (steps <= 0) | (steps > max(low_pass.period / 4, 3 * typical_interval(time)))
+    breaks = (steps <= 0) | (steps > max(period / 4, 3 * typical_interval(time)))
     for rows in np.split(np.arange(len(time)), np.flatnonzero(breaks) + 1):
         if len(rows) > 3:
-            result[rows] = low_pass.apply(time[rows], values[rows])
+            result[rows] = apply_response(time[rows], values[rows], response, period)
     return result
 
 

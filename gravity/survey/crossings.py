@@ -11,20 +11,23 @@ from models.types import Array
 from models.units import DEGREE
 
 _REACH = 1000.0  # m to either side, over which the radius of a turn is taken
+_TOGETHER = 2 * DEGREE  # passes that part at a smaller angle repeat each other
+_PARTING = 5000.0  # m over which they do, which is longer than a pilot's weaving
 _SLACK = 1e-6  # of a segment: a crossing at a shared point must not fall between two segments
 
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """What a crossing must meet, in SI units. Tracks that meet below `angle` run together."""
+    """What a crossing must meet, in SI units. Passes that run together count `with_repeats`."""
 
     gap_time: float | None = None
     gap_distance: float | None = None
-    angle: float = 5 * DEGREE
+    angle: float = 0.0
     height_difference: float = 100.0
     turn_radius: float = 0.0
     rms_g: float = np.inf
     end_distance: float = 0.0
+    with_repeats: bool = False
 
 
 @dataclass(frozen=True)
@@ -124,18 +127,35 @@ def _crossings(survey: Survey, limits: Limits) -> Crossovers:
     return Crossovers(survey.order[ends[:, single]], fraction[:, single])
 
 
-def _turn_radius(survey: Survey, found: Crossovers) -> Array:
-    """Return the radius of the circle through a crossing and the points 1 km to either side."""
+def _chords(survey: Survey, found: Crossovers, reach: float) -> tuple[Array, Array]:
+    """Return the (2, m, 3) ways from the crossings to the points `reach` before and after them."""
     total = np.append(0.0, np.cumsum(survey.step))
     line, along = survey.line[found.rows[..., 0]], found.at(survey.along)
     first, last = survey.bounds[line], survey.bounds[line + 1] - 1
     places = (
-        np.searchsorted(total, total[first] + along + side * _REACH) - (side < 0)
-        for side in (-1, 1)
+        np.searchsorted(total, total[first] + along + side * reach) - (side < 0) for side in (-1, 1)
     )
     before, after = (
         survey.point[survey.order[np.clip(p, first, last)]] - found.at(survey.point) for p in places
     )
+    return before, after
+
+
+def _run_together(survey: Survey, found: Crossovers) -> Array:
+    """Tell where the passes keep beside each other, on each side on which both go on."""
+    chords = np.array(_chords(survey, found, _PARTING))
+    sizes = np.linalg.norm(chords, axis=3)
+    chords /= np.maximum(sizes, 1e-9)[..., None]
+    cosine = np.einsum("amk,bmk->abm", chords[:, 0], chords[:, 1])
+    long = sizes > sizes.sum(axis=0) / 4
+    one_side = long[:, None, 0] & long[:, 1] & (cosine > 0)
+    parting = one_side & (cosine < np.cos(_TOGETHER))
+    return np.asarray(one_side.any(axis=(0, 1)) & ~parting.any(axis=(0, 1)))
+
+
+def _turn_radius(survey: Survey, found: Crossovers) -> Array:
+    """Return the radius of the circle through a crossing and the points 1 km to either side."""
+    before, after = _chords(survey, found, _REACH)
     sides = np.prod(
         [np.linalg.norm(side, axis=2) for side in (before, after, after - before)], axis=0
     )
@@ -160,10 +180,14 @@ def find_crossovers(survey: Survey, limits: Limits) -> Crossovers:
     found = _crossings(survey, limits)
     if not len(found):
         return found
+    sine = np.abs(np.sin(np.diff(found.course(survey), axis=0)[0]))
+    if not limits.with_repeats:
+        real = (sine > np.sin(10 * _TOGETHER)) | ~_run_together(survey, found)
+        found, sine = Crossovers(found.rows[:, real], found.fraction[:, real]), sine[real]
     along = found.at(survey.along)
-    length = survey.along[survey.order[survey.bounds[survey.line[found.rows[..., 0]] + 1] - 1]]
+    length = survey.lengths[survey.line[found.rows[..., 0]]]
     broken = {
-        "angle": np.abs(np.sin(np.diff(found.course(survey), axis=0)[0])) < np.sin(limits.angle),
+        "angle": sine < np.sin(limits.angle),
         "height_difference": np.abs(found.difference(survey.height)) > limits.height_difference,
         "turn_radius": (_turn_radius(survey, found) < limits.turn_radius).any(axis=0),
         "rms_g": (found.at(survey.rms_g) > limits.rms_g).any(axis=0),

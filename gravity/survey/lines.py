@@ -11,6 +11,12 @@ from models.types import Array
 _TIME_GAP, _DISTANCE_GAP = 3.5, 10.0  # times a line's usual step
 
 
+def on_sphere(lat: Array, lon: Array) -> Array:
+    """Return (n, 3) points in metres, from angles in radians."""
+    cos = np.cos(lat)
+    return MEAN_RADIUS * np.column_stack([cos * np.cos(lon), cos * np.sin(lon), np.sin(lat)])
+
+
 @dataclass(frozen=True, kw_only=True)
 class Survey:
     """One row per point. What a table does not have is NaN; `value` is in the user's unit.
@@ -33,10 +39,7 @@ class Survey:
     @cached_property
     def point(self) -> Array:
         """(n, 3) in metres on the sphere."""
-        cos = np.cos(self.lat)
-        return MEAN_RADIUS * np.column_stack(
-            [cos * np.cos(self.lon), cos * np.sin(self.lon), np.sin(self.lat)]
-        )
+        return on_sphere(self.lat, self.lon)
 
     @cached_property
     def order(self) -> Array:
@@ -66,6 +69,11 @@ class Survey:
         total, along = np.append(0.0, np.cumsum(self.step)), np.full(len(self.line), np.nan)
         along[self.order] = total[: len(self.order)] - total[self.bounds[self.line[self.order]]]
         return along
+
+    @cached_property
+    def lengths(self) -> Array:
+        """The length of each line."""
+        return np.bincount(self.line[self.order[1:]], self.step, len(self.line_names))
 
     def strain(self, gap_time: float | None, gap_distance: float | None) -> Array:
         """Return the size of each `step` over the limit for a gap; infinite between lines.

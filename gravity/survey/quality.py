@@ -1,6 +1,7 @@
 """Lines, turns, turbulence, and the stretches where gravity deserves less trust."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -143,11 +144,17 @@ def _straight_and_turning(store: StateStore, part: slice, period: float) -> tupl
     return np.repeat(straight, size)[:count], np.repeat(turning & (speed > MOVING), size)[:count]
 
 
+def are_numbers(names: Sequence[str]) -> bool:
+    """Tell whether the names of lines are all whole numbers."""
+    return all(
+        name.removesuffix(".0").isdecimal() and len(name.removesuffix(".0")) < 10 for name in names
+    )
+
+
 def _given_lines(meter: Gravimeter) -> Array:
     """Whole numbers name themselves; other names are counted from 1."""
     names = [name.removesuffix(".0") for name in meter.line_names]
-    whole = all(name.isdecimal() and len(name) < 10 for name in names)
-    numbers = list(map(int, names)) if whole else list(range(1, len(names) + 1))
+    numbers = list(map(int, names)) if are_numbers(names) else list(range(1, len(names) + 1))
     return np.asarray(np.array([*numbers, 0])[meter.line])
 
 

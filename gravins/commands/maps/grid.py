@@ -1,81 +1,45 @@
 """The grid command: a grid, its map, and the lines for other programs."""
 
-import json
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pyproj
+from matplotlib.figure import Figure
 
-from gravins.checks.notes import Notes
+from gravins.job.survey_keys import GridKeys, LineLayout, MapKeys
+from gravins.job.toml_file import validate
+from gravins.lines.channels import Channel
+from gravins.lines.survey_lines import SurveyLines, known, library, sources, to_survey
 from gravins.read.grid_files import write_grid
-from gravins.read.line_tables import joined_columns, read_anomalies, to_survey
-from gravins.read.xyz import write_xyz
-from gravins.report.contours import contour_map
+from gravins.read.line_tables import read_tables
+from gravins.report.contours import contour_map, projection_name
+from gravins.report.line_sections import describe
 from gravins.report.page import Page
-from gravins.write import output
+from gravins.report.wording import dates
+from gravins.write import line_exports, output
 from gravity.maps.gridding import fit_surface
 from gravity.maps.grids import Grid
 from gravity.survey.lines import Survey
 from models.errors import InputError
 from models.types import Array
 
+if TYPE_CHECKING:
+    import xarray
+
+FILES = (
+    *("grid.nc", "grid.tif", "grid.json", "map.png", "map.pdf", "map.html"),
+    *(f"lines.{end}" for end in ("xyz", "dat", "dfn", "des", "geojson")),
+)
+
 _MARGIN = 3.0  # degrees; a projection is often used somewhat beyond its area
-_DISTORTED = 0.1  # the relative error of distances that gives a warning
+_DISTORTED = 0.1  # the relative error of distances that no map for a survey should have
 _FEWEST_NODES = 3  # along an axis; data narrower than one cell give up to so many
-
-
-@dataclass(frozen=True, kw_only=True)
-class Gridding:
-    """What is asked for; see the command's options."""
-
-    method: str = "sources"
-    spacing: float | None = None
-    height: float | None = None
-    mask: float | None = None
-    crs: str | None = None
-
-
-def _projection(name: str | None) -> pyproj.CRS | None:
-    try:
-        crs = pyproj.CRS(name) if name else None
-    except pyproj.exceptions.CRSError:
-        raise InputError(
-            f"--crs {name}: is no coordinate system; an example is EPSG:32632"
-        ) from None
-    if crs and not (crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1):
-        raise InputError(f"--crs {name}: must be a projection in metres")
-    return crs
-
-
-def grid_survey(survey: Survey, wanted: Gridding) -> tuple[Grid, dict[str, Any]]:
-    """Return the grid and its figures. Points without a height count as level with the others."""
-    rows = survey.order
-    usual = (
-        float(np.nanmedian(survey.height[rows])) if np.isfinite(survey.height[rows]).any() else 0.0
-    )
-    if wanted.height is not None and (
-        wanted.method == "spline" or np.isnan(survey.height[rows]).all()
-    ):
-        raise InputError("--height: needs the method sources, and a column height_m")
-    height = np.nan_to_num(survey.height[rows], nan=usual)
-    lat, lon, value = survey.lat[rows], survey.lon[rows], survey.value[rows]
-    surface = fit_surface(lat, lon, height, value, wanted.method, _projection(wanted.crs))
-    level = usual if wanted.height is None else wanted.height
-    grid = surface.grid(level, wanted.spacing, wanted.mask)
-    if not np.isfinite(grid.values).any():
-        option = "--mask" if wanted.mask else "--spacing"
-        raise InputError(f"{option}: leaves no node of the grid near the data")
-    return grid, {
-        "method": wanted.method,
-        "points": len(rows),
-        "data_spacing_m": surface.spacing,
-        "spacing_m": grid.step[0],
-        "height_m": level,
-        "cross_validation_rms_mgal": surface.misfit,
-    }
+_OUTLINE = 0.6  # of the data's spacing, by which the map's outline lies within the default mask
+_METHODS = {"sources": "equivalent sources", "spline": "a spline"}
 
 
 def _is_near(bounds: tuple[float, ...], lon: Array, lat: Array) -> bool:
@@ -85,80 +49,237 @@ def _is_near(bounds: tuple[float, ...], lon: Array, lat: Array) -> bool:
     return bool(np.any(along & (lat >= south - _MARGIN) & (lat <= north + _MARGIN)))
 
 
-def _doubts(survey: Survey, grid: Grid, wanted: Gridding) -> list[str]:
-    """Return warnings of a projection or a spacing that does not suit the data."""
-    texts, rows = [], survey.order
-    if wanted.crs:
-        lon, lat = np.degrees(survey.lon[rows]), np.degrees(survey.lat[rows])
-        factors = pyproj.Proj(grid.crs).get_factors(lon, lat)
-        scales = np.array([factors.meridional_scale, factors.parallel_scale])
-        if (area := grid.crs.area_of_use) and not _is_near(area.bounds, lon, lat):
-            texts.append(f"--crs {wanted.crs}: the data lie outside its area: {area.name}")
-        elif (worst := np.abs(scales - 1).max()) > _DISTORTED:
-            texts.append(f"--crs {wanted.crs}: distorts distances at the data by {worst:.0%}")
-    if wanted.spacing and min(grid.values.shape) <= _FEWEST_NODES:
-        texts.append(
-            f"--spacing {wanted.spacing:g}: is too coarse for the area of the data, and gives only "
+def _projection(name: str, lat: Array, lon: Array) -> pyproj.CRS:
+    """Return the projection, if it suits the places in radians."""
+    try:
+        crs = pyproj.CRS(name)
+    except pyproj.exceptions.CRSError:
+        raise InputError(
+            f"--crs {name}: is no coordinate system; an example is EPSG:32632"
+        ) from None
+    if not (crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1):
+        raise InputError(f"--crs {name}: must be a projection in metres")
+    lat, lon = np.degrees([lat, lon])[:, :: len(lat) // 2000 + 1]
+    zone = (32601 if lat[0] > 0 else 32701) + int((lon[0] + 180) % 360 // 6)
+    advice = f". Leave it out for a local one, or take UTM, EPSG:{zone}"
+    if (area := crs.area_of_use) and not _is_near(area.bounds, lon, lat):
+        raise InputError(
+            f"--crs {name}: the data lie outside its area: {area.name.rstrip('.')}{advice}"
+        )
+    factors = pyproj.Proj(crs).get_factors(lon, lat)
+    worst = np.abs(np.array([factors.meridional_scale, factors.parallel_scale]) - 1).max()
+    if not worst <= _DISTORTED:
+        raise InputError(f"--crs {name}: distorts distances at the data by {worst:.0%}{advice}")
+    return crs
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GravityGrid:
+    """What `grid_lines` returns.
+
+    Attributes
+    ----------
+    x, y : ndarray, shape (m,) and (n,)
+        The nodes, in metres of the projection.
+    values : ndarray, shape (n, m)
+        In mGal, NaN away from the data.
+    crs : pyproj.CRS
+    channel : Channel
+        What the values are.
+    figures : mapping
+        Those of grid.json.
+    warnings : tuple of str
+    """
+
+    x: Array
+    y: Array
+    values: Array
+    crs: pyproj.CRS
+    channel: Channel
+    figures: Mapping[str, Any]
+    warnings: tuple[str, ...]
+    _lines: SurveyLines
+    _outline: tuple[float, float]
+
+    def to_xarray(self) -> "xarray.DataArray":
+        """Return the values on their axes, with their meaning as attributes.
+
+        Returns
+        -------
+        xarray.DataArray
+        """
+        attributes = {"units": self.channel.unit, "long_name": self.channel.name}
+        attributes |= {"crs_wkt": self.crs.to_wkt(), "height_m": self.figures["height_m"]}
+        array: xarray.DataArray = library("xarray").DataArray(
+            self.values, {"y": self.y, "x": self.x}, name=self._lines.value, attrs=attributes
+        )
+        return array
+
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        colour_range: tuple[float, float] | None = None,
+        contour: float | None = None,
+    ) -> None:
+        """Write the grid, the map and the lines, as ``gravins grid`` does.
+
+        Parameters
+        ----------
+        folder : path
+        title : str, optional
+        colour_range : (float, float), optional
+            In mGal.
+        contour : float, optional
+            The interval in mGal.
+        """
+        keys = {"title": title, "colour_range": colour_range, "contour": contour}
+        write_maps(self, validate(MapKeys, keys, "save"), Path(folder))
+
+
+def make_grid(lines: SurveyLines, keys: GridKeys) -> GravityGrid:
+    """Points without a height count as level with the others."""
+    survey, channel = to_survey(lines), lines.channels[lines.value]
+    if not len(rows := survey.order) or channel.quantity == "gravity":
+        cause = "is gravity itself: pass it through `gravins reduce`" if len(rows) else "is empty"
+        raise InputError(f"{sources(lines)}: {lines.value} {cause}")
+    lat, lon, height, value = (
+        v[rows] for v in (survey.lat, survey.lon, survey.height, survey.value)
+    )
+    if keys.height is not None and (keys.method == "spline" or np.isnan(height).all()):
+        raise InputError("--height: needs the method sources, and a column height_m")
+    usual = float(np.nanmedian(height)) if np.isfinite(height).any() else 0.0
+    crs = _projection(keys.crs, lat, lon) if keys.crs else None
+    level = usual if keys.height is None else keys.height
+    try:
+        surface = fit_surface(lat, lon, np.nan_to_num(height, nan=usual), value, keys.method, crs)
+        grid = surface.grid(level, keys.spacing, keys.mask)
+    except InputError as error:
+        raise InputError(f"{sources(lines)}: {error}") from None
+    if not np.isfinite(grid.values).any():
+        option = "--mask" if keys.mask else "--spacing"
+        raise InputError(f"{option}: leaves no node of the grid near the data")
+    if keys.spacing and max(grid.values.shape) <= _FEWEST_NODES:
+        raise InputError(
+            f"--spacing {keys.spacing:g}: is too coarse for the area of the data, and gives only "
             f"{len(grid.x)} by {len(grid.y)} nodes"
         )
-    return texts
+    return GravityGrid(
+        **vars(grid),
+        channel=channel,
+        figures={
+            "method": keys.method,
+            "points": len(rows),
+            "data_spacing_m": surface.spacing,
+            "spacing_m": grid.step[0],
+            "height_m": level,
+            "cross_validation_rms_mgal": surface.misfit,
+        },
+        warnings=lines.warnings,
+        _lines=lines,
+        _outline=(keys.mask, 0.0) if keys.mask else (surface.spacing, _OUTLINE * surface.spacing),
+    )
 
 
-def _features(survey: Survey, value: str) -> list[dict[str, Any]]:
-    """One feature for each line, cut at gaps and at the date line. Stations are points."""
-    features, strains = [], survey.strain(None, None)
-    stations = len(survey.line_names) == 1 and np.isnan(survey.time).all()
-    for line, name in enumerate(survey.line_names):
-        rows = survey.rows_of(line)
-        lon = (np.degrees(survey.lon[rows]) + 180) % 360 - 180
-        places = np.column_stack([lon, np.degrees(survey.lat[rows])]).round(7)
-        strain = strains[survey.bounds[line] :][: max(len(rows) - 1, 0)]
-        cuts = np.flatnonzero((strain > 1) | (np.abs(np.diff(lon)) > 180)) + 1
-        for part in np.split(np.arange(len(rows)), np.arange(1, len(rows)) if stations else cuts):
-            if len(part):
-                single = slice(None) if len(part) > 1 else 0
-                geometry = {
-                    "type": "LineString" if len(part) > 1 else "Point",
-                    "coordinates": places[part][single].tolist(),
-                }
-                properties = {
-                    "line": name,
-                    value: survey.value[rows[part]].round(4)[single].tolist(),
-                }
-                features.append({"type": "Feature", "geometry": geometry, "properties": properties})
-    return features
+def _grid_of(made: GravityGrid) -> Grid:
+    return Grid(made.x, made.y, made.values, made.crs)
 
 
-def run_grid(paths: Sequence[Path], value: str, wanted: Gridding, out: Path) -> dict[str, Any]:
-    output.check_free(out, ("grid.nc", "grid.tif", "grid.json", "map.png", "map.html"), paths)
-    notes = Notes()
-    tables = [read_anomalies(path, value, notes) for path in paths]
-    survey = to_survey(tables)
-    try:
-        grid, figures = grid_survey(survey, wanted)
-    except InputError as error:
-        named = str(error).startswith("--")
-        raise InputError(
-            str(error) if named else f"{', '.join(map(str, paths))}: {error}"
-        ) from None
-    for text in _doubts(survey, grid, wanted):
-        notes.add(text)
-    page, figure = Page("Map", value), contour_map(grid, survey, value)
-    page.warnings(notes.texts())
-    page.figure(figure, "The grid, blank away from the data, which are the dots.")
-    page.figures_table(figures)
-    numbers = {name: v for name, v in joined_columns(tables).items() if v.dtype != object}
-    lines = {str(line + 1): survey.rows_of(line) for line in range(len(survey.line_names))}
-    if all(name.replace(".", "", 1).isdecimal() for name in survey.line_names):
-        lines = dict(zip(survey.line_names, lines.values(), strict=True))
-    summary = {"format_version": 1, "warnings": notes.texts(), **figures}
-    with output.staged(out, inputs=paths) as scratch:
-        write_grid(scratch, grid, value, height_m=figures["height_m"])
-        filled = {name: rows for name, rows in lines.items() if len(rows)}
-        write_xyz(scratch / "lines.xyz", numbers, filled)
-        collection = {"type": "FeatureCollection", "features": _features(survey, value)}
-        (scratch / "lines.geojson").write_text(json.dumps(collection), encoding="utf-8")
-        figure.savefig(scratch / "map.png")
+def _small_print(made: GravityGrid, survey: Survey) -> list[str]:
+    channel, figures = made.channel, made.figures
+    level = ""
+    if figures["method"] == "sources" and np.isfinite(survey.height).any():
+        at_sea = np.isnan(known(made._lines, "height_m")).all() or not survey.height.any()
+        level = f", {figures['height_m']:.0f} m above {'sea level' if at_sea else 'the ellipsoid'}"
+    return [
+        f"{channel.name} in {channel.unit}, {dates(known(made._lines, 'datetime_utc'))}; "
+        f"{channel.filtering}.",
+        *([f"The values are those of the column {made._lines.value}."] * channel.assumed),
+        *([f"Applied: {'; '.join(channel.applied)}."] if channel.applied else []),
+        f"Gridded by {_METHODS[figures['method']]} at {figures['spacing_m']:g} m spacing{level}.",
+    ]
+
+
+def sheet(made: GravityGrid, keys: MapKeys) -> Figure:
+    survey = to_survey(made._lines)
+    return contour_map(
+        _grid_of(made), survey, made.channel, keys, made._outline, _small_print(made, survey)
+    )
+
+
+def write_maps(made: GravityGrid, keys: MapKeys, out: Path, inputs: Sequence[Path] = ()) -> None:
+    lines, grid, figure = made._lines, _grid_of(made), sheet(made, keys)
+    page, survey = Page(keys.title or "Map", describe(lines)), to_survey(lines)
+    page.warnings(made.warnings)
+    page.figure(figure, "The grid, blank away from the data.")
+    page.figures_table(made.figures)
+    notes = [*filter(None, [keys.title]), f"easting_m, northing_m: {projection_name(grid.crs)}"]
+    export = line_exports.gather(lines, survey, *grid.locate(survey.lat, survey.lon), notes)
+    meaning = {"quantity": made.channel.name, "filter": made.channel.filtering}
+    summary = {"format_version": 1, "warnings": made.warnings, **made.figures, **meaning}
+    with output.staged(out, inputs=inputs) as scratch:
+        applied = "; ".join(made.channel.applied)
+        write_grid(
+            scratch,
+            grid,
+            lines.value,
+            height_m=made.figures["height_m"],
+            applied=applied,
+            **meaning,
+        )
+        line_exports.write_xyz(scratch / "lines.xyz", export)
+        line_exports.write_gdf2(scratch / "lines.dat", export)
+        line_exports.write_geojson(scratch / "lines.geojson", lines, survey)
+        figure.savefig(scratch / "map.png", dpi=200)
+        figure.savefig(scratch / "map.pdf")
         page.write(scratch / "map.html")
         output.write_json(scratch / "grid.json", summary)
-    return summary
+
+
+def run_grid(
+    paths: Sequence[Path], value: str, layout: LineLayout, keys: GridKeys, look: MapKeys, out: Path
+) -> tuple[str, ...]:
+    """Write the results, and return the warnings."""
+    output.check_free(out, FILES, paths)
+    made = make_grid(read_tables(paths, value, layout), keys)
+    write_maps(made, look, out, paths)
+    return made.warnings
+
+
+def grid_lines(
+    lines: SurveyLines,
+    *,
+    method: Literal["sources", "spline"] = "sources",
+    spacing: float | None = None,
+    height: float | None = None,
+    mask: float | None = None,
+    crs: str | None = None,
+) -> GravityGrid:
+    """Grid lines or stations. This needs the extra "maps".
+
+    Parameters
+    ----------
+    lines : SurveyLines
+    method : {"sources", "spline"}
+        Equivalent sources, which respect the points' heights, or a spline.
+    spacing : float, optional
+        Of the nodes in m; by default a fifth of the distance between the lines.
+    height : float, optional
+        Of the grid in m; by default the points' median.
+    mask : float, optional
+        Nodes farther from the data, in m, are blank; by default the distance between the lines.
+    crs : str, optional
+        A projection in metres, such as "EPSG:32632"; by default a local one.
+
+    Returns
+    -------
+    GravityGrid
+
+    Raises
+    ------
+    InputError
+        If the points do not cover an area, or the projection does not suit them.
+    """
+    keys = {"method": method, "spacing": spacing, "height": height, "mask": mask, "crs": crs}
+    return make_grid(lines, validate(GridKeys, keys, "grid_lines"))

@@ -1,241 +1,237 @@
 """The reduce command: anomalies, terrain, a constant height, and differences from other data."""
 
-import json
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from gravins.checks.notes import Notes
-from gravins.read.dialect import plain_name
-from gravins.read.geoid import geoid_heights
-from gravins.read.grid_files import read_grid, split_name
+from gravins.commands.maps.filtered_terrain import filtered_terrain, terrain_filters
+from gravins.commands.maps.points import Points, to_points
+from gravins.job.survey_keys import LineLayout, ReductionKeys
+from gravins.job.toml_file import validate
+from gravins.lines.channels import ATMOSPHERE, Channel
+from gravins.lines.survey_lines import (
+    SurveyLines,
+    sources,
+    with_channel,
+    with_warnings,
+    write_lines,
+)
+from gravins.read.grid_files import split_name
 from gravins.read.icgem import read_model
-from gravins.read.line_tables import LineTable, read_lines
+from gravins.read.line_tables import read_table
+from gravins.report.reduction_report import reduction_report
 from gravins.write import output
 from gravins.write.comparison import statistics
-from gravity.maps.anomalies import free_air_anomaly, gravity_and_disturbance, normal_magnitude
 from gravity.maps.gridding import fit_surface
-from gravity.maps.grids import middle
-from gravity.maps.terrain import terrain_effect
-from gravity.methods.low_pass import LowPass, filter_stretches
-from models.earth import ELLIPSOIDS, Ellipsoid
 from models.errors import InputError
-from models.types import Array, Progress
+from models.types import Array, Progress, no_progress
 from models.units import MGAL
 
-_SEA_LEVEL = ("elevation_m", "height_msl_m", "elevation")
-_WILD = 3000 * MGAL  # a value further from normal gravity has a wrong unit
-_SUNK = 100.0  # m below sea level; a lower point is likely a depth given as a height
-_BURIED = 5.0  # m under the DEM's surface; less may be the DEM's own error
-_ENOUGH_COVER = 0.95  # of the disc around a point; with less, the terrain effect gets a warning
+PathLike = str | os.PathLike[str]
+Found = dict[str, tuple[Array, Channel]]  # values in m/s^2 at the points, and their meaning
 
-
-@dataclass(frozen=True, kw_only=True)
-class Reductions:
-    """What is asked for; see the command's options."""
-
-    geoid: str | None
-    dems: Sequence[str]
-    density: float
-    on_ground: bool
-    filter_length: float | None
-    height: float | None
-    model: Path | None
-    max_degree: int | None
-    reference: Path | None
-    reference_value: str | None
-
-
-@dataclass(frozen=True)
-class Points:
-    """The rows of a table that have a place. Heights that are not known are NaN."""
-
-    table: LineTable
-    rows: Array
-    lat: Array
-    lon: Array
-    height: Array
-    elevation: Array
-    gravity: Array
-    disturbance: Array
-
-    @property
-    def trusted(self) -> Array:
-        flags = np.nan_to_num(self.table.get("flag_gap") + self.table.get("flag_edge"))
-        on_line = (self.table.lines()[1] >= 0) & (flags == 0)
-        return np.asarray(on_line[self.rows] & np.isfinite(self.disturbance))
-
-    def need(self, heights: Array, purpose: str) -> None:
-        if np.isnan(heights).any():
-            raise InputError(
-                f"{self.table.name}: {purpose} needs --geoid, to relate sea level and the ellipsoid"
-            )
-
-
-def read_points(
-    path: Path, value: str, geoid: str | None, ellipsoid: Ellipsoid, notes: Notes
-) -> Points:
-    """Values near 980000 mGal are gravity; others are disturbances."""
-    table = read_lines(path, value, notes)
-    levelled = [
-        v for n, v in table.columns.items() if plain_name(n) in _SEA_LEVEL and v.dtype != object
-    ]
-    if "height_m" not in table.known and not levelled:
-        raise InputError(
-            f"{path}: has neither height_m, ellipsoidal, nor elevation_m, above sea level"
-        )
-    given = table.known["height_m"] if "height_m" in table.known else levelled[0]
-    lat, lon = np.radians([table.known["lat_deg"], table.known["lon_deg"]])
-    rows = np.flatnonzero(np.isfinite(lat + lon + given))
-    lat, lon, given, values = lat[rows], lon[rows], given[rows], table.known["value"][rows] * MGAL
-    if not np.isfinite(values).any():
-        raise InputError(f"{path}: has no row with a place, a height and {value}")
-    undulation = geoid_heights(geoid, lat, lon)
-    height, elevation = (
-        (given, given - undulation) if "height_m" in table.known else (given + undulation, given)
-    )
-    gravity, disturbance = gravity_and_disturbance(ellipsoid, values, lat, height)
-    if (wild := np.abs(gravity - normal_magnitude(ellipsoid, lat, given)) > _WILD).any():
-        raise InputError(
-            f"{path}: {value} is {values[wild][0] / MGAL:g} in data row {rows[wild][0] + 1}: "
-            "neither gravity nor a disturbance in mGal"
-        )
-    if (sunk := elevation < -_SUNK).any():
-        notes.add(
-            f"{path}: {sunk.sum()} points lie over {_SUNK:g} m below sea level: at sea, give the "
-            "meter's height, not the depth"
-        )
-    return Points(table, rows, lat, lon, height, elevation, gravity, disturbance)
-
-
-def _run_summary(path: Path) -> dict[str, Any]:
-    """Return the summary of the run that wrote `path`, if one did."""
-    try:
-        summary = json.loads(path.with_name("summary.json").read_bytes())
-        return dict(summary) if path.name in summary["files"] and "gravity" in summary else {}
-    except (OSError, ValueError, KeyError, TypeError):
-        return {}
-
-
-def _filter_of(run: dict[str, Any], value: str, period: float | None) -> LowPass | None:
-    figures = run.get("gravity", {})
-    found = figures.get("methods", {}).get(value.removesuffix("_mgal"), {}).get("resolution_s")
-    return (
-        LowPass(period or found, figures.get("filter", "butterworth")) if period or found else None
-    )
-
-
-def _filtered(points: Points, values: Array, low_pass: LowPass) -> Array:
-    time = points.table.get("time")[points.rows]
-    if np.isnan(time).any() or len(time) < 3:
-        raise InputError(
-            f"{points.table.name}: filtering the terrain effect needs a time in each row"
-        )
-    return filter_stretches(low_pass, time, values)
-
-
-def _terrain(points: Points, wanted: Reductions, notes: Notes, progress: Progress) -> Array:
-    points.need(points.elevation, "the terrain effect")
-    dems, place = [read_grid(name, heights=True) for name in wanted.dems], (points.lat, points.lon)
-    ground = np.fmax.reduce([dem.around(middle(*place)[1]).sample(*place) for dem in dems])
-    if np.isnan(ground).all():
-        raise InputError(
-            f"{', '.join(wanted.dems)}: no point of {points.table.name} lies on the DEM"
-        )
-    effect, cover = terrain_effect(
-        *place,
-        points.elevation,
-        dems,
-        wanted.density,
-        on_ground=wanted.on_ground,
-        progress=progress,
-    )
-    if cover.min() < _ENOUGH_COVER:
-        notes.add(
-            f"the DEM covers as little as {cover.min():.0%} of the 167 km around a point, and the "
-            "rest counts as sea level: add a coarse one"
-        )
-    if not wanted.on_ground and (buried := points.elevation < ground - _BURIED).any():
-        notes.add(
-            f"{buried.sum()} points lie under the DEM's surface: for stations give --on-ground"
-        )
-    if np.isnan(ground).any():
-        notes.add(f"{np.isnan(ground).sum()} points lie off the DEM and have no terrain effect")
-    return np.where(np.isnan(ground), np.nan, effect)
+FILES = ("reduced.csv", "reduced.nc", "reduced.json", "reduced.html")
 
 
 def _surface_at(source: Points, target: Points, *heights: Array) -> list[Array]:
     """Continue the disturbance of `source` to the places of `target`."""
     for points in (source, target):
         points.need(points.height, "continuation")
-    used = source.trusted
+    used = source.trusted & np.isfinite(source.disturbance)
     try:
         surface = fit_surface(
             source.lat[used], source.lon[used], source.height[used], source.disturbance[used]
         )
     except InputError as error:
-        raise InputError(f"{source.table.name}: {error}") from None
+        raise InputError(f"{sources(source.lines)}: {error}") from None
     return [surface.at(target.lat, target.lon, height) for height in heights]
 
 
-def run_reduce(
-    path: Path, value: str, wanted: Reductions, out: Path, progress: Progress
-) -> dict[str, Any]:
-    notes, run = Notes(), _run_summary(path)
-    ellipsoid = ELLIPSOIDS[run.get("ellipsoid", "GRS80")]
-    points = read_points(path, value, wanted.geoid, ellipsoid, notes)
-    free_air = free_air_anomaly(ellipsoid, points.gravity, points.lat, points.elevation)
-    found = {"disturbance": points.disturbance, "free_air": free_air}
-    if wanted.dems:
-        found["terrain"] = _terrain(points, wanted, notes, progress)
-        if low_pass := _filter_of(run, value, wanted.filter_length):
-            found["terrain"] = _filtered(points, found["terrain"], low_pass)
-        found["bouguer"] = free_air - found["terrain"]
-    if wanted.height is not None:
-        here, there = _surface_at(
-            points, points, points.height, np.full(len(points.lat), wanted.height)
+def _anomalies(points: Points, keys: ReductionKeys, notes: Notes, progress: Progress) -> Found:
+    given = replace(points.lines.channels[points.lines.value], assumed=False)
+    before = tuple(step for step in given.applied if step != ATMOSPHERE)
+    free_air = replace(given, quantity="free_air", applied=(*before, ATMOSPHERE))
+    found = {
+        "disturbance": (points.disturbance, replace(given, quantity="disturbance", applied=before)),
+        "free_air": (points.free_air, free_air),
+    }
+    if keys.dem:
+        filters = terrain_filters(points, keys.filter_length)
+        terrain = filtered_terrain(points, keys, filters, notes, progress)
+        step = f"the {'filtered ' * bool(filters)}terrain effect at {keys.density:g} kg/m³"
+        found["terrain"] = (
+            terrain,
+            Channel(quantity="other", about="Terrain effect", filters=filters),
         )
-        found["at_height"] = points.disturbance + there - here
-    if wanted.model:
-        points.need(points.height, "a model")
-        found["model"] = read_model(wanted.model, wanted.max_degree).disturbance(
-            ellipsoid, points.lat, points.lon, points.height
+        bouguer = replace(free_air, quantity="bouguer", applied=(*free_air.applied, step))
+        found["bouguer"] = (
+            points.free_air - terrain,
+            replace(bouguer, filters=given.filters or filters),
         )
-        found["minus_model"] = points.disturbance - found["model"]
-    if wanted.reference:
-        other = read_points(
-            wanted.reference, wanted.reference_value or value, wanted.geoid, ellipsoid, notes
-        )
-        (found["reference"],) = _surface_at(other, points, points.height)
-        if np.isnan(found["reference"]).all():
-            raise InputError(f"{wanted.reference}: has no data near those of {path}")
-        found["minus_reference"] = points.disturbance - found["reference"]
-    if np.isnan(free_air).all():
-        notes.add("the free-air anomaly needs --geoid")
+    for name in [name for name, (values, _) in found.items() if np.isnan(values).all()]:
+        notes.add(f"the {found.pop(name)[1].name.lower()} needs --geoid")
+    return found
 
-    columns, figures = dict(points.table.columns), {}
-    for name, values in found.items():
-        if np.isfinite(values).any() or name not in ("disturbance", "free_air"):
-            column = f"{name}_mgal"
-            if column in columns and column != value:
-                notes.add(f"{path}: its column {column} is kept as {column}_given")
-                columns[f"{column}_given"] = columns[column]
-            columns[column] = np.full(len(points.table), np.nan)
-            columns[column][points.rows] = (values / MGAL).round(4)
-            figures[name] = statistics(
-                values[points.trusted if points.trusted.any() else slice(None)] / MGAL
+
+def _comparisons(points: Points, keys: ReductionKeys, reference: Points | None) -> Found:
+    given, found = points.lines.channels[points.lines.value], Found()
+
+    def add(name: str, values: Array, about: str, *, of_data: bool = True) -> None:
+        channel = replace(given, assumed=False) if of_data else Channel(quantity="other")
+        found[name] = values, replace(channel, quantity="other", about=about)
+
+    if keys.height is not None:
+        level = np.full(len(points.lat), keys.height)
+        here, there = _surface_at(points, points, points.height, level)
+        add("at_height", points.disturbance + there - here, f"Disturbance at {keys.height:g} m")
+    others = {}
+    if keys.model:
+        points.need(points.height, "a model")
+        model = read_model(Path(keys.model), keys.max_degree)
+        others["model"] = model.disturbance(points.ellipsoid, points.lat, points.lon, points.height)
+    if reference:
+        (others["reference"],) = _surface_at(reference, points, points.height)
+        if np.isnan(others["reference"]).all():
+            raise InputError(
+                f"{sources(reference.lines)}: has no data near those of {sources(points.lines)}"
             )
-    summary = {
-        "format_version": 1,
-        "warnings": notes.texts(),
-        "ellipsoid": ellipsoid.name,
-    } | figures
-    dems = [split_name(name)[0] for name in wanted.dems]
-    inputs = [path, *dems, *filter(None, [wanted.reference])]
+    for name, values in others.items():
+        add(name, values, f"Disturbance of the {name}", of_data=False)
+        add(f"minus_{name}", points.disturbance - values, f"Disturbance less the {name}")
+    return found
+
+
+def _unused(keys: ReductionKeys) -> list[str]:
+    needs = dict.fromkeys(("density", "on_ground", "filter_length"), "dem") | {
+        "max_degree": "model"
+    }
+    return [
+        f"--{key.replace('_', '-')}: has no effect without --{needed}"
+        for key, needed in needs.items()
+        if getattr(keys, key) != getattr(ReductionKeys(), key) and not getattr(keys, needed)
+    ]
+
+
+def apply_reductions(
+    lines: SurveyLines, keys: ReductionKeys, reference: SurveyLines | None, progress: Progress
+) -> SurveyLines:
+    """See `reduce_lines`."""
+    notes, geoid = Notes(), None if keys.geoid is None else str(keys.geoid)
+    points = to_points(lines, geoid, notes)
+    found = _anomalies(points, keys, notes, progress)
+    last = f"{list(found)[-1]}_mgal"
+    found |= _comparisons(
+        points, keys, None if reference is None else to_points(reference, geoid, notes)
+    )
+    figures, value = dict[str, object](ellipsoid=points.ellipsoid.name), lines.value
+    for name, (values, channel) in found.items():
+        column, whole = f"{name}_mgal", np.full(len(lines), np.nan)
+        if column in lines.columns and column != value:
+            notes.add(f"{sources(lines)}: its column {column} is kept as {column}_given")
+            given = lines.channels.get(column, Channel(quantity="other", about=column))
+            lines = with_channel(lines, f"{column}_given", lines[column], given)
+        whole[points.rows] = (values / MGAL).round(4)
+        lines = with_channel(lines, column, whole, channel)
+        figures[name] = statistics(
+            values[points.trusted if points.trusted.any() else slice(None)] / MGAL
+        )
+    warnings = [*(reference.warnings if reference else ()), *_unused(keys), *notes.texts()]
+    return with_warnings(replace(lines, value=last, figures=output.to_plain(figures)), warnings)
+
+
+def write_reduced(lines: SurveyLines, out: Path, inputs: Sequence[Path]) -> None:
+    channel = lines.channels[lines.value]
+    meaning = {"filter": channel.filtering, "applied": channel.applied}
+    summary = {"format_version": 1, "warnings": lines.warnings, **lines.figures, **meaning}
     with output.staged(out, inputs=inputs) as scratch:
-        output.write_csv(scratch / "reduced.csv", columns, rounded=False)
+        write_lines(lines, scratch / "reduced.csv")
         output.write_json(scratch / "reduced.json", summary)
-    return summary
+        reduction_report(lines).write(scratch / "reduced.html")
+
+
+def run_reduce(
+    path: Path,
+    value: str,
+    layout: LineLayout,
+    keys: ReductionKeys,
+    reference: Path | None,
+    reference_value: str | None,
+    out: Path,
+    progress: Progress,
+) -> SurveyLines:
+    inputs = [path, *(split_name(name)[0] for name in keys.dem), *filter(None, [reference])]
+    output.check_free(out, FILES, inputs)
+    other = read_table(reference, reference_value or value, LineLayout()) if reference else None
+    lines = apply_reductions(read_table(path, value, layout), keys, other, progress)
+    if reference_value and not reference:
+        lines = with_warnings(lines, ["--reference-value: has no effect without --reference"])
+    write_reduced(lines, out, inputs)
+    return lines
+
+
+def reduce_lines(
+    lines: SurveyLines,
+    *,
+    geoid: PathLike | float | None = None,
+    dem: PathLike | Sequence[PathLike] = (),
+    density: float = 2670.0,
+    on_ground: bool = False,
+    filter_length: float | None = None,
+    height: float | None = None,
+    model: PathLike | None = None,
+    max_degree: int | None = None,
+    reference: SurveyLines | None = None,
+) -> SurveyLines:
+    """Compute the disturbance and the anomalies. This needs the extra "maps".
+
+    Parameters
+    ----------
+    lines : SurveyLines
+        Of gravity, the disturbance or the free-air anomaly.
+    geoid : path or float, optional
+        A grid of its height, or that height in m.
+    dem : path or sequence of paths
+        Grids of heights above sea level, for the terrain effect.
+    density : float
+        Of the rock, in kg/m^3.
+    on_ground : bool
+        The points are ground stations.
+    filter_length : float, optional
+        In s, for the terrain effect; by default it passes through the lines' own filter.
+    height : float, optional
+        An ellipsoidal height in m to continue the disturbance to.
+    model : path, optional
+        An ICGEM model to compare with.
+    max_degree : int, optional
+        Of the model.
+    reference : SurveyLines, optional
+        Ground or ship data to compare with.
+
+    Returns
+    -------
+    SurveyLines
+        With the channels of reduced.csv. Its `value` is the last that could be made of
+        `disturbance_mgal`, `free_air_mgal` and `bouguer_mgal`.
+
+    Raises
+    ------
+    InputError
+        If the lines have no heights, or hold a quantity that cannot be reduced.
+    """
+    keys = {
+        "geoid": os.fspath(geoid) if isinstance(geoid, os.PathLike) else geoid,
+        "dem": [str(one) for one in ([dem] if isinstance(dem, str | os.PathLike) else dem)],
+        "model": model and os.fspath(model),
+        "density": density,
+        "on_ground": on_ground,
+        "filter_length": filter_length,
+        "height": height,
+        "max_degree": max_degree,
+    }
+    return apply_reductions(
+        lines, validate(ReductionKeys, keys, "reduce_lines"), reference, no_progress
+    )

@@ -1,13 +1,16 @@
 """The upward command: lines or a grid, continued to a greater height."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from gravins.checks.notes import Notes
+from gravins.job.survey_keys import LineLayout
+from gravins.lines.line_store import read_store
+from gravins.lines.survey_lines import raised_by, to_survey, with_channel, write_lines
 from gravins.read.grid_files import is_grid, read_grid, split_name, write_grid
 from gravins.read.icgem import read_model
-from gravins.read.line_tables import read_anomalies, to_survey
+from gravins.read.line_tables import read_table
 from gravins.write import output
 from gravity.maps.continuation import raise_grid, raise_line
 from models.earth import GRS80
@@ -16,21 +19,24 @@ from models.units import MGAL
 
 
 def run_upward(
-    name: str, value: str | None, rise: float, model: Path | None, out: Path
+    name: str, value: str | None, layout: LineLayout, rise: float, model: Path | None, out: Path
 ) -> tuple[Path, list[str]]:
     """Return the file written, and warnings. A `model` is removed and then restored above."""
-    path, notes = split_name(name)[0], Notes()
-    if is_grid(path):
+    path = split_name(name)[0]
+    if is_grid(path) and not read_store(path, with_columns=False):
         if model:
             raise InputError("--model: serves lines only")
         grid = raise_grid(read_grid(name), rise)
         with output.staged(out, inputs=[path]) as scratch:
             write_grid(scratch, grid, f"{path.name}, continued upward by {rise:g} m")
-        return out / "grid.nc", ["--value: has no effect on a grid"] if value else []
+        unused = bool(value) or layout != LineLayout()
+        return out / "grid.nc", ["the options for a table have no effect on a grid"] * unused
     if value is None:
         raise InputError(f"{path}: is a table: name its column with --value")
-    table = read_anomalies(path, value, notes)
-    survey, field = to_survey([table]), read_model(model) if model else None
+    table = read_table(path, value, layout)
+    if (channel := table.channels[table.value]).quantity == "gravity":
+        raise InputError(f"{path}: {value} is gravity itself: pass it through `gravins reduce`")
+    survey, field = to_survey(table), read_model(model) if model else None
     if field and np.isnan(survey.height[survey.order]).any():
         raise InputError(f"{path}: --model needs height_m in each row")
     raised = np.full(len(table), np.nan)
@@ -44,12 +50,10 @@ def run_upward(
             raised[rows] = raise_line(survey.along[rows], survey.value[rows] - below, rise) + above
     if np.isnan(raised).all():
         raise InputError(f"{path}: has no line with two values of {value}")
-    # The rows now stand for the greater height.
-    columns = {
-        n: v + rise if v is table.known.get("height_m") else v for n, v in table.columns.items()
-    }
+    channel = replace(
+        channel, sd=None, applied=(*channel.applied, f"continuation upward by {rise:g} m")
+    )
+    lines = with_channel(raised_by(table, rise), "upward_mgal", raised.round(4), channel)
     with output.staged(out, inputs=[path]) as scratch:
-        output.write_csv(
-            scratch / "upward.csv", columns | {"upward_mgal": raised.round(4)}, rounded=False
-        )
-    return out / "upward.csv", notes.texts()
+        write_lines(lines, scratch / "upward.csv")
+    return out / "upward.csv", list(lines.warnings)

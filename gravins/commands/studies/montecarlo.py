@@ -12,6 +12,7 @@ from gravins.job.keys import read_job
 from gravins.job.settings import engine_settings
 from gravins.report import plots
 from gravins.report.page import Page
+from gravins.report.wording import counted, words
 from gravins.write import output
 from models.types import Array
 from scenarios.trial import METHODS, NEES_STATES, Variant
@@ -47,14 +48,16 @@ def _consistency(mean: Array, states: int, runs: int) -> dict[str, Any]:
 def _report(
     trials: Trials, columns: dict[str, Array], series: dict[str, Array], summary: dict[str, Any]
 ) -> Page:
-    page = Page("Monte Carlo study", f"Simulated: {trials.name}, {summary['runs']} runs.")
+    page = Page(
+        "Monte Carlo study", f"Simulated: {trials.name}, {counted(summary['runs'], 'run')}."
+    )
     page.warnings(summary["warnings"])
     page.heading("Errors on the lines")
     page.table(
         ("rms error", "all runs", "best run", "worst run"),
-        ([n, *e.values()] for n, e in summary["errors"].items()),
+        ([words(n), *e.values()] for n, e in summary["errors"].items()),
     )
-    page.table(("method", "error / reported sd"), summary["error_over_sd"].items())
+    page.table(("method", "error / stated sigma"), summary["error_over_sd"].items())
     figure, (ax,) = plots.panels(1, height=2.2)
     for method in METHODS:
         ax.plot(columns["seed"], columns[f"{method}_mgal"], "o", label=method, markersize=4)
@@ -66,13 +69,13 @@ def _report(
     page.heading("Consistency")
     page.table(
         ("statistic", "mean", "expected", "99 % from", "to", "share of times inside"),
-        ([name, *test.values()] for name, test in summary["consistency"].items()),
+        ([words(name), *test.values()] for name, test in summary["consistency"].items()),
     )
     figure, axes = plots.panels(len(_TESTS), height=1.5)
     for ax, (name, test) in zip(axes, summary["consistency"].items(), strict=True):
         ax.axhspan(test["low"], test["high"], color="#e3e5ea", zorder=0)
         ax.plot(series["elapsed_s"] / 60, series[name], ".-", linewidth=0.9)
-        plots.label(ax, "Minutes" * (ax is axes[-1]), name)
+        plots.label(ax, "Minutes" * (ax is axes[-1]), words(name))
     page.figure(
         figure,
         "Means over the runs, and their 99 % chi-square bounds: the normalised estimation error "

@@ -36,7 +36,7 @@ KNOWN_NAMES = (
     *(name for names in POSITION.values() for name in names),
 )
 
-_SEA_LEVEL = (
+SEA_LEVEL = (
     "h_msl",
     "msl",
     "height_msl",
@@ -72,7 +72,7 @@ def _columns(table: Table, gnss: Gnss, notes: Notes) -> dict[str, int]:
     }
     if found["height_m"] is None:
         found["height_m"] = table.find(
-            *_SEA_LEVEL, *_EITHER_LEVEL * (gnss.geoid_height_m is not None or bool(gnss.geoid))
+            *SEA_LEVEL, *_EITHER_LEVEL * (gnss.geoid_height_m is not None or bool(gnss.geoid))
         )
     for group in (POSITION, SD, VELOCITY, VELOCITY_SD):
         if group is POSITION or any(found[key] is not None for key in group):
@@ -92,16 +92,25 @@ def _unit_value(table: Table, key: str, column: int) -> float:
     return units.get(unit, 1.0)
 
 
+def _label(table: Table, column: int) -> str:
+    name = plain_name(table.names[column]) if table.names else ""
+    return f"{name}_{table.unit(column).lower()}"
+
+
+def says_sea_level(table: Table, column: int) -> bool:
+    """Tell whether a column's name or unit puts its heights above sea level."""
+    named = bool(table.names) and plain_name(table.names[column]) in SEA_LEVEL
+    return named or bool(_SEA_WORDS.search(_label(table, column).replace("_", " ")))
+
+
 def _heights_from(
     table: Table, height: int, gnss: Gnss
 ) -> Literal["named ellipsoid", "sea level", "the job"]:
     """The column's own name and unit decide. The title speaks only for a name that does not."""
-    name = plain_name(table.names[height]) if table.names else ""
-    label = f"{name}_{table.unit(height).lower()}"
     converted = table.names[:4] == ("time", *POSITION) and table.names[-1] == "gps_week"
-    if name in _SEA_LEVEL or _SEA_WORDS.search(label.replace("_", " ")):
+    if says_sea_level(table, height):
         return "sea level"
-    if _ELLIPSOID.search(label) or converted:
+    if _ELLIPSOID.search(_label(table, height)) or converted:
         return "named ellipsoid"
     titled = _SEA_WORDS.search(table.title) and "ellips" not in table.title.lower()
     return "sea level" if titled and not gnss.columns.height_m else "the job"

@@ -1,6 +1,5 @@
 """Keys and options act, are refused, or give a warning, and stated limits hold."""
 
-import json
 import tomllib
 from types import SimpleNamespace
 
@@ -109,15 +108,15 @@ def stations(tmp_path):
     return tmp_path / "g.csv", "--value", "g_mgal", "--out", tmp_path / "out"
 
 
-@pytest.mark.parametrize(
-    ("crs", "spacing", "named"),
-    [("EPSG:28355", 1e9, ["--crs", "--spacing"]), ("EPSG:32632", 500, [])],
-)
-def test_a_grid_that_does_not_suit_its_data(crs, spacing, named, stations, tmp_path):
-    options = ("--method", "spline", "--crs", crs, "--spacing", spacing, "--mask", 1e10)
-    invoke("grid", *stations, *options)
-    warnings = json.loads((tmp_path / "out" / "grid.json").read_text())["warnings"]
-    assert [text.split()[0] for text in warnings if text.startswith("--")] == named
+def test_a_spacing_beyond_the_data_is_refused(stations):
+    with pytest.raises(InputError, match=r"--spacing 1e\+09: is too coarse"):
+        invoke("grid", *stations, "--method", "spline", "--spacing", 1e9, "--mask", 1e10)
+
+
+@pytest.mark.parametrize(("crs", "cause"), [(28355, "outside its area"), (3857, "distorts")])
+def test_a_projection_that_does_not_suit_the_data_is_refused(crs, cause, stations):
+    with pytest.raises(InputError, match=f"{cause}.* take UTM, EPSG:32632"):
+        invoke("grid", *stations, "--crs", f"EPSG:{crs}")
 
 
 def test_a_limit_without_its_column(stations):

@@ -5,7 +5,6 @@ import pytest
 import gravins
 from gravins.checks.notes import Notes
 from gravins.job.keys import Gnss
-from gravins.read.line_tables import read_lines
 from gravins.read.positions import read_positions
 from tests.gravins.checks.test_ship_faults import cruise, with_code_fixes
 from tests.helpers import invoke
@@ -63,8 +62,8 @@ def test_an_archived_cruise_with_a_time_zone_and_short_records(tmp_path):
         f"C1\t10\t19820814\t9\t21.3\t-157.8\t1\t{tabs}\t12.5\t1\n"
         f"C1\t10\t19820814\t19\t21.4\t-157.7\t1\t{tabs}\t99\t5\n"
     )
-    table = read_lines(tmp_path / "c.m77t", "FREEAIR", Notes())
+    table = gravins.read_lines(tmp_path / "c.m77t", "FREEAIR")
     assert table.columns["time"][0] == "1982-08-14T09:59:30.000Z"
-    np.testing.assert_array_equal(np.diff(table.known["time"]), [570, 600])
-    np.testing.assert_array_equal(table.known["value"], [np.nan, 12.5, 99])
-    assert list(table.known["flag_gap"]) == [0, 0, 1]
+    np.testing.assert_array_equal(np.diff(table["time_s"]), [570, 600])
+    np.testing.assert_array_equal(table["FREEAIR"], [np.nan, 12.5, 99])
+    assert list(table["flag_gap"]) == [0, 0, 1]

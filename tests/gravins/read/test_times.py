@@ -11,6 +11,7 @@ import pytest
 
 from gravins.checks.notes import Notes
 from gravins.job.keys import Gnss, Gravimeter
+from gravins.lines.survey_lines import known
 from gravins.read.gravimeters import read_gravimeter
 from gravins.read.line_tables import read_lines
 from gravins.read.positions import read_positions
@@ -209,7 +210,7 @@ def test_columns_that_only_look_like_time_are_left_alone(path):
     assert (time.tolist(), said) == (WEDNESDAY.tolist(), "")
     write(path, ["date", "time"], [["2022-03-10", t] for t in WEDNESDAY])  # a local date
     np.testing.assert_array_equal(read(path)[0], WEDNESDAY)
-    assert "time" not in read_lines(write(path, ["SS"], [[3], [2], [4]]), "h_ell", Notes()).known
+    assert np.isnan(known(read_lines(write(path, ["SS"], [[3], [2], [4]]), "h_ell"), "time")).all()
 
 
 def test_the_columns_of_a_time_may_be_numbered(path):
@@ -280,13 +281,13 @@ CRUISE = 5 * DAY + 300 * np.arange(3000.0)  # over two weeks' ends
 )
 def test_the_time_of_survey_lines_runs_on(names, cells, path):
     write(path, names, list(map(cells, calendar(CRUISE))))
-    time = read_lines(path, "h_ell", Notes()).known["time"]
+    time = known(read_lines(path, "h_ell"), "time")
     np.testing.assert_allclose(time - time[0], CRUISE - CRUISE[0], rtol=0, atol=1e-6)
 
 
 def test_seconds_of_survey_lines_keep_their_count_beside_a_week(path):
     write(path, ["gps_week", "time"], [[2200, t] for t in WEDNESDAY])
-    np.testing.assert_array_equal(read_lines(path, "h_ell", Notes()).known["time"], WEDNESDAY)
+    np.testing.assert_array_equal(known(read_lines(path, "h_ell"), "time"), WEDNESDAY)
 
 
 def test_crossovers_of_a_track_whose_time_wraps(tmp_path):
@@ -294,4 +295,4 @@ def test_crossovers_of_a_track_whose_time_wraps(tmp_path):
     rows = np.column_stack([CRUISE % WEEK, 20 + np.cos(turn), np.sin(2 * turn), turn])
     np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header="time,lat,lon,faa", comments="")
     said = invoke("crossovers", tmp_path / "a.csv", "--value", "faa", "--out", tmp_path / "out")
-    assert "1 crossovers, RMS 3.14" in said
+    assert "1 crossover, RMS 3.14" in said

@@ -8,10 +8,8 @@ import rasterio
 from scipy.integrate import quad
 
 import gravins
-from gravins.checks.notes import Notes
 from gravins.read.grid_files import read_grid, write_grid
 from gravins.read.icgem import read_model
-from gravins.read.line_tables import read_lines
 from gravins.write.output import write_csv
 from gravity.maps.anomalies import normal_magnitude
 from gravity.maps.grids import GEOGRAPHIC, Grid
@@ -267,9 +265,9 @@ def test_a_simulated_campaigns_grid_is_the_true_field(tmp_path):
         assert np.isfinite(error).all() and rms(error) < 0.37
     with rasterio.open(tmp_path / "grid.tif") as tiff:
         assert tiff.crs.is_projected
-    exported = read_lines(tmp_path / "lines.xyz", "direct_mgal", Notes())
+    exported = gravins.read_lines(tmp_path / "lines.xyz", "direct_mgal")
     assert (
-        len(exported.lines()[0])
+        len(exported.lines)
         == len(json.loads((tmp_path / "lines.geojson").read_text())["features"])
         == 12
     )

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gravins
-from gravins.read.line_tables import LineTable, to_survey
+from gravins.lines.survey_lines import to_survey
 from gravins.write.output import write_csv
 from gravity.survey.crossings import Limits, find_crossovers
 from gravity.survey.levelling import small_sample_factor
@@ -57,7 +57,7 @@ def test_levelling_recovers_the_biases_anywhere(place, tmp_path):
     summary, levelled = run(tmp_path, table)
     assert summary["crossovers"] == 36
     assert summary["rms_mgal"] == pytest.approx(rms(BIASES[6:] - BIASES[:6, None], None))
-    assert levelled.dtype.names == (*table, "levelled")
+    assert levelled.dtype.names == (*table, "levelled", "line_name", "line_kind")
     np.testing.assert_allclose(levelled["levelled"], table["true"] + BIASES.mean(), atol=1e-5)
 
 
@@ -84,16 +84,9 @@ def test_crossings_of_random_walks_agree_with_shapely(seed):
     rng = np.random.default_rng(seed)
     walks = np.cumsum(rng.normal(0, 1e-3, (2, 40, 2)) * rng.uniform(0.5, 3, (2, 40, 1)), axis=1)
     lon, lat = walks.reshape(-1, 2).T
-    survey = to_survey(
-        [
-            LineTable(
-                "a",
-                {},
-                {"lat_deg": lat, "lon_deg": lon, "value": lat, "line": np.repeat([1.0, 2], 40)},
-            )
-        ]
-    )
-    found = find_crossovers(survey, Limits(angle=0.0))
+    table = {"lat_deg": lat, "lon_deg": lon, "g": lat, "line": np.repeat([1.0, 2], 40)}
+    survey = to_survey(gravins.read_lines(table, "g"))
+    found = find_crossovers(survey, Limits(with_repeats=True))
     between = np.diff(survey.line[found.rows[..., 0]], axis=0)[0] != 0
     expected = shapely.get_coordinates(shapely.intersection(*map(shapely.LineString, walks)))
     assert (

@@ -1,0 +1,1 @@
+"""Survey lines that keep their meaning, and what is done to them short of a map."""

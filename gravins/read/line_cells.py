@@ -1,0 +1,89 @@
+"""The numbers in a table of lines: their units, and the fill values among them."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from gravins.read.table import Table
+from models.errors import InputError
+from models.types import Array
+from models.units import DEGREE
+
+GRAVITY_UNITS = (
+    dict.fromkeys(("mgal", "mgals", "milligal", "milligals"), 1.0)
+    | dict.fromkeys(("um/s^2", "gu", "g.u."), 0.1)
+    | dict.fromkeys(("ugal", "microgal"), 1e-3)
+    | {"nm/s^2": 1e-4, "gal": 1e3, "cm/s^2": 1e3, "m/s^2": 1e5}
+)
+LENGTHS = (
+    dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0)
+    | dict.fromkeys(("ft", "foot", "feet"), 0.3048)
+    | {"usft": 1200 / 3937, "km": 1e3, "cm": 0.01}
+)
+ANGLES = dict.fromkeys(("deg", "°", "degree", "degrees", "dd"), 1.0) | {"rad": 1 / DEGREE}
+ABSOLUTE = 9e5  # mGal; a median above it is gravity itself
+
+_SUFFIXES = {"ums2": "um/s^2", "um_s2": "um/s^2", "mps2": "m/s^2", "m_s2": "m/s^2"}
+_SUFFIX = re.compile(r"_(gu|[uµμ]gal|um_?s2|mps2|m_s2|ft|feet|km|rad)$", re.IGNORECASE)
+_NO_UNIT = re.compile(r"msl|wgs.?84|grs.?80|ell\w*\.?|(?<=[a-z°])[ _](north|east)|(?<=[g°]) ?[ne]$")
+_NINES = re.compile(r"9{2,}(\.9+)?|999\.25|32767|32768")
+_LARGEST_ANOMALY = 3000.0  # mGal
+_BEYOND_EARTH = 999.0  # mGal; no anomaly reaches it
+_JUMP = 10.0  # times the largest steps of the other rows
+
+
+def _plain(unit: str) -> str:
+    unit = re.sub("[µμ]", "u", unit.lower()).replace("²", "^2")
+    unit = re.sub(r"/s(ec)?(\*\*2|\^?2|/s)$", "/s^2", _NO_UNIT.sub("", unit).strip(" ,"))
+    return _SUFFIXES.get(unit, unit)
+
+
+def unit_size(table: Table, column: int, sizes: Mapping[str, float], said: str | None) -> float:
+    """Return the factor to our unit, from the header or from what the user has `said`."""
+    name = table.names[column] if column < len(table.names) else str(column + 1)
+    suffix = _SUFFIX.search(name)
+    written = _plain(table.unit(column) or (suffix[1] if suffix else ""))
+    unit = _plain(said) if said else written
+    if unit and unit not in sizes:
+        raise InputError(
+            f"{table.source}: column {name} is in {unit!r}; known are {', '.join(sizes)}. Say "
+            "which with --units"
+        )
+    if sizes.get(written, sizes.get(unit)) != sizes.get(unit):
+        raise InputError(f"{table.source}: its header gives {name} in {written}, not in {said}")
+    return sizes.get(unit, 1.0)
+
+
+def _fill_row(values: Array, size: float, is_gravity: bool) -> int | None:
+    """Return the first row with a value of nines that has nothing to do with its neighbours."""
+    known = np.flatnonzero(np.isfinite(values))
+    values = values[known]
+    large = np.abs(values[np.abs(values) >= 99])
+    leading = large / 10 ** np.floor(np.log10(large))
+    for number in np.unique(large[(leading >= 9.9) | (large // 2 == 16383) | (large == 32768)]):
+        if _NINES.fullmatch(f"{number:.12g}"):
+            is_it = np.abs(values) == number
+            steps = np.abs(np.diff(values))
+            jumps, others = steps[is_it[1:] != is_it[:-1]], steps[~is_it[1:] & ~is_it[:-1]]
+            usual = max(np.quantile(others, 0.99), 1.0) if len(others) else np.inf
+            apart = len(jumps) and np.median(jumps) > _JUMP * usual
+            if apart or (is_gravity and _BEYOND_EARTH <= number * size < ABSOLUTE):
+                return int(known[np.argmax(is_it)])
+    return None
+
+
+def refuse_fills(source: str, name: str, values: Array, size: float, *, is_gravity: bool) -> None:
+    """Refuse what stands for a missing value. `size` turns `values` into mGal or metres."""
+    row = _fill_row(values, size, is_gravity)
+    if is_gravity and np.isfinite(values).any():
+        middle = np.nanmedian(values) * size
+        wild = np.abs(values * size - middle * (abs(middle) > _LARGEST_ANOMALY))
+        limit = _LARGEST_ANOMALY * (4 if middle > ABSOLUTE else 1)  # from equator to pole and up
+        row = int(np.argmax(wild > limit)) if row is None and (wild > limit).any() else row
+    if row is not None:
+        raise InputError(
+            f"{source}, data row {row + 1}: {values[row]:.9g} is no "
+            f"{'anomaly in mGal' if is_gravity else 'height'}, in column {name}: if it is a fill "
+            f"value, say so with --fill={values[row]:.9g}"
+        )
