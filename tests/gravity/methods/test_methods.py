@@ -77,8 +77,6 @@ def test_a_ship_reaches_the_floor_that_its_sensor_sets(seeds=range(1, 11)):
     ends = (vrw**2 / tie - bias_walk**2 * tie / 6) * (along**2 + (1 - along) ** 2)
     slow = np.mean(bridge + ends)
     floor = np.sqrt(white + slow)
-    # The filter allows for warm-up and calibration errors, which this sensor does not have.
-    allowance = 1.1
     # The floor leaves out GNSS noise, tilt, and the part of the field that the low-pass removes.
     left_out = 1.15
     # Satterthwaite's degrees of freedom, with the slow errors as a single sample in each run.
@@ -86,10 +84,10 @@ def test_a_ship_reaches_the_floor_that_its_sensor_sets(seeds=range(1, 11)):
     low, high = chi_square_bounds(samples)
 
     error, sd, direct_error, direct_sd, *_ = survey("ship", seeds, period)
-    assert floor < direct_sd / allowance < left_out * floor
-    assert np.sqrt(slow) < sd / allowance < floor  # the smoother passes less of the white noise
-    assert low < direct_error / (direct_sd / allowance) < high
-    assert low < error / (sd / allowance) < high
+    assert floor < direct_sd < left_out * floor
+    assert np.sqrt(slow) < sd < floor  # the smoother passes less of the white noise
+    assert low < direct_error / direct_sd < high
+    assert low < error / sd < high
 
 
 @pytest.mark.parametrize("name", ["grid", "repeat"])
