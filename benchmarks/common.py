@@ -1,5 +1,6 @@
 """What the benchmarks share: long simulated surveys, and commands timed with their memory."""
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -79,6 +80,21 @@ def run(*arguments: object, **environment: str) -> tuple[float, float]:
     return time.perf_counter() - start, usage.ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     ) / 1e9
+
+
+def run_with_children(*arguments: object) -> tuple[float, float]:
+    """Like `run`, with the peak memory of the command and its workers together."""
+    import psutil
+
+    start, peak = time.perf_counter(), 0
+    child = psutil.Popen([sys.executable, "-m", "gravins", *map(str, arguments)])
+    while child.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            peak = max(peak, sum(p.memory_info().rss for p in [child, *child.children(True)]))
+        time.sleep(0.2)
+    if child.returncode:
+        raise SystemExit(f"failed: {arguments}")
+    return time.perf_counter() - start, peak / 1e9
 
 
 def best_of(count: int, *arguments: object) -> tuple[float, float]:

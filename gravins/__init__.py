@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gravins.commands.maps.adjustment.results import AdjustedField, adjust_lines
     from gravins.commands.maps.grid import GravityGrid, grid_lines
     from gravins.commands.maps.reduce import reduce_lines
     from gravins.commands.simulate import simulate
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
+    "AdjustedField",
     "Channel",
     "GravityEstimate",
     "GravityGrid",
@@ -40,6 +42,7 @@ __all__ = [
     "Result",
     "StateStore",
     "SurveyLines",
+    "adjust_lines",
     "control_lines",
     "find_crossovers",
     "grid_lines",
@@ -54,6 +57,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "AdjustedField": "gravins.commands.maps.adjustment.results",
     "Channel": "gravins.lines.channels",
     "GravityEstimate": "gravity.methods.interface",
     "GravityGrid": "gravins.commands.maps.grid",
@@ -63,6 +67,7 @@ _HOMES = {
     "Result": "gravins.result",
     "StateStore": "ins.store",
     "SurveyLines": "gravins.lines.survey_lines",
+    "adjust_lines": "gravins.commands.maps.adjustment.results",
     "control_lines": "gravins.lines.control",
     "find_crossovers": "gravins.lines.network",
     "grid_lines": "gravins.commands.maps.grid",

@@ -44,6 +44,7 @@ for command in (
     network_options.campaign,
     network_options.crossovers,
     network_options.combine,
+    map_options.adjust,
     map_options.reduce,
     map_options.grid,
     map_options.upward,

@@ -12,6 +12,15 @@ if TYPE_CHECKING:
     from gravins.job.survey_keys import LineLayout
 
 Model = Annotated[Path | None, typer.Option(metavar="FILE", help="An ICGEM .gfc model.")]
+Geoid = Annotated[str | None, typer.Option(metavar="GRID|M", help="The geoid's height.")]
+Dems = Annotated[list[str] | None, typer.Option(metavar="GRID", help="May be repeated.")]
+Density = Annotated[float, typer.Option(metavar="KG/M3", min=100, max=6000)]
+MaxDegree = Annotated[int | None, typer.Option(metavar="N", min=2, help="Of the model.")]
+Spacing = Annotated[float | None, typer.Option(metavar="M", min=0.1, help="Of the nodes.")]
+Mask = Annotated[
+    float | None, typer.Option(metavar="M", min=0.1, help="Blank nodes this far from data.")
+]
+Crs = Annotated[str | None, typer.Option(metavar="NAME", help="A projection, such as EPSG:32632.")]
 Height = Annotated[
     float | None,
     typer.Option(metavar="M", min=-500, max=1e5, help="An ellipsoidal height to continue to."),
@@ -26,9 +35,9 @@ def reduce(
     value: options.Value,
     out: options.OutFolder,
     layout: "LineLayout",
-    geoid: Annotated[str | None, typer.Option(metavar="GRID|M", help="The geoid's height.")] = None,
-    dem: Annotated[list[str] | None, typer.Option(metavar="GRID", help="May be repeated.")] = None,
-    density: Annotated[float, typer.Option(metavar="KG/M3", min=100, max=6000)] = 2670.0,
+    geoid: Geoid = None,
+    dem: Dems = None,
+    density: Density = 2670.0,
     on_ground: Annotated[
         bool, typer.Option("--on-ground", help="The points are ground stations.")
     ] = False,
@@ -38,9 +47,7 @@ def reduce(
     ] = None,
     height: Height = None,
     model: Model = None,
-    max_degree: Annotated[
-        int | None, typer.Option(metavar="N", min=2, help="Of the model.")
-    ] = None,
+    max_degree: MaxDegree = None,
     reference: Annotated[
         Path | None, typer.Option(metavar="TABLE", help="Ground or ship data to compare with.")
     ] = None,
@@ -49,7 +56,7 @@ def reduce(
     ] = None,
 ) -> None:
     """Compute free-air and Bouguer anomalies, and compare with a model or other data."""
-    given = dict(locals()) | {"dem": dem or (), "model": model and str(model)}
+    given = dict(locals()) | {"dem": dem or ()}
     from gravins.commands.maps.reduce import run_reduce
     from gravins.job.survey_keys import ReductionKeys
     from gravins.job.toml_file import validate
@@ -75,23 +82,20 @@ def grid(
     out: options.OutFolder,
     layout: "LineLayout",
     method: Annotated[str, typer.Option(metavar="sources|spline")] = "sources",
-    spacing: Annotated[
-        float | None, typer.Option(metavar="M", min=0.1, help="Of the nodes.")
-    ] = None,
+    spacing: Spacing = None,
     height: Height = None,
-    mask: Annotated[
-        float | None, typer.Option(metavar="M", min=0.1, help="Blank nodes this far from data.")
-    ] = None,
-    crs: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A projection, such as EPSG:32632.")
-    ] = None,
+    mask: Mask = None,
+    crs: Crs = None,
     title: Annotated[str | None, typer.Option(metavar="TEXT", help="Of the map.")] = None,
     colour_range: Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="In mGal.")] = None,
     contour: Annotated[float | None, typer.Option(metavar="MGAL", help="The interval.")] = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Grid and map lines or stations, and export them."""
     given = dict(locals())
     from gravins.commands.maps.grid import run_grid
+    from gravins.commands.studies.workers import Workers
     from gravins.job.survey_keys import GridKeys, MapKeys
     from gravins.job.toml_file import validate
 
@@ -100,7 +104,10 @@ def grid(
     )
     keys = validate(GridKeys, {key: given[key] for key in GridKeys.model_fields}, "options")
     look = validate(MapKeys, {key: given[key] for key in MapKeys.model_fields}, "options")
-    wrote(out / "map.html", run_grid(tables, value, layout, keys, look, out))
+    wrote(
+        out / "map.html",
+        run_grid(tables, value, layout, keys, look, out, Workers(workers, scheduler)),
+    )
 
 
 @line_options.with_options(layout=line_options.layout)
@@ -118,3 +125,51 @@ def upward(
     from gravins.commands.maps.upward import run_upward
 
     wrote(*run_upward(data, value, layout, by, model, out))
+
+
+@line_options.with_options(layout=line_options.layout)
+def adjust(
+    sources: Annotated[
+        list[Path],
+        typer.Argument(metavar="CAMPAIGN_DIR...", help="And any tables of lines or stations."),
+    ],
+    out: options.OutFolder,
+    layout: "LineLayout",
+    method: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Of a campaign; by default the direct or the platform method."
+        ),
+    ] = None,
+    value: Annotated[str | None, typer.Option(metavar="COLUMN", help="Of the tables.")] = None,
+    filter_length: Annotated[
+        float | None, typer.Option(metavar="S", min=1, help="Of tables that do not tell theirs.")
+    ] = None,
+    geoid: Geoid = None,
+    dem: Dems = None,
+    density: Density = 2670.0,
+    model: Model = None,
+    max_degree: MaxDegree = None,
+    height: Height = None,
+    spacing: Spacing = None,
+    mask: Mask = None,
+    crs: Crs = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Estimate one field for all flights, with its error map, the vector and the height anomaly."""
+    given = dict(locals()) | {"dem": dem or ()}
+    from gravins.commands.maps.adjustment.results import run_adjust
+    from gravins.commands.studies.workers import Workers
+    from gravins.job.survey_keys import AdjustKeys
+    from gravins.job.toml_file import validate
+
+    keys = validate(AdjustKeys, {key: given[key] for key in AdjustKeys.model_fields}, "options")
+    with progress_bars() as progress:
+        lines = run_adjust(sources, value, layout, keys, out, Workers(workers, scheduler), progress)
+    if (left_out := lines.figures["left_out"])["rms_mgal"] is not None:
+        say(
+            f"Lines left out in turn: {left_out['rms_mgal']:.2f} mGal rms, "
+            f"{left_out['over_sigma']:.2f} sigmas."
+        )
+    wrote(out / "adjustment.html", lines.warnings)

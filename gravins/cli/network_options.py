@@ -46,6 +46,8 @@ def crossovers(
     from gravins.commands.crossovers import run_crossovers
 
     summary = run_crossovers(tables, value, layout, rules, out)
+    for text in summary["assumed"]:
+        say(text)
     say(f"As given: {_precision(summary)}")
     if (repeats := summary["repeats"])["pairs"]:
         say(f"Repeat lines: {repeats['length_km']:.0f} km, RMSE {repeats['rmse_mgal']:.2f} mGal.")

@@ -165,6 +165,11 @@ def write_campaign(
         "format_version": 1,
         "warnings": flights.warnings
         + [f"{name}: {text}" for name, table in results.items() for text in table.warnings]
+        + [
+            f"{name}: lacks the method {methods[0]}, so it is not judged or mapped"
+            for name, table in results.items()
+            if methods[0] not in table.methods
+        ]
         + list(shown.warnings),
         "failed": flights.failed,
         "processed": flights.processed,

@@ -33,8 +33,12 @@ def read_results(folder: Path) -> GravityTable:
     names += ["rms_g_mps2", "flag_gap", "flag_edge"]
     names += [f"{method}{part}_mgal" for method in figures["methods"] for part in ("", "_sd")]
     table = open_table(folder / "gravity.csv", names, Notes())
+    names += ["line_name"] * (table.find("line_name") is not None)
     return GravityTable(
-        table.read({n: table.require(n) for n in names}).columns, figures, week, tuple(warnings)
+        table.read({n: table.require(n) for n in names}, {"line_name"}).columns,
+        figures,
+        week,
+        tuple(warnings),
     )
 
 

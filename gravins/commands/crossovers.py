@@ -66,7 +66,12 @@ def run_crossovers(
     network = checked_network(rules.controlled(read_tables(paths, value, layout)), rules.levelling)
     lines = network.levelled("levelled")
     acceptance = judge(lines, network, rules.plan, rules.specification)
-    summary = {"format_version": 1, "warnings": lines.warnings, **lines.figures}
+    summary = {
+        "format_version": 1,
+        "warnings": lines.warnings,
+        "assumed": lines.assumed,
+        **lines.figures,
+    }
     summary["quality"] = acceptance.figures()
     with output.staged(folder, inputs=inputs) as scratch:
         output.write_csv(scratch / "crossovers.csv", network.columns())

@@ -1,6 +1,7 @@
 """The keys of a survey file. The options of the commands for lines and maps are the same."""
 
 import math
+import os
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -8,8 +9,15 @@ from pydantic import BeforeValidator, Field, model_validator
 from gravins.job.columns import Column, TimeColumns
 from models.schema import NotNegative, Number, Positive, Switch, Table
 
+
+def _as_several(names: object) -> object:
+    return (names,) if isinstance(names, str | os.PathLike) else names
+
+
+File = Annotated[str, BeforeValidator(lambda v: os.fspath(v) if isinstance(v, os.PathLike) else v)]
 Limit = Annotated[float, Field(strict=True, ge=0)]
-Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)]
+Name = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(_as_several)]
 Height = Annotated[Number, Field(ge=-500, le=1e5)]
 Metres = Annotated[Number, Field(ge=0.1)]
 
@@ -47,7 +55,7 @@ class LineLayout(Table):
 
 
 class ControlKeys(Table):
-    plan: str | None = None
+    plan: File | None = None
     plan_crs: str | None = None
     trim_to_plan: Switch = False
     trim: dict[str, tuple[NotNegative, NotNegative]] = Field(default_factory=dict)
@@ -90,23 +98,33 @@ class Specification(Table):
     excursion_m: NotNegative = 0.0
 
 
-class ReductionKeys(Table):
-    geoid: str | Number | None = None
-    dem: Names = ()
+class KnownFields(Table):
+    geoid: File | Number | None = None
+    dem: Annotated[tuple[File, ...], BeforeValidator(_as_several)] = ()
     density: Annotated[Number, Field(ge=100, le=6000)] = 2670.0
-    on_ground: Switch = False
     filter_length: Annotated[Number, Field(ge=1)] | None = None
     height: Height | None = None
-    model: str | None = None
+    model: File | None = None
     max_degree: Annotated[int, Field(strict=True, ge=2)] | None = None
 
 
-class GridKeys(Table):
-    method: Literal["sources", "spline"] = "sources"
+class ReductionKeys(KnownFields):
+    on_ground: Switch = False
+
+
+class Nodes(Table):
     spacing: Metres | None = None
     height: Height | None = None
     mask: Annotated[float, Field(strict=True, ge=0.1)] | None = None
     crs: str | None = None
+
+
+class GridKeys(Nodes):
+    method: Literal["sources", "spline"] = "sources"
+
+
+class AdjustKeys(KnownFields, Nodes):
+    method: str | None = None
 
 
 class MapKeys(Table):
@@ -133,5 +151,6 @@ class SurveyFile(Table):
     lines: ControlKeys = ControlKeys()
     specification: Specification = Specification()
     levelling: LevellingKeys = LevellingKeys()
+    adjust: AdjustKeys | None = None
     reduce: ReductionKeys = ReductionKeys()
     grid: SurveyMap = SurveyMap()

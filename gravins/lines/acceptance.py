@@ -140,14 +140,14 @@ def _fly_again(
     again = {}
     for planned in plan:
         passes = [one for one in verdicts if one.line.planned == planned.name]
-        bad = [one for one in passes if one.result in ("fail", "excluded")]
+        bad = [one for one in passes if one.result in ("fail", "excluded", "no data")]
         missing = _missing([one.span for one in passes if one not in bad], planned.length)
         allowed = specification.max_unflown_m
         if missing > (_UNFLOWN * planned.length if allowed is None else allowed):
             reasons = [_reason(one, specification) for one in bad]
             short = f"{missing / 1e3:.1f} of {planned.length / 1e3:.1f} km are missing"
             again[planned.name] = "; ".join(reasons) or (short if passes else "not flown")
-    failed = (one for one in verdicts if one.result == "fail" and not plan)
+    failed = (one for one in verdicts if one.result in ("fail", "no data") and not plan)
     return again | {one.line.label: _reason(one, specification) for one in failed}
 
 
@@ -158,6 +158,7 @@ def judge(
     survey, levelling, by_name = network.survey, network.levelling, {p.name: p for p in plan}
     misfit = np.where(np.isnan(levelling.left_out), levelling.residual, levelling.left_out)
     utc, excluded = known(lines, "datetime_utc"), known(lines, "flag_excluded") > 0
+    lost = np.flatnonzero(np.isnan(survey.value) & ~excluded & ~(known(lines, "flag_edge") > 0))
     verdicts = []
     for i, line in enumerate(lines.lines):
         if len(rows := survey.rows_of(i)) < 2:
@@ -176,7 +177,9 @@ def judge(
             )
             continue
         planned, distance = by_name.get(line.planned), specification.excursion_m
-        found = line_figures(survey, i, network.found, misfit, planned, distance)
+        found = line_figures(
+            survey, i, network.found, misfit, planned, distance, lost[survey.line[lost] == i]
+        )
         date = "" if np.isnan(utc[rows[0]]) else str(utc[rows[0]])[:10]
         verdicts.append(_verdict(line, date, found, specification))
     return Acceptance(specification, verdicts, _fly_again(verdicts, plan, specification))

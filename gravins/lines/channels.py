@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from gravity.methods.low_pass import LowPass
 from models.types import Array
 
 Quantity = Literal["gravity", "disturbance", "free_air", "bouguer", "other"]
@@ -24,12 +25,19 @@ _SMOOTHERS = ("indirect", "platform_kalman")
 
 @dataclass(frozen=True, kw_only=True)
 class Response:
-    """A filter along the track: half gain at `period_s`, and `gains` at falling `periods_s`."""
+    """A filter along the track: half gain at `period_s`, and `gains` at falling `periods_s`.
+
+    A run also tells the `noise` before the filter, as periods and densities in mGal^2/Hz, the times
+    of its `ties`, and the `bias_sd` in mGal that they leave.
+    """
 
     kind: str
     period_s: float
     periods_s: Sequence[float]
     gains: Sequence[float]
+    noise: Sequence[Sequence[float]] = ()
+    ties: Sequence[float] | None = None
+    bias_sd: float | None = None
 
     @classmethod
     def of_method(cls, figures: Mapping[str, Any], method: str) -> Self | None:
@@ -42,11 +50,29 @@ class Response:
             period_s=float(own["resolution_s"]),
             periods_s=tuple(map(float, own["response"]["period_s"])),
             gains=tuple(map(float, own["response"]["gain"])),
+            noise=tuple(tuple(map(float, one)) for one in own.get("noise", {}).values()),
+            ties=tuple(figures["tie_times"]) if "tie_times" in figures else None,
+            bias_sd=own.get("bias_sd_mgal"),
+        )
+
+    @classmethod
+    def of_filter(cls, period: float, kind: Any = "") -> Self:
+        """Return that of a low-pass filter of this `kind`, or else of Butterworth's."""
+        low_pass = LowPass(period, kind) if kind in _FILTERS else LowPass(period)
+        periods = period * np.geomspace(50, 1 / 50, 400)
+        gains = tuple(low_pass.response(1 / periods).tolist())
+        return cls(
+            kind=low_pass.kind, period_s=period, periods_s=tuple(periods.tolist()), gains=gains
         )
 
     def __call__(self, frequency: Array) -> Array:
         at = np.append(0.0, 1 / np.array(self.periods_s))
         return np.interp(frequency, at, np.append(1.0, self.gains), right=0.0)
+
+    def density(self, frequency: Array) -> Array:
+        """Return that of the `noise`, in mGal^2/Hz."""
+        periods, densities = np.log(self.noise)
+        return np.exp(np.interp(np.log(np.maximum(frequency, 1e-12)), -periods, densities))
 
     @property
     def name(self) -> str:
@@ -65,7 +91,7 @@ class Channel:
     assumed : bool
         Whether nothing states the quantity.
     unit : str
-        Always "mGal": other units are converted on reading.
+        "mGal" for gravity: other units are converted on reading.
     sd : str or None
         The column of its standard deviation.
     filters : mapping
@@ -99,10 +125,14 @@ class Channel:
         return f"{names}, half gain at {span} s"
 
 
+def _tuples(item: Any) -> Any:
+    return tuple(map(_tuples, item)) if isinstance(item, list) else item
+
+
 def channel_from(content: Mapping[str, Any]) -> Channel:
     """Return the channel that `dataclasses.asdict` turned into `content`."""
     filters = {
-        flight: Response(**one | {key: tuple(one[key]) for key in ("periods_s", "gains")})
+        flight: Response(**{key: _tuples(item) for key, item in one.items()})
         for flight, one in content["filters"].items()
     }
     return Channel(**{**content, "filters": filters, "applied": tuple(content["applied"])})
@@ -128,7 +158,7 @@ def of_run(figures: Mapping[str, Any], flight: str, at_sea_level: bool) -> dict[
             quantity="free_air" if at_sea_level else "disturbance",
             sd=f"{method}_sd_mgal",
             filters={flight: found} if (found := Response.of_method(figures, method)) else {},
-            applied=(f"the {method} method",),
+            applied=(f"the {method.replace('_kalman', ' Kalman')} method",),
         )
         for method in figures["methods"]
     }

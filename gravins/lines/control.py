@@ -11,6 +11,8 @@ from typing import cast
 
 import numpy as np
 
+from gravins.job.survey_keys import ControlKeys
+from gravins.job.toml_file import validate
 from gravins.lines.parts import Kind, Line
 from gravins.lines.survey_lines import SurveyLines, known, to_survey, with_known, with_warnings
 from gravins.read.flight_plan import read_plan
@@ -69,7 +71,7 @@ def _named_by_plan(
     lines: SurveyLines, plan: Sequence[PlannedLine], trim: bool
 ) -> tuple[SurveyLines, Array]:
     """Return the named lines, and the rows beyond the planned ends if those are to be trimmed."""
-    survey = to_survey(lines)
+    survey = replace(to_survey(lines), value=np.zeros(len(lines)))  # with flagged and empty rows
     matches, named = match_plan(survey, plan), list(lines.lines)
     beyond, taken = np.zeros(len(lines), bool), {one.name for one in plan}
     spans: dict[int, list[tuple[float, float]]] = {}
@@ -105,15 +107,11 @@ def apply_control(
     exclude: Sequence[str],
 ) -> SurveyLines:
     """See `control_lines`."""
-    if trim_to_plan and not plan:
-        raise InputError("trim_to_plan: needs a plan")
     out = np.zeros(len(lines), bool)
     if plan:
         lines, out = _named_by_plan(lines, plan, trim_to_plan)
     survey = to_survey(lines)
     for name, (start, end) in trim.items():
-        if not min(start, end) >= 0:
-            raise InputError(f"trim {name}: the lengths must be 0 or more")
         for i in find_named(lines, [name], "trim"):
             rows = survey.rows_of(i)
             along = survey.along[rows]
@@ -123,6 +121,7 @@ def apply_control(
                 lines = with_warnings(lines, [text])
     excluded = find_named(lines, exclude, "exclude")
     out |= np.isin(survey.line, excluded)
+    excluded += np.flatnonzero(survey.lengths == 0).tolist()
     strays = [
         one.label for i, one in enumerate(lines.lines) if not one.planned and i not in excluded
     ]
@@ -169,5 +168,7 @@ def control_lines(
     InputError
         If the plan cannot be read, or a name is no line's.
     """
-    planned = read_plan(Path(plan), plan_crs) if plan else []
-    return apply_control(lines, planned, trim_to_plan, trim or {}, exclude)
+    given = {"plan": plan, "plan_crs": plan_crs, "trim_to_plan": trim_to_plan, "exclude": exclude}
+    keys = validate(ControlKeys, given | {"trim": trim or {}}, "control_lines")
+    planned = read_plan(Path(keys.plan), plan_crs) if keys.plan else []
+    return apply_control(lines, planned, trim_to_plan, keys.trim, keys.exclude)

@@ -168,6 +168,12 @@ class Network:
         figures, what = self.levelled_figures(self.levelling, self.keys.level), self.keys.level
         if count := figures["not_levelled"]:
             texts.append(f"{counted(count, what)} had too few crossings with others to be levelled")
+        groups = getattr(self.survey, what)[self.found.rows[:, self.levelling.used, 0]]
+        if count := int(np.sum(np.bincount(groups.ravel()) == 1)):
+            texts.append(
+                f"for {counted(count, what)} with a single crossing, a bias cannot be told from "
+                "noise, and may be left in"
+            )
         if figures["subnets"] > 1:
             texts.append(
                 f"the {what}s form {figures['subnets']} unconnected subnets, levelled apart"

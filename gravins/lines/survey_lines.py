@@ -49,7 +49,9 @@ class SurveyLines:
     flights : tuple
         Each with its `name`.
     warnings : tuple of str
-        What was assumed or looks wrong, in all steps so far.
+        What looks wrong, in all steps so far.
+    assumed : tuple of str
+        What a foreign table did not state, and was taken as usual.
     figures : mapping
         Those of the last step, as in its command's JSON file.
     """
@@ -59,6 +61,7 @@ class SurveyLines:
     lines: tuple[Line, ...]
     flights: tuple[Flight, ...]
     warnings: tuple[str, ...] = ()
+    assumed: tuple[str, ...] = ()
     figures: Mapping[str, Any] = field(default_factory=dict)
     # The files, their columns as given, and those that are understood, under our names and in our
     # units. Of the last, `line` and `flight` are indices, and -1 is off the lines.
@@ -73,7 +76,7 @@ class SurveyLines:
         return f"<SurveyLines of {self.value}: {len(self)} rows, {len(self.lines)} lines>"
 
     def __getitem__(self, name: str) -> Array:
-        return self.columns[name]
+        return self._given[name] if name in self.channels else self.columns[name]
 
     @cached_property
     def columns(self) -> dict[str, Array]:
@@ -163,6 +166,19 @@ def sources(lines: SurveyLines) -> str:
     return ", ".join(lines._sources)
 
 
+def heights(lines: SurveyLines) -> tuple[Array, Array]:
+    """Return each row's height above the ellipsoid, and above sea level where it lacks that.
+
+    Anomalies whose `height_m` is zero, or the same as `elevation_m`, are a ship's.
+    """
+    height, elevation = known(lines, "height_m"), known(lines, "elevation_m")
+    if lines.channels[lines.value].quantity in ("free_air", "bouguer"):
+        flight, differs = known(lines, "flight"), np.abs(height - np.nan_to_num(elevation)) > 1e-6
+        at_sea = (np.bincount(flight, differs) == 0)[flight] & np.isfinite(height)
+        height, elevation = np.where(at_sea, np.nan, height), np.where(at_sea, height, elevation)
+    return height, np.where(np.isnan(height), elevation, np.nan)
+
+
 def flagged(lines: SurveyLines) -> Array:
     return np.any([known(lines, key) > 0 for key in FLAGS], axis=0)
 
@@ -190,24 +206,37 @@ def with_channel(lines: SurveyLines, name: str, values: Array, channel: Channel)
     return replace(lines, value=name, channels=channels, _given=given)
 
 
+def with_columns(lines: SurveyLines, columns: Mapping[str, Array]) -> SurveyLines:
+    return replace(lines, _given={**lines._given, **columns})
+
+
+def taken(lines: SurveyLines, rows: Array) -> SurveyLines:
+    """Return some rows of the channel `value`. Lines and flights keep their indices."""
+    known_rows = {key: values[rows] for key, values in lines._known.items()}
+    return replace(lines, _given={lines.value: lines._given[lines.value][rows]}, _known=known_rows)
+
+
 def with_known(lines: SurveyLines, **columns: Array) -> SurveyLines:
     return replace(lines, _known={**lines._known, **columns})
 
 
 def raised_by(lines: SurveyLines, rise: float) -> SurveyLines:
     """Return the rows at a greater height, where their channels do not hold."""
-    heights = {
-        key: v + rise for key, v in lines._known.items() if key in ("height_m", "elevation_m")
+    raised = {
+        key: lines._known[key] + rise for key in ("height_m", "elevation_m") if key in lines._known
     }
+    height, elevation = heights(lines)
+    if lines.channels[lines.value].quantity == "free_air" and np.isnan(height).all():
+        raised["elevation_m"] = np.nan_to_num(elevation) + rise
     channels = {
         name: replace(one, quantity="other", about=f"{one.name} {rise:g} m lower", assumed=False)
         for name, one in lines.channels.items()
     }
     given = {
-        name: next((heights[k] for k in heights if _same(v, lines._known[k])), v)
+        name: next((raised[k] for k in raised if _same(v, known(lines, k))), v)
         for name, v in lines._given.items()
     }
-    return replace(with_known(lines, **heights), channels=channels, _given=given)
+    return replace(with_known(lines, **raised), channels=channels, _given=given)
 
 
 def with_warnings(lines: SurveyLines, texts: Iterable[str]) -> SurveyLines:
@@ -215,15 +244,10 @@ def with_warnings(lines: SurveyLines, texts: Iterable[str]) -> SurveyLines:
 
 
 def only_on_lines(lines: SurveyLines, columns: Mapping[str, Array]) -> SurveyLines:
-    """Return the unflagged rows on the lines, with these `columns`. Flights keep their track."""
+    """Return the unflagged rows on the lines, with these `columns`."""
     rows = (known(lines, "line") >= 0) & ~flagged(lines)
-    track = np.column_stack([known(lines, k) for k in ("time", "lat_deg", "lon_deg", "height_m")])
     return replace(
         lines,
-        flights=tuple(
-            replace(one, track=track[known(lines, "flight") == number])
-            for number, one in enumerate(lines.flights)
-        ),
         _given={name: values[rows] for name, values in columns.items()},
         _known={key: values[rows] for key, values in lines._known.items() if key not in FLAGS},
     )
@@ -291,20 +315,21 @@ def join(tables: Sequence[SurveyLines]) -> SurveyLines:
         channels=channels,
         lines=tuple(one for part in parts for one in part.lines),
         flights=tuple(one for part in parts for one in part.flights),
+        assumed=tuple(text for part in parts for text in part.assumed),
         _sources=tuple(map(sources, parts)),
         _given=_stacked([part._given for part in parts], sizes),
         _known=_stacked(indices, sizes),
     )
     warnings = [text for part in parts for text in part.warnings]
-    if channels[joined.value].about == MIXED:
-        held = {
-            p.channels[joined.value].name: sources(p) for p in parts if joined.value in p.channels
-        }
-        which = ", ".join(f"{name.lower()} in {source}" for name, source in held.items())
-        warnings.append(
-            f"{joined.value} is not the same quantity throughout ({which}): pass each table "
-            "through `gravins reduce` first"
-        )
+    for name in (name for name, one in channels.items() if one.about == MIXED):
+        held = {p.channels[name].name.lower(): sources(p) for p in parts if name in p.channels}
+        if name == joined.value or channels[name].filters:
+            warnings.append(
+                f"{name} is not the same quantity throughout "
+                f"({', '.join(f'{what} in {source}' for what, source in held.items())}), so it "
+                "cannot be levelled: pass each table through `gravins reduce` first, or all "
+                "through `gravins adjust`"
+            )
     return with_warnings(joined, warnings)
 
 

@@ -30,6 +30,11 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]+", "_", name).strip("_")
 
 
+def unit_in(name: str) -> str:
+    """Return what a column's name has in brackets."""
+    return match[2] if (match := _UNIT.fullmatch(name)) else ""
+
+
 def plain_unit(unit: str) -> str:
     """Return a unit with a slash for its negative power: "m s^-2" is "m/s^2"."""
     if found := _INVERSE.fullmatch(unit.strip()):
@@ -190,7 +195,7 @@ def sniff(lines: list[str], known: Collection[str]) -> Dialect | None:
     start = below[0] if below and named[0] < rows[0][0] <= below[0] + 2 else rows[0][0]
     header = _header(lines[:start], separator, width, known)
     names = tuple(header[0]) if header else ()
-    units = [match[2] if (match := _UNIT.fullmatch(name)) else "" for name in names]
+    units = list(map(unit_in, names))
     if header[1:] and len(header[1]) >= min(width, len(names)):
         units = [unit or cell.strip("()[]") for unit, cell in zip(units, header[1], strict=False)]
     complete = max((cells for _, cells in rows[:20]), key=_values)

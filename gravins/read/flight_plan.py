@@ -29,6 +29,7 @@ _PROJECTED = (
     ("y", "y_m", "northing", "northing_m", "north"),
 )
 _ENDS = (("{}1", "{}2"), ("{}_1", "{}_2"), ("start_{}", "end_{}"), ("{}_start", "{}_end"))
+_LOWEST = -500.0  # m; a height below is a fill value
 _STRAIGHT = 200.0  # m between the points that keep a projected line straight on its map
 
 
@@ -48,11 +49,12 @@ def _from_geojson(path: Path, text: str) -> Iterator[Waypoints]:
                 raise InputError(f'{path}: feature {number} has no property "name" or "line"')
             points = geometry["coordinates"]
             points = itertools.chain(*points) if "Multi" in geometry["type"] else points
-            yield (
-                as_label(name),
-                str(kind),
-                np.array([[*p, height][:3] for p in points], float).reshape(-1, 3),
-            )
+            places = np.array([[*p, 0.0][:3] for p in points], float).reshape(-1, 3)
+            if (
+                np.isfinite(float(str(height))) or not places[:, 2].any()
+            ):  # maps write a z of 0 for none
+                places[:, 2] = height
+            yield as_label(name), str(kind), places
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -61,12 +63,12 @@ def _from_geojson(path: Path, text: str) -> Iterator[Waypoints]:
 
 def _places(table: Table, projected: bool) -> list[dict[str, int]]:
     """Return the columns of a row's waypoint, or of both ends if a row is a whole line."""
-    for axes in (_PROJECTED,) if projected else (_GEOGRAPHIC, _PROJECTED):
+    for axes in (_PROJECTED, _GEOGRAPHIC) if projected else (_GEOGRAPHIC, _PROJECTED):
         for forms in (("{}",), *_ENDS):
             found = [[table.find(*map(form.format, names)) for names in axes] for form in forms]
             if None not in itertools.chain(*found):
                 return [dict(zip(("east", "north"), map(int, one), strict=True)) for one in found]  # type: ignore[arg-type]
-    wanted = "x and y" if projected else "lat_deg and lon_deg, or x and y"
+    wanted = "lat_deg and lon_deg, or x and y"
     raise InputError(f"{table.source}: has no columns {wanted}; it has {', '.join(table.names)}")
 
 
@@ -80,7 +82,11 @@ def _from_table(path: Path, projected: bool) -> Iterator[Waypoints]:
         "up": table.find(*_HEIGHT),
     }
     columns = {key: column for key, column in shared.items() if column is not None}
-    ends = [table.read(columns | place, {"name", "kind"}) for place in _places(table, projected)]
+    ends, units = [], line_cells.ANGLES | line_cells.LENGTHS
+    for place in _places(table, projected):
+        ends.append(table.read(columns | place, {"name", "kind"}))
+        for key, column in place.items():
+            ends[-1].columns[key] = ends[-1][key] * line_cells.unit_size(table, column, units, None)
     height = np.full(len(ends[0].line), np.nan)
     if "up" in columns:
         height = ends[0]["up"] * line_cells.unit_size(
@@ -91,6 +97,8 @@ def _from_table(path: Path, projected: bool) -> Iterator[Waypoints]:
     if (wrong := np.isnan(points[..., :2]).any(axis=(1, 2)) | (names == "")).any():
         raise InputError(f"{table.where(ends[0].line[wrong][0])}: has no line name or no place")
     for name in dict.fromkeys(names):
+        if len(ends) > 1 and np.sum(names == name) > 1:
+            raise InputError(f"{path}: has more than one line {name}")
         kind = ends[0]["kind"][names == name][0] if "kind" in columns else ""
         yield name, kind, points[names == name].reshape(-1, 3)
 
@@ -127,6 +135,10 @@ def read_plan(path: Path, crs: str | None) -> list[PlannedLine]:
                 f"is not in {crs}" if crs else "is not in degrees: give its projection as plan_crs"
             )
             raise InputError(f"{path}: line {name} {cause}")
+        if np.any(height < _LOWEST):
+            raise InputError(
+                f"{path}: line {name} has the height {np.nanmin(height):g}: leave it empty"
+            )
         lat, lon = np.radians([north, east])
         if len(points) < 2 or np.ptp(on_sphere(lat, lon), axis=0).max() < 1:
             raise InputError(f"{path}: line {name} needs two different waypoints")

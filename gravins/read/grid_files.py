@@ -1,5 +1,6 @@
 """Grids as NetCDF and GeoTIFF."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -106,6 +107,8 @@ def _from_netcdf(
         ]
         if not grids:
             raise InputError(f"{path}: holds no grid")
+        if not name and "gravity" in grids and getattr(file, "source", "").startswith("Gravins"):
+            name = "gravity"
         if (name not in grids) if name else len(grids) != 1:
             raise InputError(
                 f"{path}: name one of its grids, as in {path.name}?z. It has: {', '.join(grids)}"
@@ -158,8 +161,14 @@ def read_grid(name: str | Path, *, heights: bool = False) -> Grid:
     return Grid(x[::across], y[::up], values[::up, ::across], crs)
 
 
-def write_grid(folder: Path, grid: Grid, about: str, **attributes: Any) -> None:
-    """Write grid.nc and grid.tif, in mGal."""
+def write_grid(
+    folder: Path,
+    grid: Grid,
+    about: str,
+    others: Mapping[str, tuple[Array, str, str]] | None = None,
+    **attributes: Any,
+) -> None:
+    """Write grid.nc and grid.tif, in mGal. The first also gets `others`: values, unit and words."""
     with netCDF4.Dataset(folder / "grid.nc", "w") as file:
         origin = {"Conventions": "CF-1.11", "source": f"Gravins {gravins.__version__}"}
         file.setncatts({**origin, "format_version": 1, **attributes})
@@ -174,18 +183,14 @@ def write_grid(folder: Path, grid: Grid, about: str, **attributes: Any) -> None:
             file[name][:] = axis
         file.createVariable("crs", "i4").setncatts(grid.crs.to_cf())
         places = np.degrees(grid.geographic(*np.meshgrid(grid.x, grid.y)))
+        placed = {"grid_mapping": "crs", "coordinates": "lat lon"}
+        grids = {"gravity": (grid.values, "mGal", about), **(others or {})}
         for name, values, extra in (
             ("lat", places[0], {"units": "degrees_north", "standard_name": "latitude"}),
             ("lon", places[1], {"units": "degrees_east", "standard_name": "longitude"}),
-            (
-                "gravity",
-                grid.values,
-                {
-                    "units": "mGal",
-                    "long_name": about,
-                    "grid_mapping": "crs",
-                    "coordinates": "lat lon",
-                },
+            *(
+                (n, v, {"units": unit, "long_name": text, **placed})
+                for n, (v, unit, text) in grids.items()
             ),
         ):
             file.createVariable(name, "f8", ("y", "x"), zlib=True, fill_value=np.nan).setncatts(

@@ -27,13 +27,14 @@ _DISTURBANCE = re.compile(
 
 @dataclass(frozen=True, kw_only=True)
 class Meaning:
-    """What Gravins wrote beside a table. A run's summary gives `run` and `gps_week`."""
+    """What Gravins wrote beside a table. A run's summary gives the last three."""
 
     value: str | None = None
     channels: Mapping[str, Channel] = field(default_factory=dict)
     flights: tuple[Flight, ...] = ()
     run: Mapping[str, Any] = field(default_factory=dict)
     gps_week: int | None = None
+    epochs: int = 0
 
 
 def of_store(stored: Stored) -> Meaning:
@@ -46,6 +47,7 @@ def of_summary(summary: Mapping[str, Any], flight: str) -> Meaning:
         flights=(Flight(name=flight, ellipsoid=summary["ellipsoid"]),),
         run=summary["gravity"],
         gps_week=summary["gps_week"],
+        epochs=summary["epochs"],
     )
 
 
@@ -93,6 +95,8 @@ def find_channels(
         raise InputError(f"--quantity {said}: {source} holds in {value}: {found[value].name}")
     sd = re.sub(r"(_levelled)?_mgal$", "", value) + "_sd_mgal"
     channel = found.get(value) or replace(_guessed(value, columns[value], at_sea_level), sd=sd)
+    if said and (channel.quantity == "gravity") != (said == "gravity"):
+        raise InputError(f"--quantity {said}: the size of {value} in {source} contradicts it")
     found[value] = replace(channel, quantity=said, assumed=False) if said else channel
     return {
         name: one if one.sd in columns else replace(one, sd=None)

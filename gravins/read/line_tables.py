@@ -41,6 +41,9 @@ _NUMBERS = POSITION | {
 _UNITS = dict.fromkeys(("lat_deg", "lon_deg"), line_cells.ANGLES)
 _UNITS |= dict.fromkeys(("height_m", "elevation_m"), line_cells.LENGTHS)
 _LARGEST = {"lat_deg": 90, "lon_deg": 360, "height_m": 90_000, "elevation_m": 90_000}
+# A fill value that is also a place, a height, a time or a flag is not taken for one there.
+_POSSIBLE = {"lat_deg": (-90, 90), "lon_deg": (-360, 360), "time": (0, np.inf)}
+_POSSIBLE |= dict.fromkeys(("height_m", "elevation_m"), (-98, 9000)) | dict.fromkeys(FLAGS, (0, 1))
 _USUAL_NAMES = (*TIME_NAMES, *(n for k, names in (_LABELS | _NUMBERS).items() for n in (k, *names)))
 
 
@@ -94,7 +97,10 @@ def _read_all(
         if values.dtype.kind == "U":
             rows.columns[name] = values.astype(object)
         elif values.dtype != object:
-            filled = np.isclose(values[:, None], fill, rtol=1e-7, atol=0).any(axis=1)
+            role = next((key for key, column in roles.items() if names[column] == name), "")
+            low, high = _POSSIBLE.get("time" if plain_name(name) in TIME_NAMES else role, (0, -1))
+            meant = [number for number in fill if not low <= number <= high]
+            filled = np.isclose(values[:, None], meant, rtol=1e-7, atol=0).any(axis=1)
             rows.columns[name] = np.where(filled | np.isinf(values), np.nan, values)
     return rows
 
@@ -128,6 +134,10 @@ def _in_mgal(
         return name
     converted = f"{plain_name(name)}_mgal"
     columns[converted] = (columns[name] * size).round(9)
+    if not line_cells.written_unit(table, column):  # so that the next reader knows it too
+        renamed = {f"{key} ({said})" if key == name else key: v for key, v in columns.items()}
+        columns.clear()
+        columns.update(renamed)
     return converted
 
 
@@ -152,15 +162,20 @@ def from_table(
     table: Table, value: str | None, layout: LineLayout, meaning: Meaning, *, placed: bool = True
 ) -> SurveyLines:
     """Return a table's lines. They need positions if they must be `placed`."""
-    if (value := value or meaning.value) is None:
-        raise InputError(f"{table.source}: name its column of gravity with `value`")
+    methods = (name for name in table.names if name.endswith("_levelled_mgal"))
+    if (value := value or meaning.value or next(methods, "").replace("_levelled", "")) == "":
+        raise InputError(f"{table.source}: name its column of gravity with --value")
     roles = _roles(table, value, layout, placed)
     for key in layout.units.model_dump(exclude_none=True).keys() - {"time", *roles}:
         raise InputError(f"--units {key}: {table.source} has no such column")
     names = _column_names(table, roles)
     rows = _read_all(table, names, roles, layout.fill)
     columns, known = dict(rows.columns), _numbers(table, rows, names, roles, layout)
-    value = _in_mgal(table, columns, names[roles["value"]], roles["value"], layout.units.value)
+    given, is_own = names[roles["value"]], names[roles["value"]] in meaning.channels or meaning.run
+    value = _in_mgal(table, columns, given, roles["value"], layout.units.value)
+    if is_own and value != given:
+        raise InputError(f"--units value: {table.source} was written by Gravins, in mGal")
+    stated = is_own or layout.units.value or line_cells.written_unit(table, roles["value"])
     channels = line_meaning.find_channels(meaning, columns, value, layout.quantity, table.source)
     if "sd" in roles:
         sd = _in_mgal(
@@ -178,9 +193,26 @@ def from_table(
         lines=lines,
         flights=flights,
         warnings=tuple(table.notes.texts()),
+        assumed=()
+        if stated
+        else (f"{table.source} gives no unit for {given}, so mGal is assumed.",),
         _sources=(table.source,),
         _given={name: values for name, values in columns.items() if name != "datetime_utc"},
         _known=known | indices,
+    )
+
+
+def _with_track(lines: SurveyLines, path: Path, epochs: int) -> SurveyLines:
+    """Give a run's flight its track: the table's rows or, if some are gone, the trajectory."""
+    keys, columns, whole = ("time", *POSITION), lines._known, path.with_name("trajectory.csv")
+    if len(lines) < epochs and whole.exists():
+        table = open_table(whole, keys, Notes())
+        columns = table.read({key: table.require(key) for key in keys}).columns
+    if len(lines.flights) > 1 or not columns.keys() >= set(keys):
+        return lines
+    track = np.column_stack([columns[key] for key in keys])
+    return replace(
+        lines, flights=(replace(lines.flights[0], track=track[np.argsort(track[:, 0])]),)
     )
 
 
@@ -201,7 +233,8 @@ def read_table(
         else:
             table = open_table(path, (value or "", *_USUAL_NAMES, *layout.columns.names()), notes)
             table.source, meaning = name, line_meaning.beside(path, name)
-        return from_table(table, value, layout, meaning, placed=placed)
+        lines = from_table(table, value, layout, meaning, placed=placed)
+    return _with_track(lines, path, meaning.epochs) if meaning.run else lines
 
 
 def read_tables(paths: Sequence[Path], value: str | None, layout: LineLayout) -> SurveyLines:
@@ -228,7 +261,7 @@ def read_runs(folders: Mapping[str, Path]) -> SurveyLines:
 
 def read_lines(
     tables: PathLike | Sequence[PathLike] | Mapping[str, Any],
-    value: str | None = None,
+    value: str | int | None = None,
     *,
     columns: Mapping[str, str | int] | None = None,
     units: Mapping[str, str] | None = None,
@@ -242,8 +275,8 @@ def read_lines(
     ----------
     tables : path, sequence of paths, or columns by name
         Gravins's own results, or any table with positions. A data frame will do.
-    value : str, optional
-        The column of gravity. Gravins's own files name one.
+    value : str or int, optional
+        The column of gravity, by name or by number from 1. Gravins's own files name one.
     columns : mapping, optional
         The names, or numbers from 1, of columns that have no usual name: ``{"line": "Ln"}``.
     units : mapping, optional
@@ -265,6 +298,7 @@ def read_lines(
     InputError
         If a column is missing, a unit is not known, or a value looks like a fill value.
     """
+    value = None if value is None else str(value)
     said = {"columns": columns or {}, "units": units or {}, "fill": np.ravel(fill).tolist()}
     layout = validate(
         LineLayout, said | {"quantity": quantity, "date_order": date_order}, "read_lines"

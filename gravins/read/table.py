@@ -97,6 +97,8 @@ class Table(ABC):
 
     def unit(self, column: int) -> str:
         written = self.units[column] if column < len(self.units) else ""
+        if not self.units and column < len(self.names):
+            written = dialect.unit_in(self.names[column])
         return dialect.plain_unit(written.strip(" -"))
 
     def find(self, *names: str) -> int | None:

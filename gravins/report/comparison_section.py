@@ -27,10 +27,11 @@ def _tables(page: Page, comparison: Comparison) -> None:
         for row in comparison.by_line()
     }
     page.paragraph("Mean / sd / rms on each line, in mGal:")
-    lines = dict.fromkeys(line for line, _ in cells)
+    lines, columns = dict.fromkeys(line for line, _ in cells), comparison.table.columns
+    called = dict(zip(columns["line"], columns.get("line_name", ()), strict=False))
     page.table(
         ("line", *map(words, names)),
-        ([line, *(cells[line, name] for name in names)] for line in lines),
+        ([called.get(line, line), *(cells[line, name] for name in names)] for line in lines),
     )
 
 

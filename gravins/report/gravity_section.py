@@ -57,7 +57,8 @@ def _profile(page: Page, table: GravityTable, truth: Array | None) -> None:
         values = np.column_stack([columns[f"{method}{part}_mgal"] for method in table.methods])
         plots.curves(ax, x, values, list(map(words, table.methods)))
         plots.label(ax, y=title)
-    axes[1].set_ylim(bottom=0)
+    usual = np.nanquantile(np.append(values, 0.01), 0.95)
+    axes[1].set_ylim(0, min(axes[1].get_ylim()[1], 4 * usual))
     plots.curves(axes[2], x, columns["rms_g_mps2"].round(6), color="#555")
     plots.label(axes[2], name, "RMS-g (m/s²)")
     for ax in axes:

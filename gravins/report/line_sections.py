@@ -29,6 +29,7 @@ def describe(lines: SurveyLines) -> str:
         f"{counted(len(lines.lines), 'line').capitalize()} of "
         f"{counted(len(lines.flights), 'flight')}, "
         f"{dates(known(lines, 'datetime_utc'))}."
+        + "".join(f" {text}" for text in lines.assumed[:3])
     )
 
 
@@ -159,7 +160,7 @@ def add_levelling(page: Page, network: Network) -> None:
             else f"The crossovers show no error of whole {keys.level}s, so none is corrected."
         )
     _maps(page, network, network.lines.channels[network.lines.value].name)
-    if len(network.found):
+    if np.isfinite(levelling.left_out).any():
         _histograms(page, network)
 
 
@@ -194,7 +195,11 @@ def add_repeats(page: Page, network: Network) -> None:
                 label=plots.short(names[line], 14 if len(group) < 7 else 8),
                 linestyle=style,
             )
-        plots.label(ax, "Distance along the first pass (km)", "Gravity (mGal)")
+        plots.label(
+            ax,
+            "Distance along the first pass (km)",
+            f"{plots.short(network.lines.channels[network.lines.value].name, 20)} (mGal)",
+        )
         plots.legend(ax, _MOST_PASSES)
     page.figure(
         figure,

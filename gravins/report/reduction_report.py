@@ -28,7 +28,7 @@ def _profile(page: Page, lines: SurveyLines, survey: Survey, names: list[str]) -
     x = survey.along[survey.rows_of(line)] / 1000
     for name in names[:4]:
         profile(ax, survey, line, x, lines[name], label=lines.channels[name].name)
-    plots.label(ax, "Distance along the line (km)", "Gravity (mGal)")
+    plots.label(ax, "Distance along the line (km)", "Value (mGal)")
     plots.legend(ax)
     page.figure(figure, f"The longest line, {short_names(lines.lines)[line]}.")
 

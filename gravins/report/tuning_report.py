@@ -27,6 +27,7 @@ def _profiles(page: Page, parameters: list[Parameter]) -> None:
             ax.locator_params("x", nbins=3)
         plots.label(
             ax,
+            y="Fall in log-likelihood" * (ax in axes[::3]),
             title=plots.short(
                 words(parameter.name).rpartition(", ")[2].replace("accelerometer", "accel."), 40
             ),

@@ -15,6 +15,8 @@ _UNITS = {
     "mgal_per_sqrt_s": "mGal/√s",
     "mgal_per_day": "mGal/day",
     "mgal_per_k": "mGal/K",
+    "m_per_sqrt_s": "m/√s",
+    "m_per_sqrt_hz": "m/√Hz",
     "mgal": "mGal",
     "mps": "m/s",
     "urad": "µrad",
@@ -41,7 +43,8 @@ def words(key: str) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count or 'no'} {noun}{'s' * (count != 1)}"
+    ending = "" if count == 1 else "es" if noun.endswith(("ch", "s")) else "s"
+    return f"{count or 'no'} {noun}{ending}"
 
 
 def stamp(time: float, week: int) -> str:

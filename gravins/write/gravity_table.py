@@ -127,6 +127,7 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
         "filter": keys.filter,
         "filter_length_s": period,
         "ties": len(store.ties),
+        "tie_times": sorted((tie.start + tie.end) / 2 for tie in store.ties),
         "lines": len(np.unique(quality.line[on_line])),
         "line_speed_mps": speed,
         "line_rms_g_mps2": quality.rms_g[on_line].mean() if on_line.any() else np.nan,

@@ -51,6 +51,32 @@ class HarmonicModel:
     gm: float
     radius: float
 
+    def disturbing(self, ellipsoid: Ellipsoid, lat: Array, lon: Array, height: Array) -> Array:
+        """Return (4, n): the disturbance down, north and east in m/s^2, and its potential."""
+        from pyshtools.expand import MakeGridPoint
+        from pyshtools.gravmag import MakeGravGridPoint
+
+        gm, axis, *zonal = ellipsoid.constants
+        grow = max(2 * len(zonal) + 1 - self.coefficients.shape[1], 0)
+        terms = np.asfortranarray(np.pad(self.coefficients, ((0, 0), (0, grow), (0, grow))))
+        even, degrees = 2 * np.arange(len(zonal) + 1), np.arange(terms.shape[1])[:, None]
+        normal = np.append(1.0, np.negative(zonal)) / np.sqrt(2 * even + 1)
+        terms[0, even, 0] -= normal * gm / self.gm * (axis / self.radius) ** even
+        position = ellipsoid.to_earth(lat, lon, height)
+        radius = np.linalg.norm(position, axis=1)
+        centric = np.clip(np.degrees(np.arcsin(position[:, 2] / radius)), -89.9999, 89.9999)
+        up, south, east, potential = np.transpose(
+            [
+                [
+                    *MakeGravGridPoint(terms, self.gm, self.radius, r, phi, lam),
+                    self.gm / r * MakeGridPoint(terms * (self.radius / r) ** degrees, phi, lam),
+                ]
+                for r, phi, lam in zip(radius, centric, np.degrees(lon), strict=True)
+            ]
+        )
+        cos, sin = np.cos(lat - np.radians(centric)), np.sin(lat - np.radians(centric))
+        return np.array([south * sin - up * cos, -south * cos - up * sin, east, potential])
+
     def disturbance(self, ellipsoid: Ellipsoid, lat: Array, lon: Array, height: Array) -> Array:
         """Return the model's gravity less normal gravity. Close points are interpolated."""
         from pyshtools.gravmag import MakeGravGridPoint

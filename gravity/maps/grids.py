@@ -70,6 +70,12 @@ class Grid:
         lon, lat = transform(self.crs, GEOGRAPHIC, x, y)
         return lat * DEGREE, lon * DEGREE
 
+    def north(self, lat: Array, lon: Array) -> Array:
+        """Return the (2, n) direction of true north along x and y."""
+        south = np.minimum(lat, np.pi / 2 - 1e-6)
+        way = np.subtract(self.locate(south + 1e-6, lon), self.locate(south, lon))
+        return np.asarray(way / np.hypot(*way))
+
     def metres_per_unit(self, lat: Array, lon: Array) -> tuple[Array, Array]:
         """Return the length on the ground of one unit of x and of y."""
         if self.crs.is_geographic:

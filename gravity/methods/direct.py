@@ -6,7 +6,12 @@ from functools import partial
 import numpy as np
 
 from gravity.methods import kinematics
-from gravity.methods.error_budget import noise_density, omission_variance, weighted_variance
+from gravity.methods.error_budget import (
+    noise_density,
+    noise_figures,
+    omission_variance,
+    weighted_variance,
+)
 from gravity.methods.interface import GravityEstimate, GravityOptions, needs
 from gravity.methods.low_pass import LowPass
 from gravity.methods.tie_drift import bias_shapes, fit_bias, tied, untied_variance
@@ -79,7 +84,7 @@ def _finish(store: StateStore, options: GravityOptions, raw: Array) -> GravityEs
         down=down,
         sd=np.sqrt(_variance(store, low_pass) + bias.variance),
         response=low_pass.response,
-        figures=bias.figures(),
+        figures=bias.figures() | noise_figures(density, low_pass.period),
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ins.store import StateStore
 from models.field import FieldModel
 from models.types import Array
+from models.units import MGAL
 
 
 def noise_density(store: StateStore, frequency: Array) -> Array:
@@ -18,6 +19,12 @@ def noise_density(store: StateStore, frequency: Array) -> Array:
         1 + (angular * tau) ** 2
     )
     return np.asarray(store.imu_noise.accel_vrw**2 + angular**4 * height)
+
+
+def noise_figures(density: Callable[[Array], Array], period: float) -> dict[str, object]:
+    """Return the density around a filter's `period`, for a run's summary."""
+    periods = period * np.geomspace(32, 1 / 8, 17)
+    return {"noise": {"period_s": periods, "mgal2_per_hz": density(1 / periods) / MGAL**2}}
 
 
 def weighted_variance(weights: Array, interval: float, density: Callable[[Array], Array]) -> float:

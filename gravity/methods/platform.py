@@ -9,6 +9,7 @@ from scipy.signal import oaconvolve
 from gravity.gravimeter.motion_terms import raw_gravity, step_pushes, track_variance
 from gravity.gravimeter.reduction import reduce_part
 from gravity.gravimeter.vertical import VerticalModel
+from gravity.methods.error_budget import noise_figures
 from gravity.methods.interface import GravityEstimate, GravityOptions, needs
 from gravity.methods.low_pass import half_period
 from gravity.methods.tie_drift import fit_bias
@@ -111,10 +112,14 @@ def _reduce(store: StateStore, options: GravityOptions) -> _Reduction:
     for gravity, variance in ((filtered, filtered_variance), (smoothed, smoothed_variance)):
         gravity -= bias.value
         np.sqrt(variance + shared, out=variance)
-    figures = bias.figures() | {
-        "reading_noise_mgal_per_sqrt_hz": model.reading / MGAL,
-        "height_noise_m_per_sqrt_hz": model.height,
-    }
+    figures = (
+        bias.figures()
+        | noise_figures(model.noise, low_pass.period)
+        | {
+            "reading_noise_mgal_per_sqrt_hz": model.reading / MGAL,
+            "height_noise_m_per_sqrt_hz": model.height,
+        }
+    )
     warnings = _level_warnings(store, filtered)
     return _Reduction(
         model, filtered, filtered_variance, smoothed, smoothed_variance, figures, warnings

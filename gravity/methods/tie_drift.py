@@ -31,7 +31,10 @@ class Bias:
     tie_times: Array
 
     def figures(self) -> dict[str, object]:
-        figures: dict[str, object] = {"tie_bias_mgal": self.at_ties / MGAL}
+        figures: dict[str, object] = {
+            "tie_bias_mgal": self.at_ties / MGAL,
+            "bias_sd_mgal": np.sqrt(np.mean(self.variance)) / MGAL,
+        }
         if len(self.at_ties) > 1 and (span := np.ptp(self.tie_times)):
             figures["drift_mgal_per_day"] = (self.at_ties[-1] - self.at_ties[0]) / span * DAY / MGAL
         return figures

@@ -195,6 +195,19 @@ def level(survey: Survey, found: Crossovers, wanted: Adjustment) -> Levelling:
     """
     group = survey.flight if wanted.by_flight else survey.line
     count = len(survey.flight_names if wanted.by_flight else survey.line_names)
+    if not len(found):
+        none, nothing = np.empty(0), np.empty(0, bool)
+        return Levelling(
+            correction=np.zeros(len(group)),
+            residual=none,
+            left_out=none,
+            used=nothing,
+            outlier=nothing,
+            factor=none,
+            bias=np.zeros(count),
+            drift=np.zeros(count),
+            subnet=np.full(count, -1),
+        )
     groups, misfit = group[found.rows[..., 0]], found.difference(survey.value)
     progress, terms = _progress(survey, group, count), 1 + wanted.drift
     design = _design(found, groups, progress, count)

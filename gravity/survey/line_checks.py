@@ -10,6 +10,7 @@ from gravity.survey.plan import PlannedLine
 from models.series import moving_mean, runs
 from models.types import Array
 
+_ENOUGH = 0.9  # of a line's rows must have what a check needs
 _SPEED_WINDOW = 10.0  # s; over less, the rounding of positions shows as speed
 
 
@@ -34,10 +35,11 @@ class LineFigures:
 
 
 def _sustained(values: Array, along: Array, distance: float) -> float:
-    """Return the largest value that is reached throughout a stretch of `distance`."""
-    if not (known := np.isfinite(values)).any():
+    """Return the largest value that is reached throughout `distance`, or half the line."""
+    if not len(values) or (known := np.isfinite(values)).mean() < _ENOUGH:
         return np.nan
     levels, along = np.unique(values[known]), along[known]
+    distance = min(distance, np.ptp(along) / 2)
     low, high = 0, len(levels) - 1
     while low < high:
         middle = (low + high + 1) // 2
@@ -63,6 +65,7 @@ def line_figures(
     misfit: Array,
     planned: PlannedLine | None,
     excursion: float,
+    lost: Array,
 ) -> LineFigures:
     """Measure one line.
 
@@ -78,6 +81,8 @@ def line_figures(
         With one, only the rows between its ends are judged, and not the run-in.
     excursion : float
         In m. A deviation of track, height, speed or turbulence counts if it lasts so far.
+    lost : ndarray, shape (k,)
+        The rows of the line that should have had a value.
 
     Returns
     -------
@@ -97,6 +102,11 @@ def line_figures(
     def worst(values: Array) -> float:
         return _sustained(values[inside], along[inside], excursion)
 
+    if planned and len(lost):
+        beside = planned.offsets(survey.point[lost], survey.height[lost]).along
+        lost = lost[(beside >= 0) & (beside <= planned.length)]
+    ends = np.append(time[0] - survey.time[lost], survey.time[lost] - time[-1])
+    gaps = np.append(steps[inside[1:] | inside[:-1]] - np.median(steps), np.nan_to_num(ends))
     mine = misfit[(survey.line[found.rows[..., 0]] == line).any(axis=0) & np.isfinite(misfit)]
     return LineFigures(
         length=float(along[-1]),
@@ -105,7 +115,7 @@ def line_figures(
         span=span,
         slowest=-worst(-speed),
         fastest=worst(speed),
-        gap=float(np.max(steps[inside[1:] | inside[:-1]] - np.median(steps), initial=0.0)),
+        gap=float(np.max(gaps, initial=0.0)),
         rms_g=worst(survey.rms_g[rows]),
         misfit=float(np.sqrt(np.mean(mine**2))) if len(mine) else np.nan,
     )

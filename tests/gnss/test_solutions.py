@@ -327,6 +327,7 @@ def rinex_flight(tmp_path):
     return gravins.process(job), error
 
 
+@pytest.mark.study
 def test_a_simulated_flight_from_rinex_to_gravity(tmp_path):
     result, error = rinex_flight(tmp_path)
     result.save(tmp_path / "out")

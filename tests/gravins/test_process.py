@@ -44,6 +44,7 @@ def kingston_difference(results):
     return rms(difference)
 
 
+@pytest.mark.study
 def test_kingston_is_no_worse_than_kf_gins_and_tuning_keeps_that(tmp_path):
     job = real_data("kingston-drive") / "job.toml"
     invoke("process", job, "--out", tmp_path)

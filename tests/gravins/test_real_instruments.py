@@ -10,6 +10,7 @@ import pytest
 import gravins
 from gravins.commands.simulate import truth_columns
 from gravins.job.toml_file import read_toml
+from gravins.report.wording import words
 from models import frames
 from tests.helpers import HOP, change_job, hop, invoke, read_csv, real_data, rms, write_scenario
 
@@ -30,7 +31,7 @@ def line_errors(result):
 def test_the_report_lists_each_estimate(hop_output):
     figures = json.loads((hop_output / "summary.json").read_text())["calibration"]
     report = (hop_output / "report.html").read_text()
-    assert len(figures) == 24 and all(f"<td>{name}</td>" in report for name in figures)
+    assert len(figures) == 24 and all(f">{words(name)}</td>" in report for name in figures)
     arm, offset = figures["lever_arm_forward_m"], figures["time_offset_ms"]
     assert (arm["prior"], arm["prior_sd"], offset["prior_sd"]) == (1.2, 0.05, 3)
     assert arm["determined"] == pytest.approx(1 - (arm["sd"] / 0.05) ** 2) and arm["sd"] < 0.01

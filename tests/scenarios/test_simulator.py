@@ -103,6 +103,7 @@ def test_a_rest_at_speed_is_refused(tmp_path):
         gravins.simulate(path, tmp_path)
 
 
+@pytest.mark.study
 def test_a_recorded_track_is_flown_and_gives_gravity(tmp_path):
     track = real_data("pride-aircraft-2008/kin_2008279_rov1")
     (tmp_path / "s.toml").write_text(f"track = '{track}'\n[imu]\nrate_hz = 20\n")

@@ -13,14 +13,14 @@ from gravins.read.grid_files import read_grid
 from gravins.report.wording import counted
 from gravity.maps.grids import Grid, middle
 from gravity.maps.terrain import terrain_effect
-from gravity.maps.track_samples import between_knots, knots_of
-from gravity.methods.low_pass import LowPass, filter_stretches
+from gravity.maps.track_samples import between_knots, continued, epochs_on, knots_of
+from gravity.methods.low_pass import filter_stretches
 from models.errors import InputError
 from models.types import Array, Progress
+from models.units import DEGREE
 
 _BURIED = 5.0  # m under the DEM's surface; less may be the DEM's own error
 _ENOUGH_COVER = 0.95  # of the disc around a point; with less, the terrain effect gets a warning
-_SAME_PLACE = (1e-3, 1e-5, 1e-5, 1.0)  # s, degrees and m, within which a row is an epoch of a track
 
 
 def terrain_filters(points: Points, period: float | None) -> Mapping[str, Response]:
@@ -28,63 +28,56 @@ def terrain_filters(points: Points, period: float | None) -> Mapping[str, Respon
     own = points.lines.channels[points.lines.value].filters
     if not period:
         return own
-    filters = {}
-    for flight in points.lines.flights:
-        kind = own[flight.name].kind if flight.name in own else "smoother"
-        low_pass = LowPass(period) if kind == "smoother" else LowPass(period, kind)  # type: ignore[arg-type]
-        periods = period * np.geomspace(50, 1 / 50, 400)
-        gains = tuple(low_pass.response(1 / periods).tolist())
-        filters[flight.name] = Response(
-            kind=low_pass.kind, period_s=period, periods_s=tuple(periods.tolist()), gains=gains
-        )
-    return filters
+    return {
+        one.name: Response.of_filter(period, own[one.name].kind if one.name in own else "")
+        for one in points.lines.flights
+    }
 
 
-def _track(points: Points, mine: Array, whole: Array | None) -> tuple[Array, Array]:
+def _track(points: Points, mine: Array, whole: Array | None, period: float) -> tuple[Array, Array]:
     """Return a flight's time, latitude, longitude and elevation, and where its rows are in them."""
-    rows = points.rows[mine]
-    own = np.column_stack(
-        [known(points.lines, k)[rows] for k in ("time", "lat_deg", "lon_deg", "height_m")]
-    )
-    if np.isnan(own[:, 0]).any() or len(own) < 3:
+    time = known(points.lines, "time")[points.rows[mine]]
+    if np.isnan(time).any() or len(time) < 3:
         raise InputError(
             f"{sources(points.lines)}: filtering the terrain effect needs a time in each row"
         )
-    if whole is not None:
-        whole = whole[np.isfinite(whole).all(axis=1)]
-        at = np.searchsorted(whole[:, 0], own[:, 0] - _SAME_PLACE[0]).clip(max=len(whole) - 1)
-        if np.all(np.abs(whole[at] - own) <= _SAME_PLACE):
-            order = np.argsort(own[:, 0])
-            geoid = np.interp(
-                whole[:, 0], own[order, 0], (own[:, 3] - points.elevation[mine])[order]
-            )
-            return np.array([whole[:, 0], *np.radians(whole.T[1:3]), whole[:, 3] - geoid]), at
-    track = np.array([own[:, 0], points.lat[mine], points.lon[mine], points.elevation[mine]])
-    order = np.argsort(own[:, 0]) if len(np.unique(own[:, 0])) == len(own) else np.arange(len(own))
-    return track[:, order], np.argsort(order)
+    own = np.column_stack([time, points.lat[mine], points.lon[mine], points.elevation[mine]])
+    track = (
+        None if whole is None else whole[np.isfinite(whole).all(axis=1)] * [1, DEGREE, DEGREE, 1]
+    )
+    if track is not None and (at := epochs_on(track, own)) is not None:
+        order = np.argsort(at)
+        track[:, 3] += np.interp(
+            track[:, 0], track[at[order], 0], (own[:, 3] - track[at, 3])[order]
+        )
+    else:
+        order = np.argsort(time) if len(np.unique(time)) == len(time) else np.arange(len(time))
+        track, at = own[order], np.argsort(order)
+    track, epochs = continued(track, period)
+    return track.T, epochs[at]
 
 
-def _ground(dems: list[Grid], lat: Array, lon: Array) -> Array:
+def ground_height(dems: list[Grid], lat: Array, lon: Array) -> Array:
     return np.asarray(
         np.fmax.reduce([dem.around(middle(lat, lon)[1]).sample(lat, lon) for dem in dems])
     )
 
 
-def filtered_terrain(
+def terrain_at_lines(
     points: Points,
     keys: ReductionKeys,
     filters: Mapping[str, Response],
     notes: Notes,
     progress: Progress,
 ) -> Array:
-    """Return it in m/s^2, NaN off the DEM."""
+    """Return it as (2, n) in m/s^2, filtered and not; NaN off the DEM."""
     points.need(points.elevation, "the terrain effect")
     dems, name = [read_grid(dem, heights=True) for dem in keys.dem], sources(points.lines)
-    if np.isnan(ground := _ground(dems, points.lat, points.lon)).all():
+    if np.isnan(ground := ground_height(dems, points.lat, points.lon)).all():
         raise InputError(f"{', '.join(keys.dem)}: no point of {name} lies on the DEM")
 
     def attraction(lat: Array, lon: Array, elevation: Array) -> Array:
-        found, on_dem = np.full((2, len(lat)), np.nan), np.isfinite(_ground(dems, lat, lon))
+        found, on_dem = np.full((2, len(lat)), np.nan), np.isfinite(ground_height(dems, lat, lon))
         if on_dem.any():
             place = lat[on_dem], lon[on_dem], elevation[on_dem]
             found[:, on_dem] = terrain_effect(
@@ -92,22 +85,24 @@ def filtered_terrain(
             )
         return found
 
-    effect, cover = np.full((2, len(ground)), np.nan)
+    effect, plain, cover = np.full((3, len(ground)), np.nan)
     flight, raw = known(points.lines, "flight")[points.rows], np.ones(len(ground), bool)
+    valued = np.isfinite(points.lines[points.lines.value][points.rows])
     for number, one in enumerate(points.lines.flights):
         if (response := filters.get(one.name)) and (mine := flight == number).any():
-            track, at = _track(points, mine, one.track)
+            track, at = _track(points, mine, one.track, response.period_s)
             time, lat, lon, height = track
-            knots = knots_of(time, lat, lon, height, height - _ground(dems, lat, lon))
+            knots = knots_of(time, lat, lon, height, height - ground_height(dems, lat, lon))
             at_knots, covered = attraction(*track[1:, knots])
             along = between_knots(time, knots, at_knots)
             effect[mine] = filter_stretches(time, along, response, response.period_s)[at]
-            cover[mine], raw[mine] = covered[np.searchsorted(knots, at)], False
+            plain[mine], cover[mine] = along[at], covered[np.searchsorted(knots, at)]
+            raw[mine] = False
     if raw.any():
         effect[raw], cover[raw] = attraction(
             points.lat[raw], points.lon[raw], points.elevation[raw]
         )
-    if raw.any() and not keys.on_ground:
+    if (raw & valued).any() and not keys.on_ground:
         notes.add(
             f"{name}: the terrain effect is not filtered, since the filter of "
             f"{points.lines.value} is not known. For data from a moving vehicle that spoils the "
@@ -124,4 +119,4 @@ def filtered_terrain(
         )
     if off := np.isnan(ground).sum():
         notes.add(f"there is no terrain effect for {counted(off, 'point')} off the DEM")
-    return np.asarray(effect)
+    return np.array([effect, np.where(raw, effect, plain)])

@@ -10,10 +10,11 @@ import numpy as np
 import pyproj
 from matplotlib.figure import Figure
 
+from gravins.commands.studies.workers import Workers
 from gravins.job.survey_keys import GridKeys, LineLayout, MapKeys
 from gravins.job.toml_file import validate
 from gravins.lines.channels import Channel
-from gravins.lines.survey_lines import SurveyLines, known, library, sources, to_survey
+from gravins.lines.survey_lines import SurveyLines, heights, known, library, sources, to_survey
 from gravins.read.grid_files import write_grid
 from gravins.read.line_tables import read_tables
 from gravins.report.contours import contour_map, projection_name
@@ -23,6 +24,7 @@ from gravins.report.wording import dates
 from gravins.write import line_exports, output
 from gravity.maps.gridding import fit_surface
 from gravity.maps.grids import Grid
+from gravity.maps.tiles import Runner, in_turn
 from gravity.survey.lines import Survey
 from models.errors import InputError
 from models.types import Array
@@ -39,7 +41,7 @@ _MARGIN = 3.0  # degrees; a projection is often used somewhat beyond its area
 _DISTORTED = 0.1  # the relative error of distances that no map for a survey should have
 _FEWEST_NODES = 3  # along an axis; data narrower than one cell give up to so many
 _OUTLINE = 0.6  # of the data's spacing, by which the map's outline lies within the default mask
-_METHODS = {"sources": "equivalent sources", "spline": "a spline"}
+_METHODS = {"sources": "equivalent sources", "spline": "a spline", "collocation": "collocation"}
 
 
 def _is_near(bounds: tuple[float, ...], lon: Array, lat: Array) -> bool:
@@ -49,7 +51,7 @@ def _is_near(bounds: tuple[float, ...], lon: Array, lat: Array) -> bool:
     return bool(np.any(along & (lat >= south - _MARGIN) & (lat <= north + _MARGIN)))
 
 
-def _projection(name: str, lat: Array, lon: Array) -> pyproj.CRS:
+def suitable_projection(name: str, lat: Array, lon: Array) -> pyproj.CRS:
     """Return the projection, if it suits the places in radians."""
     try:
         crs = pyproj.CRS(name)
@@ -138,7 +140,7 @@ class GravityGrid:
         write_maps(self, validate(MapKeys, keys, "save"), Path(folder))
 
 
-def make_grid(lines: SurveyLines, keys: GridKeys) -> GravityGrid:
+def make_grid(lines: SurveyLines, keys: GridKeys, run: Runner = in_turn) -> GravityGrid:
     """Points without a height count as level with the others."""
     survey, channel = to_survey(lines), lines.channels[lines.value]
     if not len(rows := survey.order) or channel.quantity == "gravity":
@@ -150,10 +152,12 @@ def make_grid(lines: SurveyLines, keys: GridKeys) -> GravityGrid:
     if keys.height is not None and (keys.method == "spline" or np.isnan(height).all()):
         raise InputError("--height: needs the method sources, and a column height_m")
     usual = float(np.nanmedian(height)) if np.isfinite(height).any() else 0.0
-    crs = _projection(keys.crs, lat, lon) if keys.crs else None
+    crs = suitable_projection(keys.crs, lat, lon) if keys.crs else None
     level = usual if keys.height is None else keys.height
     try:
-        surface = fit_surface(lat, lon, np.nan_to_num(height, nan=usual), value, keys.method, crs)
+        surface = fit_surface(
+            lat, lon, np.nan_to_num(height, nan=usual), value, keys.method, crs, run
+        )
         grid = surface.grid(level, keys.spacing, keys.mask)
     except InputError as error:
         raise InputError(f"{sources(lines)}: {error}") from None
@@ -178,23 +182,32 @@ def make_grid(lines: SurveyLines, keys: GridKeys) -> GravityGrid:
         },
         warnings=lines.warnings,
         _lines=lines,
-        _outline=(keys.mask, 0.0) if keys.mask else (surface.spacing, _OUTLINE * surface.spacing),
+        _outline=outline(surface.spacing, keys.mask),
     )
 
 
-def _grid_of(made: GravityGrid) -> Grid:
+def as_grid(made: GravityGrid) -> Grid:
     return Grid(made.x, made.y, made.values, made.crs)
+
+
+def outline(spacing: float, mask: float | None) -> tuple[float, float]:
+    """Return the reach of a grid's mask, and the margin that its map takes off that."""
+    return (mask, 0.0) if mask else (spacing, _OUTLINE * spacing)
 
 
 def _small_print(made: GravityGrid, survey: Survey) -> list[str]:
     channel, figures = made.channel, made.figures
-    level = ""
-    if figures["method"] == "sources" and np.isfinite(survey.height).any():
-        at_sea = np.isnan(known(made._lines, "height_m")).all() or not survey.height.any()
+    level, filtering = "", channel.filtering
+    if "resolution_km" in figures:
+        filtering = "half gain at wavelengths of {:.3g} to {:.3g} km".format(
+            *figures["resolution_km"]
+        )
+    if figures["method"] != "spline" and np.isfinite(survey.height).any():
+        at_sea = np.isnan(heights(made._lines)[0]).all()
         level = f", {figures['height_m']:.0f} m above {'sea level' if at_sea else 'the ellipsoid'}"
     return [
         f"{channel.name} in {channel.unit}, {dates(known(made._lines, 'datetime_utc'))}; "
-        f"{channel.filtering}.",
+        f"{filtering}.",
         *([f"The values are those of the column {made._lines.value}."] * channel.assumed),
         *([f"Applied: {'; '.join(channel.applied)}."] if channel.applied else []),
         f"Gridded by {_METHODS[figures['method']]} at {figures['spacing_m']:g} m spacing{level}.",
@@ -204,12 +217,12 @@ def _small_print(made: GravityGrid, survey: Survey) -> list[str]:
 def sheet(made: GravityGrid, keys: MapKeys) -> Figure:
     survey = to_survey(made._lines)
     return contour_map(
-        _grid_of(made), survey, made.channel, keys, made._outline, _small_print(made, survey)
+        as_grid(made), survey, made.channel, keys, made._outline, _small_print(made, survey)
     )
 
 
 def write_maps(made: GravityGrid, keys: MapKeys, out: Path, inputs: Sequence[Path] = ()) -> None:
-    lines, grid, figure = made._lines, _grid_of(made), sheet(made, keys)
+    lines, grid, figure = made._lines, as_grid(made), sheet(made, keys)
     page, survey = Page(keys.title or "Map", describe(lines)), to_survey(lines)
     page.warnings(made.warnings)
     page.figure(figure, "The grid, blank away from the data.")
@@ -217,13 +230,20 @@ def write_maps(made: GravityGrid, keys: MapKeys, out: Path, inputs: Sequence[Pat
     notes = [*filter(None, [keys.title]), f"easting_m, northing_m: {projection_name(grid.crs)}"]
     export = line_exports.gather(lines, survey, *grid.locate(survey.lat, survey.lon), notes)
     meaning = {"quantity": made.channel.name, "filter": made.channel.filtering}
-    summary = {"format_version": 1, "warnings": made.warnings, **made.figures, **meaning}
+    summary = {
+        "format_version": 1,
+        "warnings": made.warnings,
+        "assumed": lines.assumed,
+        **made.figures,
+        **meaning,
+    }
     with output.staged(out, inputs=inputs) as scratch:
         applied = "; ".join(made.channel.applied)
         write_grid(
             scratch,
             grid,
             lines.value,
+            None,
             height_m=made.figures["height_m"],
             applied=applied,
             **meaning,
@@ -238,11 +258,17 @@ def write_maps(made: GravityGrid, keys: MapKeys, out: Path, inputs: Sequence[Pat
 
 
 def run_grid(
-    paths: Sequence[Path], value: str, layout: LineLayout, keys: GridKeys, look: MapKeys, out: Path
+    paths: Sequence[Path],
+    value: str,
+    layout: LineLayout,
+    keys: GridKeys,
+    look: MapKeys,
+    out: Path,
+    workers: Workers,
 ) -> tuple[str, ...]:
     """Write the results, and return the warnings."""
     output.check_free(out, FILES, paths)
-    made = make_grid(read_tables(paths, value, layout), keys)
+    made = make_grid(read_tables(paths, value, layout), keys, workers.all_or_none)
     write_maps(made, look, out, paths)
     return made.warnings
 
@@ -282,4 +308,4 @@ def grid_lines(
         If the points do not cover an area, or the projection does not suit them.
     """
     keys = {"method": method, "spacing": spacing, "height": height, "mask": mask, "crs": crs}
-    return make_grid(lines, validate(GridKeys, keys, "grid_lines"))
+    return make_grid(lines, validate(GridKeys, keys, "grid_lines"), Workers().all_or_none)

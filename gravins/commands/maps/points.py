@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gravins.checks.notes import Notes
-from gravins.lines.channels import ATMOSPHERE
-from gravins.lines.survey_lines import SurveyLines, flagged, known, sources
+from gravins.lines.channels import ATMOSPHERE, MIXED
+from gravins.lines.survey_lines import SurveyLines, flagged, heights, known, sources
 from gravins.read.geoid import geoid_heights
+from gravins.report.wording import counted
 from gravity.maps.anomalies import atmosphere, free_air_anomaly, normal_magnitude
 from models.earth import ELLIPSOIDS, Ellipsoid
 from models.errors import InputError
@@ -37,8 +38,8 @@ class Points:
         on_line = (known(self.lines, "line") >= 0) & ~flagged(self.lines)
         return np.asarray(on_line[self.rows] & np.isfinite(self.lines[self.lines.value][self.rows]))
 
-    def need(self, heights: Array, purpose: str) -> None:
-        if np.isnan(heights).any():
+    def need(self, values: Array, purpose: str) -> None:
+        if np.isnan(values).any():
             raise InputError(
                 f"{sources(self.lines)}: {purpose} needs --geoid, to relate sea level and the "
                 "ellipsoid"
@@ -47,21 +48,22 @@ class Points:
 
 def _heights(lines: SurveyLines, notes: Notes) -> tuple[Array, Array]:
     """Return those above the ellipsoid and above sea level, as far as the table has them."""
-    height, elevation = known(lines, "height_m"), known(lines, "elevation_m")
-    if lines.channels[lines.value].quantity == "free_air":
-        if np.isnan(height).all() and np.isnan(elevation).all():
+    (height, elevation), name = heights(lines), sources(lines)
+    lacking = np.isnan(height) & np.isnan(elevation) & np.isfinite(lines[lines.value])
+    if lines.channels[lines.value].quantity == "free_air" or lines.value == "GRA_OBS":
+        if lacking.any():
             notes.add(
-                f"{sources(lines)}: has no heights, so its free-air anomaly was put at sea level"
+                f"{name}: {counted(int(lacking.sum()), 'row')} without a height: put at sea level"
             )
-            return height, np.zeros(len(lines))
-        if np.isnan(elevation).all() and not np.nan_to_num(height).any():
-            return elevation, height
+        return height, np.where(lacking, 0.0, elevation)
     if np.isnan(height).all() and np.isnan(elevation).all():
         raise InputError(
-            f"{sources(lines)}: has neither height_m, ellipsoidal, nor elevation_m, above sea "
-            "level; name one with --columns"
+            f"{name}: has neither height_m, ellipsoidal, nor elevation_m, above sea level; name "
+            "one with --columns"
         )
-    return height, np.where(np.isnan(height), elevation, np.nan)
+    if lacking.any():
+        notes.add(f"{name}: {counted(int(lacking.sum()), 'row')} without a height: left empty")
+    return height, elevation
 
 
 def _check_quantity(lines: SurveyLines, notes: Notes) -> None:
@@ -69,6 +71,7 @@ def _check_quantity(lines: SurveyLines, notes: Notes) -> None:
     if channel.quantity in ("bouguer", "other"):
         raise InputError(
             f"{name} holds: {channel.name}. Reduce gravity, a disturbance or a free-air anomaly"
+            + "; `gravins adjust` joins ships and aircraft" * (channel.about == MIXED)
         )
     if channel.assumed:
         notes.add(f"{name} was taken for a gravity disturbance; --quantity says what it is")

@@ -6,20 +6,23 @@ import json
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from gravins.commands import campaign
 from gravins.commands.crossovers import Rules
 from gravins.commands.maps import grid, reduce
+from gravins.commands.maps.adjustment import results
 from gravins.commands.studies.workers import Workers
 from gravins.job.keys import locate
-from gravins.job.survey_keys import LineLayout, ReductionKeys, SurveyFile
+from gravins.job.survey_keys import AdjustKeys, KnownFields, LineLayout, SurveyFile
 from gravins.job.toml_file import read_toml, validate
 from gravins.read.grid_files import split_name
 from gravins.read.line_tables import read_table
 from gravins.write import made_from, output
 from models.errors import InputError
 from models.types import Progress
+
+Keys = TypeVar("Keys", bound=KnownFields)
 
 
 @dataclass
@@ -45,7 +48,7 @@ def _jobs(path: Path, patterns: Sequence[str]) -> list[Path]:
     return list(dict.fromkeys(jobs))
 
 
-def _located(keys: ReductionKeys, path: Path) -> tuple[ReductionKeys, list[Path]]:
+def _located(keys: Keys, path: Path) -> tuple[Keys, list[Path]]:
     """Return the keys with paths that lead from the survey file's folder, and those files."""
     names = {"geoid": keys.geoid, "model": keys.model}
     moved: dict[str, Any] = {
@@ -56,7 +59,7 @@ def _located(keys: ReductionKeys, path: Path) -> tuple[ReductionKeys, list[Path]
     dems = tuple(str(locate(path.parent, name).resolve()) for name in keys.dem)
     files = [split_name(name)[0] for name in (*moved.values(), *dems)]
     for missing in (file for file in files if not file.is_file()):
-        raise InputError(f"{path}: [reduce] names {missing}, which is no file")
+        raise InputError(f"{path}: names {missing}, which is no file")
     return keys.model_copy(update=moved | {"dem": dems}), files
 
 
@@ -67,11 +70,12 @@ def _digest(table: Path) -> str:
 
 
 def run_survey(path: Path, out: Path, workers: Workers, progress: Progress) -> Outcome:
-    """Write the folders campaign, reduced and map in `out`."""
+    """Write the folders campaign, reduced, map and adjusted in `out`."""
     keys, lines = validate(SurveyFile, read_toml(path), str(path)), out / "campaign" / "lines.csv"
     plan = keys.lines.plan and str(locate(path.parent, keys.lines.plan).resolve())
     rules = Rules(keys.lines.model_copy(update={"plan": plan}), keys.levelling, keys.specification)
     (reductions, grids), _ = _located(keys.reduce, path), rules.plan  # their faults show at once
+    adjusting, known_fields = _located(keys.adjust or AdjustKeys(), path)
     if keys.grid.value == "bouguer" and not reductions.dem:
         raise InputError(f"{path}: grid.value: the Bouguer anomaly needs reduce.dem")
     jobs = campaign.flight_names(_jobs(path, keys.jobs), never="job")
@@ -102,9 +106,23 @@ def run_survey(path: Path, out: Path, workers: Workers, progress: Progress) -> O
         reduce.write_reduced(found, out / "reduced", grids)
 
     def make_map() -> None:
+        if keys.grid.value and keys.grid.value not in outcome.summaries["reduced"]:
+            raise InputError(f"{path}: grid.value: {keys.grid.value} needs reduce.geoid")
         found = read_table(reduced, keys.grid.value and f"{keys.grid.value}_mgal", LineLayout())
         titled = keys.grid.model_copy(update={"title": keys.grid.title or keys.title})
-        grid.write_maps(grid.make_grid(found, keys.grid), titled, out / "map")
+        grid.write_maps(grid.make_grid(found, keys.grid, workers.all_or_none), titled, out / "map")
+
+    def make_adjusted() -> None:
+        results.run_adjust(
+            [lines.parent],
+            None,
+            LineLayout(),
+            adjusting,
+            out / "adjusted",
+            workers,
+            progress,
+            keys.title,
+        )
 
     runs = [folder.resolve() / "summary.json" for folder in outcome.flights.folders.values()]
     given = rules, keys.method, keys.title, outcome.flights.failed
@@ -133,4 +151,12 @@ def run_survey(path: Path, out: Path, workers: Workers, progress: Progress) -> O
         (),
         make_map,
     )
+    if keys.adjust:
+        step(
+            out / "adjusted" / "adjustment.json",
+            results.FILES,
+            (adjusting, keys.title, _digest(lines)),
+            known_fields,
+            make_adjusted,
+        )
     return outcome

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gravins.checks.notes import Notes
-from gravins.commands.maps.filtered_terrain import filtered_terrain, terrain_filters
+from gravins.commands.maps.filtered_terrain import terrain_at_lines, terrain_filters
 from gravins.commands.maps.points import Points, to_points
 from gravins.job.survey_keys import LineLayout, ReductionKeys
 from gravins.job.toml_file import validate
@@ -61,7 +61,7 @@ def _anomalies(points: Points, keys: ReductionKeys, notes: Notes, progress: Prog
     }
     if keys.dem:
         filters = terrain_filters(points, keys.filter_length)
-        terrain = filtered_terrain(points, keys, filters, notes, progress)
+        terrain = terrain_at_lines(points, keys, filters, notes, progress)[0]
         step = f"the {'filtered ' * bool(filters)}terrain effect at {keys.density:g} kg/m³"
         found["terrain"] = (
             terrain,
@@ -146,7 +146,13 @@ def apply_reductions(
 def write_reduced(lines: SurveyLines, out: Path, inputs: Sequence[Path]) -> None:
     channel = lines.channels[lines.value]
     meaning = {"filter": channel.filtering, "applied": channel.applied}
-    summary = {"format_version": 1, "warnings": lines.warnings, **lines.figures, **meaning}
+    summary = {
+        "format_version": 1,
+        "warnings": lines.warnings,
+        "assumed": lines.assumed,
+        **lines.figures,
+        **meaning,
+    }
     with output.staged(out, inputs=inputs) as scratch:
         write_lines(lines, scratch / "reduced.csv")
         output.write_json(scratch / "reduced.json", summary)
@@ -222,16 +228,7 @@ def reduce_lines(
     InputError
         If the lines have no heights, or hold a quantity that cannot be reduced.
     """
-    keys = {
-        "geoid": os.fspath(geoid) if isinstance(geoid, os.PathLike) else geoid,
-        "dem": [str(one) for one in ([dem] if isinstance(dem, str | os.PathLike) else dem)],
-        "model": model and os.fspath(model),
-        "density": density,
-        "on_ground": on_ground,
-        "filter_length": filter_length,
-        "height": height,
-        "max_degree": max_degree,
-    }
+    keys = {key: item for key, item in locals().items() if key in ReductionKeys.model_fields}
     return apply_reductions(
         lines, validate(ReductionKeys, keys, "reduce_lines"), reference, no_progress
     )

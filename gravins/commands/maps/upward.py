@@ -17,6 +17,8 @@ from models.earth import GRS80
 from models.errors import InputError
 from models.units import MGAL
 
+_WINDING = 10.0  # times its extent; a longer way through undated points is no line
+
 
 def run_upward(
     name: str, value: str | None, layout: LineLayout, rise: float, model: Path | None, out: Path
@@ -39,6 +41,12 @@ def run_upward(
     survey, field = to_survey(table), read_model(model) if model else None
     if field and np.isnan(survey.height[survey.order]).any():
         raise InputError(f"{path}: --model needs height_m in each row")
+    if (
+        len(table.lines) == 1
+        and np.isnan(survey.time).all()
+        and survey.lengths[0] > _WINDING * np.ptp(survey.point[survey.order], axis=0).max()
+    ):
+        raise InputError(f"{path}: its points form no line: grid them, and continue the grid")
     raised = np.full(len(table), np.nan)
     for line in range(len(survey.line_names)):
         if len(rows := survey.rows_of(line)) > 1:

@@ -75,7 +75,7 @@ def _report(
     for ax, (name, test) in zip(axes, summary["consistency"].items(), strict=True):
         ax.axhspan(test["low"], test["high"], color="#e3e5ea", zorder=0)
         ax.plot(series["elapsed_s"] / 60, series[name], ".-", linewidth=0.9)
-        plots.label(ax, "Minutes" * (ax is axes[-1]), words(name))
+        plots.label(ax, "Minutes since the start" * (ax is axes[-1]), words(name))
     page.figure(
         figure,
         "Means over the runs, and their 99 % chi-square bounds: the normalised estimation error "

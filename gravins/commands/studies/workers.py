@@ -4,7 +4,10 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from gravity.maps.tiles import in_turn
 from models.errors import InputError
+
+_FEW = 8  # tasks; starting the workers would take longer than these
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,16 @@ class Workers:
     def warnings(self) -> list[str]:
         unused = self.count and self.scheduler
         return ["--workers: has no effect with --scheduler"] if unused else []
+
+    def all_or_none(
+        self, function: Callable[..., Any], tasks: Mapping[Any, tuple[Any, ...]]
+    ) -> Iterator[Outcome]:
+        """Like `run`, for the parts of one result. A few are done without starting any worker."""
+        few = len(tasks) <= _FEW
+        for key, result in in_turn(function, tasks) if few else self.run(function, tasks):
+            if isinstance(result, Failure):
+                raise RuntimeError(f"a part of the work failed: {result.message}")
+            yield key, result
 
     def run(
         self, function: Callable[..., Any], tasks: Mapping[Any, tuple[Any, ...]]

@@ -126,7 +126,7 @@ def test_each_fault_fails_its_line_alone(tmp_path):
     table["time"][rows[2]] = table["time"][rows[2, 0]] + 1.6 * np.arange(COUNT)
     table["g"][rows[3, 5:15]] = np.nan
     table["rms_g_mps2"][rows[4, 50]] = 0.8
-    table["g"][rows[5, 120:]] = np.nan
+    table = taken(table, np.delete(rows.ravel(), rows[5, 120:]))
     quality, again = judged(tmp_path, table)
     causes = ["off track", "off height", "highest speed", "longest gap", "turbulence", "length", ""]
     assert quality["failed"].tolist() == causes
@@ -154,6 +154,30 @@ def test_a_line_is_done_once_a_good_pass_covers_it(tmp_path):
         "T910": "3.3 of 22.1 km are missing",
         "T920": "not flown",
     }
+
+
+def test_what_a_line_lacks_is_no_pass(tmp_path):
+    table = {name: values.copy() for name, values in NUMBERED.items()}
+    table["height_m"][: COUNT - 20] = np.nan
+    table["g"][2 * COUNT - 50 : 3 * COUNT] = np.nan
+    quality, again = judged(tmp_path, table, "max_off_height_m = 20\nmax_gap_s = 5")
+    assert quality["result"].tolist()[:4] == ["unchecked", "fail", "no data", "pass"]
+    assert again["L30"] == "no data" and quality.loc["L20", "gap_s"] >= 98
+
+
+def test_one_tie_line_cannot_show_biases_and_says_so():
+    lines = gravins.read_lines(taken(block(BIASES, noise=0.3), np.s_[: 5 * COUNT]), "g")
+    assert "for 4 lines with a single crossing" in " ".join(gravins.level_lines(lines).warnings)
+
+
+def test_flights_without_a_line_are_named(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        'legs = [{ kind = "tie", duration_s = 300 }]\nimu.rate_hz = 10\n'
+    )
+    job = gravins.simulate(tmp_path / "s.toml", tmp_path / "quay")
+    assert "there are no crossovers" in invoke(
+        "campaign", job, "--workers", 1, "--out", tmp_path / "out"
+    )
 
 
 def test_a_bad_crossing_fails_the_misfit(tmp_path):

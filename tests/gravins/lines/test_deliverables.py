@@ -99,6 +99,33 @@ def test_the_bouguer_anomaly_is_the_same_by_every_route(project, tmp_path):
     assert (reduced(free_air)["bouguer_mgal"] - table["bouguer_mgal"]).abs().max() < 0.001
 
 
+@pytest.mark.parametrize("table", ["lines.csv", "day1/gravity.csv"])
+def test_it_is_the_same_after_rows_were_deleted_and_rounded(table, project, tmp_path):
+    path = shutil.copytree(project / "out" / "campaign", tmp_path / "copy") / table
+    found = []
+    for _ in range(2):
+        lines = gravins.reduce_lines(
+            gravins.read_lines(path, "direct_mgal"), geoid=47, dem=project / "dem.nc"
+        )
+        found.append(lines.to_pandas().set_index("time")["bouguer_mgal"])
+        rows = pandas.read_csv(path).query("line != 0")[40::3]
+        rows.round({"lat_deg": 4, "lon_deg": 4}).to_csv(path, index=False)
+    assert (found[1] - found[0]).abs().max() < 0.02
+
+
+def test_a_foreign_lines_terrain_is_filtered_up_to_its_ends(project):
+    whole = gravins.read_lines(project / "out/campaign/day1/gravity.csv", "direct_mgal").to_pandas()
+    line = whole[whole["line"] == "1"].reset_index()[
+        ["time", "lat_deg", "lon_deg", "height_m", "direct_mgal"]
+    ]
+    keys = {"geoid": 47, "dem": project / "dem.nc", "filter_length": 120}
+    long, short = (
+        gravins.reduce_lines(gravins.read_lines(rows, "direct_mgal"), **keys)["terrain_mgal"]
+        for rows in (line, line[100:-100])
+    )
+    assert np.abs(long[100:-100] - short).max() < 0.1
+
+
 def test_a_table_that_lost_its_meaning_says_so(project, tmp_path):
     lines = gravins.read_lines(
         shutil.copy(project / "out/campaign/lines.csv", tmp_path), "direct_mgal"
@@ -120,6 +147,11 @@ def test_a_ships_free_air_anomaly_is_not_corrected_twice(tmp_path):
         np.testing.assert_allclose(
             lines["disturbance_mgal"] - lines["platform_mgal"], 0.3086 * 53.5, atol=0.02
         )
+    invoke("upward", ship, "--value", "platform_mgal", "--by", 1000, "--out", tmp_path)
+    raised = gravins.reduce_lines(gravins.read_lines(tmp_path / "upward.csv"), geoid=53.5)
+    assert np.nanmedian(raised["free_air_mgal"] - raised["upward_mgal"]) == pytest.approx(
+        0.7786, abs=1e-3
+    )
     air = written(tmp_path / "air.csv", block() | {"platform_mgal": block()["g"]})
     mixed = gravins.read_lines([ship, air], "platform_mgal")
     assert "is not the same quantity throughout" in " ".join(mixed.warnings)

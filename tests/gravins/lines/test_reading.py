@@ -41,6 +41,8 @@ def assert_clean(lines):
         ({"g": ("g (um/s^2)", 10)}, "g", {}),
         ({"g": ("g [µm s-2]", 10)}, "g", {}),
         ({"g": ("g_ugal", 1000)}, "g_ugal", {}),
+        ({"g": ("g um/s2", 10)}, "g um/s2", {}),
+        ({"g": ("g_nms2", 1e4)}, 6, {}),
         ({"g": ("g", 1e-5)}, "g", {"units": {"value": "m/s2"}}),
         ({"height_m": ("height (ft)", 1 / 0.3048)}, "g", {}),
         ({"height_m": ("elevation_m", 1), "line": ("Line_No", 1)}, "g", {}),
@@ -58,6 +60,7 @@ def test_names_and_units(changes, value, said, tmp_path):
     for name in ("b.csv", "c.nc"):
         lines.save(tmp_path / name)
         assert_clean(gravins.read_lines(tmp_path / name))
+        assert_clean(gravins.read_lines(tmp_path / name, value))
 
 
 def test_a_table_without_a_header(tmp_path):
@@ -82,13 +85,27 @@ def test_a_unit_that_is_unknown_or_contradicted(header, units, cause, tmp_path):
 
 @pytest.mark.parametrize(
     ("column", "fill"),
-    [("g", -99999), ("g", 999.9), ("g", -9999.99), ("g", -1e32), ("g", 99.99), ("height_m", -9999)],
+    [
+        ("g", -99999),
+        ("g", 999.9),
+        ("g", -9999.99),
+        ("g", -1e32),
+        ("g", 99.99),
+        ("g", -888.88),
+        ("height_m", -9999),
+    ],
 )
 def test_a_fill_value_is_refused_until_it_is_named(column, fill):
     table = CLEAN | {column: np.where(np.arange(7 * COUNT) % 400 == 7, fill, CLEAN[column])}
     with pytest.raises(gravins.InputError, match=r"data row 8: .* --fill="):
         gravins.read_lines(table, "g")
     assert np.isnan(gravins.read_lines(table, "g", fill=[fill])[column]).sum() == 4
+
+
+def test_a_fill_value_that_is_a_time_or_a_height_leaves_those():
+    lines = gravins.read_lines(CLEAN, "g", fill=[0, 1200])
+    assert lines["time"][0] == 0 and (lines["height_m"] == 1200).all()
+    assert lines.assumed == ("table gives no unit for g, so mGal is assumed.",)
 
 
 def test_a_real_value_of_nines_is_kept():

@@ -33,17 +33,22 @@ LAYOUTS = {
 }
 
 
+def imu_columns(sim):
+    chunks = list(sim.imu_chunks())
+    increments = np.vstack([chunk.rates for chunk in chunks]) / sim.scenario.imu.rate_hz
+    columns = dict(zip(READINGS, increments.T, strict=True))
+    return columns | {"time": np.concatenate([chunk.time for chunk in chunks])}
+
+
 def campaign(layout, seed):
     """Return the columns of three flights through one field, with the truth."""
     tables = []
     for number, (heading, route) in enumerate(LAYOUTS[layout]):
         origin = {"heading_deg": heading}
         sim = simulation(seed=10 * seed + number, legs=route, origin=origin, field={"seed": seed})
-        chunks = list(sim.imu_chunks())
-        increments = np.vstack([chunk.rates for chunk in chunks]) / sim.scenario.imu.rate_hz
-        imu = dict(zip(READINGS, increments.T, strict=True))
-        imu["time"] = np.concatenate([chunk.time for chunk in chunks])
-        table = gravins.process(job_content(sim), imu=imu, gnss=gnss_columns(sim)).gravity
+        table = gravins.process(
+            job_content(sim), imu=imu_columns(sim), gnss=gnss_columns(sim)
+        ).gravity
         truth = truth_columns(sim)
         true = np.interp(table["time"], truth["time"], truth["disturbance_mgal"])
         table |= {"true": true, "flight": np.full(len(true), number)}

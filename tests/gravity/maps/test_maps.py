@@ -146,6 +146,7 @@ def test_a_plateau_from_two_dems_is_the_spherical_cap():
     assert abs(error) < 0.04 and cover == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.study
 def test_the_south_african_stations_reduce_to_a_bouguer_map(tmp_path):
     folder = real_data("grids-models")
     lat, lon, elevation, gravity = np.loadtxt(folder / "south-africa-gravity.ast.xz")[::3].T

@@ -101,6 +101,7 @@ def test_small_sample_factors():
     )
 
 
+@pytest.mark.study
 def test_the_levelled_figure_is_honest_and_an_outlier_does_no_harm(tmp_path):
     table = grid(noise=0.5)
     clean = [
@@ -114,6 +115,7 @@ def test_the_levelled_figure_is_honest_and_an_outlier_does_no_harm(tmp_path):
     assert run(tmp_path, table, options=["--no-robust"])[0]["levelled"]["rmse_mgal"] > 3
 
 
+@pytest.mark.study
 def test_subnets_flights_drift_and_spreading(tmp_path):
     here, far = grid(), grid(lat=10)
     far["g"] += 100

@@ -1,0 +1,1 @@
+"""The adjust command: one field for all flights."""
