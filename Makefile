@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+unexport PYTHONDONTWRITEBYTECODE  # pip leaves the compiling to the first import
 
 .PHONY: demo test studies lint docs benchmark install
 

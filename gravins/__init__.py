@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from ins.store import Quantity, StateStore
     from models.errors import InputError
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "AdjustedField",
     "Channel",

@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,11 +21,12 @@ from gravins.read.imu_source import ALL_TIME, ImuSource
 from gravins.read.sources import Arrays, Sources, checksum, read_sources
 from gravins.result import Result
 from gravity.methods.kinematics import at_same_epochs
+from ins.fast_gnss.long_steps import with_long_steps
 from ins.initialize.priors import offset_beyond_prior
 from ins.initialize.setup import Setup
 from ins.initialize.stream_agreement import clock_error
 from ins.initialize.time_offset import ClockError, better_clock
-from ins.inputs import Settings
+from ins.inputs import GnssTrack, ImuChunk, Settings
 from ins.navigation import set_up, solve
 from ins.noise.noise_search import first_pass
 from ins.store import RunRecord, StateStore
@@ -50,6 +51,10 @@ def _named(sources: Sources) -> Iterator[None]:
         raise
 
 
+def _recording(chunks: Iterable[ImuChunk], gnss: GnssTrack, settings: Settings) -> Recording:
+    return with_long_steps(preintegrate(chunks, gnss, settings.ties), settings.imu_noise)
+
+
 def _synchronised(
     imu: ImuSource, recording: Recording, settings: Settings, notes: Notes
 ) -> tuple[ImuSource, Recording]:
@@ -57,7 +62,7 @@ def _synchronised(
     given_drift = imu.clock.drift
     if lag := clock_error(recording, settings):
         imu = replace(imu, clock=replace(imu.clock, offset=lag))
-        recording = preintegrate(imu.chunks(), recording.gnss, settings.ties)
+        recording = _recording(imu.chunks(), recording.gnss, settings)
     check_streams(imu.job, recording, settings)
     for _ in range(_MOST_READINGS):
         first = first_pass(recording, settings)
@@ -65,7 +70,7 @@ def _synchronised(
         if (clock := better_clock(recording, first, imu.clock, given_drift)) is None:
             break
         imu = replace(imu, clock=clock)
-        recording = preintegrate(imu.chunks(), recording.gnss, settings.ties)
+        recording = _recording(imu.chunks(), recording.gnss, settings)
     if (sd := first.filtered.final()[1][layout.TIME_OFFSET]) > _WELL_TIMED:
         notes.add(
             f"the motion tells the IMU's time offset to {sd:.3f} s only: give imu.time_offset_s if "
@@ -83,7 +88,7 @@ def _preintegrated(
     settings = engine_settings(sources.job.keys, sources.gnss.time[0])
     with _named(sources):
         chunks = sources.imu.chunks(notes, progress)
-        return preintegrate(chunks, sources.gnss, settings.ties), settings
+        return _recording(chunks, sources.gnss, settings), settings
 
 
 def _aligned(
@@ -111,7 +116,7 @@ def _aligned(
             source = replace(
                 source, clock=replace(source.clock, offset=source.clock.offset + offset)
             )
-            recording = preintegrate(source.chunks(), sources.gnss, settings.ties)
+            recording = _recording(source.chunks(), sources.gnss, settings)
             recording, settings = calibrated(job, recording, settings, Notes())
             first = first_pass(recording, settings)
         setup = set_up(recording, settings, first)
@@ -119,10 +124,12 @@ def _aligned(
     return replace(sources, imu=source), setup
 
 
-def prepare(job: Job, notes: Notes, progress: Progress = no_progress) -> tuple[Sources, Setup]:
+def prepare(
+    job: Job, notes: Notes, progress: Progress = no_progress, window: tuple[float, float] = ALL_TIME
+) -> tuple[Sources, Setup]:
     """Take a job with an IMU through every stage before the final pass. See docs/pipeline.md."""
     with notes.in_refusals():
-        sources = read_sources(job, notes)
+        sources = read_sources(job, notes, window=window)
         return _aligned(sources, *_preintegrated(sources, notes, progress), notes, progress)
 
 

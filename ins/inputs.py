@@ -51,6 +51,10 @@ class GnssTrack:
     velocity: Array | None = None
     velocity_sd: Array | None = None
 
+    def within(self, start: float, end: float) -> "GnssTrack":
+        rows = (self.time >= start) & (self.time <= end)
+        return GnssTrack(**{name: v[rows] for name, v in vars(self).items() if v is not None})
+
 
 @dataclass(frozen=True)
 class Tie:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ins.fast_gnss.long_steps import holds_its_path, with_long_steps, with_short_steps
 from ins.initialize.first_pass import FirstPass
 from ins.initialize.priors import revised_priors
 from ins.initialize.setup import Setup, new_setup, without_gravity_states
@@ -37,6 +38,9 @@ def set_up(recording: Recording, settings: Settings, first: FirstPass | None = N
     """
     # Pass 1 trusts little. It gives the track, rest, and any gross error of lever arm or clock.
     first = first or first_pass(recording, settings)
+    if recording.every_epoch and not holds_its_path(first.imu):
+        recording = with_short_steps(recording)
+        first = first_pass(recording, settings)
     setup = new_setup(recording, settings, first)
     # What the fixes leave of that track shows their faults, their noise, the field and the bias.
     setup = with_fitted_noise(*screened(setup))
@@ -66,4 +70,4 @@ def solve(setup: Setup, progress: Progress = no_progress) -> StateStore:
 
 def navigate(recording: Recording, settings: Settings) -> StateStore:
     """Align, fit the error models, filter and smooth."""
-    return solve(set_up(recording, settings))
+    return solve(set_up(with_long_steps(recording, settings.imu_noise), settings))

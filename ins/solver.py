@@ -1,12 +1,16 @@
 """The final pass of the filter and the smoother, and the state store that it fills."""
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
 import numpy as np
 
+from ins.fast_gnss.filled_store import at_every_epoch
 from ins.initialize.alignment import NO_HEADING
 from ins.initialize.base_readings import settle_ties
 from ins.initialize.priors import expected_state
 from ins.initialize.setup import Setup
-from ins.kalman.local_estimates import STORED_STATES, to_estimate
+from ins.kalman.local_estimates import stored_states, to_estimate
 from ins.kalman.passes import Filtered, run_filter, run_smoother
 from ins.store import Calibration, InnovationSeries, StateStore
 from ins.strapdown.forces import calibration_errors, specific_force
@@ -46,7 +50,8 @@ def smoothed_store(setup: Setup, progress: Progress) -> StateStore:
         problem, start, reference=settings.engine == "reference", progress=progress
     )
     stride = max(round(settings.covariance_interval / typical_interval(time)), 1)
-    forward, smoothed = run_smoother(filtered, STORED_STATES, stride=stride, progress=progress)
+    kept = stored_states(problem.active)
+    forward, smoothed = run_smoother(filtered, kept, stride=stride, progress=progress)
 
     states = smoothed.states
     mat_eb = frames.from_rotation_vector(vectors(states, layout.ATTITUDE))
@@ -60,13 +65,16 @@ def smoothed_store(setup: Setup, progress: Progress) -> StateStore:
     antenna = recording.of_fixes(recording.gnss.position)
     wander, first = setup.course.wander, setup.first
     yaw_sd = np.pi / np.sqrt(3) * (first.alignment == NO_HEADING)
-    return StateStore(
+    with ThreadPoolExecutor(2) as pool:
+        local = partial(to_estimate, wander=wander, ellipsoid=ellipsoid, yaw_sd=yaw_sd)
+        estimates = list(pool.map(local, (forward, smoothed)))
+    store = StateStore(
         gps_week=settings.gps_week,
         ellipsoid=ellipsoid,
         time=time,
         reported=recording.epochs.reported,
-        forward=to_estimate(forward, wander, ellipsoid, yaw_sd),
-        smoothed=to_estimate(smoothed, wander, ellipsoid, yaw_sd),
+        forward=estimates[0],
+        smoothed=estimates[1],
         covariance_time=time[::stride],
         specific_force=frames.rotate_back(mat_en, force),
         antenna=antenna if setup.fast_misfit is None else antenna + setup.fast_misfit,
@@ -90,3 +98,4 @@ def smoothed_store(setup: Setup, progress: Progress) -> StateStore:
         alignment=first.alignment,
         log_likelihood=-filtered.cost(),
     )
+    return at_every_epoch(store, setup, problem, filtered.states, states) if setup.points else store

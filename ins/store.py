@@ -14,7 +14,7 @@ from models.earth import Ellipsoid
 from models.errors import InputError
 from models.field import FieldModel
 from models.sensors import GnssNoise, ImuNoise
-from models.series import typical_interval
+from models.series import by_rows, typical_interval
 from models.types import Array
 
 
@@ -248,12 +248,12 @@ class StateStore:
     @cached_property
     def mat_en(self) -> Array:
         """(n, 3, 3) from north, east and down to the Earth frame."""
-        return frames.local_frame(*self.geodetic[:2])
+        return by_rows(frames.local_frame, *self.geodetic[:2])
 
     @cached_property
     def mat_eb(self) -> Array:
         """(n, 3, 3) from the body frame to the Earth frame, smoothed."""
-        return np.asarray(self.mat_en @ frames.from_euler(self.smoothed.attitude.value))
+        return np.asarray(self.mat_en @ by_rows(frames.from_euler, self.smoothed.attitude.value))
 
     def attitude_at(self, time: Array | float) -> Array:
         """Interpolate the smoothed attitude.

@@ -54,8 +54,13 @@ def _jacobian(name: str, function: sp.Matrix, variables: sp.Matrix) -> Assignmen
     }
 
 
-def _function(name: str, arguments: str, summary: str, assignments: Assignments) -> str:
-    """Return the source of a kernel, with each input read once and shared terms named."""
+def _function(
+    name: str, arguments: str, summary: str, assignments: Assignments, vectors: int = 0
+) -> str:
+    """Return the source of a formula, with each input read once and shared terms named.
+
+    If it returns `vectors`, the assignments are their components.
+    """
     inputs = sorted(set().union(*(cell.free_symbols for cell in assignments.values())), key=str)
     local = {old: sp.Symbol(old.name.replace("[", "_").replace("]", "")) for old in inputs}
     shared, cells = sp.cse([cell.xreplace(local) for cell in assignments.values()])
@@ -63,8 +68,12 @@ def _function(name: str, arguments: str, summary: str, assignments: Assignments)
     printer = PythonCodePrinter()
     for target, cell in [*shared, *zip(assignments, cells, strict=True)]:
         lines.append(f"{target} = {printer.doprint(sp.nfloat(cell))}")
-    body = "".join(f"    {line}\n" for line in lines)
-    return f'@jitable\ndef {name}({arguments}) -> None:\n    """{summary}"""\n{body}'
+    returned = f"tuple[{', '.join(['Vector'] * vectors)}]" if vectors else "None"
+    if vectors:
+        triples = (", ".join(list(assignments)[3 * i : 3 * i + 3]) for i in range(vectors))
+        lines.append(f"return {' '.join(f'({triple}),' for triple in triples)}")
+    body = "".join(f"    {line}\n" for line in lines).replace("math.", "np.")
+    return f'@inlined\ndef {name}({arguments}) -> {returned}:\n    """{summary}"""\n{body}'
 
 
 def _transition() -> str:
@@ -95,11 +104,13 @@ def _advance_processes() -> str:
 
 
 def _evaluated(declared: Callable[[], sp.Matrix]) -> str:
+    cells = declared()
     return _function(
         declared.__name__,
-        "state: Array, step: Array, place: Array, out: Array",
+        "state: Array, step: Array, place: Array",
         str(declared.__doc__).splitlines()[0],
-        {f"out[{i}]": _nominal(cell) for i, cell in enumerate(declared())},
+        {f"out_{i}": _nominal(cell) for i, cell in enumerate(cells)},
+        len(cells) // 3,
     )
 
 
@@ -153,8 +164,9 @@ def _layout() -> str:
 def sources() -> dict[str, str]:
     """Return the text of each generated module, by file name."""
     imports = (
-        f"{BANNER}\nimport math\n\nfrom models.compiled import jitable\n"
-        "from models.types import Array\nfrom models.vectors import Matrix\n"
+        f"{BANNER}\nimport numpy as np\n\nfrom models.compiled import jitable\n"
+        "from models.inlined import inlined\nfrom models.types import Array\n"
+        "from models.vectors import Matrix, Vector\n"
     )
     functions = [_transition(), _advance_processes(), *map(_evaluated, model.EVALUATED)]
     functions += map(_measurement, model.MEASUREMENTS)

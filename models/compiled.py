@@ -2,17 +2,25 @@
 
 import functools
 import hashlib
+import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_rewrites": True}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_rewrites": True,
+    "no_cfunc_wrapper": True,
+}
+_AFTERWARDS: dict[Callable[..., Any], str] = {}  # what is said of each kernel as it is compiled
 
 
 @functools.cache
@@ -27,7 +35,7 @@ def _cache_folder() -> str:
     for package in ("models", "ins"):
         for path in sorted((root / package).rglob("*.py")):
             text = path.read_bytes()
-            if package == "models" or b"models.compiled" in text:
+            if package == "models" or b"models.compiled" in text or b"models.inlined" in text:
                 digest.update(text)
     base = (
         os.environ.get("NUMBA_CACHE_DIR")
@@ -38,17 +46,40 @@ def _cache_folder() -> str:
 
 
 def jitable(function: Function) -> Function:
-    """Let kernels call `function`. Called from Python, it stays plain Python."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    """Let kernels call `function`, which makes no arrays. In Python it stays as it is."""
+    return cast(Function, register_jitable(**_OPTIONS, _nrt=False)(function))
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, *, makes_arrays: bool = True) -> Function:
     """Compile `function` at its first call and cache the result, if any folder may be written."""
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
+    options: dict[str, Any] = _OPTIONS | {"nogil": True, "_nrt": makes_arrays}
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        compiled = numba.njit(cache=True, **options)(function)
+        _AFTERWARDS[function] = "They are kept for later runs."
     except RuntimeError:  # how numba says that it found no such folder
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+        compiled = numba.njit(**options)(function)
+        _AFTERWARDS[function] = "To keep them, set NUMBA_CACHE_DIR to a folder that can be written."
     finally:
         config.CACHE_DIR = users_folder
+    return cast(Function, compiled)
+
+
+def kernel_in_place(function: Function) -> Function:
+    """A `kernel` that makes no arrays. It counts no references, so it compiles and runs faster."""
+    return kernel(function, makes_arrays=False)
+
+
+class _Announcer(event.Listener):
+    def on_start(self, compiling: Any) -> None:
+        if afterwards := _AFTERWARDS.get(compiling.data["dispatcher"].py_func):
+            logging.getLogger("gravins.compiling").info(
+                "Compiling the numerical kernels for this machine. %s", afterwards
+            )
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

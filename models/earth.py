@@ -19,14 +19,14 @@ _ZONAL_TERMS = 6  # J2 to J12; the next one is below the rounding of a double
 def gravitation(x: Any, y: Any, z: Any, constants: Any) -> Any:
     """Return the attraction of a level ellipsoid in the Earth frame, without the centrifugal part.
 
-    Takes floats or arrays, and compiles under numba. `constants` is `Ellipsoid.constants`.
+    Takes floats or arrays, and can be inlined into a kernel. `constants` is `Ellipsoid.constants`.
 
     The zonal series equals the closed form in ellipsoidal harmonics everywhere outside the focal
     sphere (radius 522 km). So it is exact at any height, and below the ellipsoid it is the
     harmonic continuation that the gravity disturbance is defined against.
     """
     square = x * x + y * y + z * z
-    radius = square**0.5
+    radius = np.sqrt(square)
     sin = z / radius
     ratio = constants[1] ** 2 / square
     # The gradient of P_n / r^(n+1) is (P'_n axis - P'_(n+1) radial) / r^(n+2).

@@ -7,7 +7,7 @@ import numpy as np
 from models.types import Array
 
 _SAME_EPOCH = 0.02  # s; receivers stamp the same epoch closer than this
-_ROWS_AT_ONCE = 1 << 16
+ROWS_AT_ONCE = 1 << 13  # their temporary arrays stay in the processor's cache
 
 
 def column(values: Array, like: Array) -> Array:
@@ -18,10 +18,13 @@ def column(values: Array, like: Array) -> Array:
 def moving_mean(values: Array, half_width: int) -> Array:
     """Return the mean over `half_width` epochs to either side, fewer at the ends."""
     level = values.mean(axis=0)  # taken out, or the running sum would lose digits
-    total = np.concatenate([np.zeros_like(values[:1], float), np.cumsum(values - level, axis=0)])
-    index = np.arange(len(values))
-    low, high = np.maximum(index - half_width, 0), np.minimum(index + half_width + 1, len(values))
-    return np.asarray((total[high] - total[low]) / column(high - low, values) + level)
+    count, half = len(values), min(half_width, len(values))
+    total = np.zeros((count + 2 * half + 1, *values.shape[1:]), np.result_type(values, float))
+    np.cumsum(values - level, axis=0, out=total[half + 1 : half + 1 + count])
+    total[half + 1 + count :] = total[half + count]
+    index = np.arange(count)
+    width = np.minimum(index + half + 1, count) - np.maximum(index - half, 0)
+    return np.asarray((total[2 * half + 1 :] - total[:count]) / column(width, values) + level)
 
 
 def moving_sd(values: Array, half_width: int) -> Array:
@@ -105,5 +108,5 @@ def covered(time: Array, other: Array) -> Array:
 
 def by_rows(function: Callable[..., Array], *series: Array) -> Array:
     """Apply a function of single epochs to a few at a time, which bounds its temporary arrays."""
-    starts = range(0, len(series[0]), _ROWS_AT_ONCE)
-    return np.concatenate([function(*(s[i : i + _ROWS_AT_ONCE] for s in series)) for i in starts])
+    starts = range(0, len(series[0]), ROWS_AT_ONCE)
+    return np.concatenate([function(*(s[i : i + ROWS_AT_ONCE] for s in series)) for i in starts])

@@ -55,7 +55,7 @@ def _steps(store: StateStore, least: float) -> Array:
 
 
 def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
-    time, fixes, found = store.time, store.innovations["position"], []
+    time, fixes, found = setup.recording.time, store.innovations["position"], []
     imu_span = setup.recording.imu_span
     interval = typical_interval(fixes.time)
     if time[0] - imu_span[0] > max(5.0, interval) and setup.recording.has_fix[0]:
@@ -78,6 +78,11 @@ def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
         found.append(
             f"GNSS outliers were rejected: {rejected.sum()} of {len(rejected)} fixes, up to "
             f"{worst:.2f} m off, at {some_times(fixes.time[rejected])}"
+        )
+    if setup.points and (stray := setup.points.stray).any():
+        found.append(
+            f"GNSS outliers were rejected: {stray.sum()} fixes, far from the "
+            f"others of their second, at {some_times(store.time[stray])}"
         )
     velocities = store.innovations.get("velocity")
     if velocities and np.mean(velocities.weight < 1) > 0.05:
@@ -104,7 +109,7 @@ def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
     if (
         poor := store.antenna_sd[:, 2] > POOR_FIX * store.gnss_noise.white[2]
     ).any() and store.field_model:
-        starts = time[runs(poor)[:, 0]]
+        starts = store.time[runs(poor)[:, 0]]
         found.append(
             f"{poor.sum()} fixes have over four times the usual sigma and count as outages, from "
             f"{some_times(starts)}"
@@ -175,15 +180,15 @@ def navigation_figures(store: StateStore) -> dict[str, Any]:
     }
     if not store.has_imu:
         return figures
-    smoothed, fixes = store.smoothed, store.innovations["position"]
+    smoothed, weight = store.smoothed, store.antenna_weight[np.isfinite(store.antenna[:, 0])]
     figures |= {
         "alignment": store.alignment,
         "rest_s": sum(
             store.time[stop - 1] - store.time[start] for start, stop in runs(store.at_rest)
         ),
-        "fixes": len(fixes.time),
-        "fixes_down_weighted": np.count_nonzero((fixes.weight > 0) & (fixes.weight < 1)),
-        "fixes_rejected": np.count_nonzero(fixes.weight == 0),
+        "fixes": len(weight),
+        "fixes_down_weighted": np.count_nonzero((weight > 0) & (weight < 1)),
+        "fixes_rejected": np.count_nonzero(weight == 0),
         "restarts": len(_steps(store, LARGE_STEP)),
         "gnss_steps": len(_steps(store, 0.0)),
         "mean_nis": mean_nis(store),

@@ -60,6 +60,8 @@ def _beyond_priors(store: StateStore, setup: Setup) -> list[str]:
         ]
         if parts:
             advice = _ADVICE.get(name, "check imu.sensor, or give the figure under [imu.noise]")
+            if store.ties and name in ("gyro_scale", "accel_scale"):
+                advice += ". A tie's wrong value shows in the same way"
             texts.append(
                 f"the {name.replace('_', ' ')} comes out beyond its prior, in "
                 f"{unit.replace('_', ' ')}: {', '.join(parts)}. That estimate was used; {advice}"

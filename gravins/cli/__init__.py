@@ -18,7 +18,7 @@ from gravins.cli import (
     options,
     survey_options,
 )
-from gravins.cli.terminal import printable, say
+from gravins.cli.terminal import announce_compiling, printable, say
 from models.errors import InputError
 
 app = typer.Typer(
@@ -77,6 +77,8 @@ def main() -> None:
     # The filter's matrices are small, and idle BLAS threads only take time from the readers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)  # imports and compiling make millions of objects that all live on
+    sys.setswitchinterval(2e-4)  # s that a thread back from a kernel waits for one that imports
+    announce_compiling()
     try:
         app(prog_name="gravins")
     except InputError as error:

@@ -18,6 +18,8 @@ from gravins.cli.options import (
 )
 from gravins.cli.terminal import progress_bars, say, warn, wrote
 
+_MEANWHILE = {"Reading the IMU": "scipy.optimize", "Aligning": "matplotlib.figure"}
+
 
 def _headline(pairs: dict[str, dict[str, float]]) -> str:
     rms = {name: pair["rms_mgal"] for name, pair in pairs.items() if "filtered" not in name}
@@ -27,20 +29,24 @@ def _headline(pairs: dict[str, dict[str, float]]) -> str:
 
 def process(job: JobArgument, out: OutFolder) -> None:
     """Turn a job's recordings into trajectory, attitude and gravity."""
-    from concurrent.futures import ThreadPoolExecutor
+    from concurrent.futures import Future, ThreadPoolExecutor, wait
 
     from gravins.job.keys import read_job
     from gravins.result import check_folder
 
     check_folder(out, read_job(job).keys)
     with progress_bars() as progress, ThreadPoolExecutor(1) as pool:
+        imports: dict[str, Future[object]] = {}
 
         def meanwhile(stage: str, fraction: float) -> None:
-            if (stage, fraction) == ("Aligning", 0.0):  # from here on a core is free
-                pool.submit(__import__, "matplotlib.figure")
+            """Import what a later stage needs. Two imports of one library must not overlap."""
+            if stage in _MEANWHILE and stage not in imports:
+                wait(imports.values())
+                imports[stage] = pool.submit(__import__, _MEANWHILE[stage])
             progress(stage, fraction)
 
         result = gravins.process(job, progress=meanwhile)
+        wait(imports.values())
         result.save(out, progress=progress)
     wrote(out / "report.html", result.warnings)
 

@@ -1,5 +1,6 @@
 """Progress bars and messages on the terminal."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -19,6 +20,18 @@ def say(text: str) -> None:
 def warn(texts: Iterable[str]) -> None:
     for text in texts:
         print(printable(f"warning: {text}"), file=sys.stderr)
+
+
+class _Once(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        self.setLevel(logging.CRITICAL)
+        print(record.getMessage(), file=sys.stderr)
+
+
+def announce_compiling() -> None:
+    logger = logging.getLogger("gravins.compiling")
+    logger.setLevel(logging.INFO)
+    logger.addHandler(_Once())
 
 
 def wrote(path: Path, warnings: Iterable[str] = ()) -> None:

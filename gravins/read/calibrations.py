@@ -26,7 +26,7 @@ _THERMAL_LAG = 15.0  # s; an accelerometer does not follow faster changes, nor a
 _SLACK = 0.2  # K outside a calibration that pass without a warning
 
 
-def _thermal_errors(job: Job, recording: Recording, notes: Notes) -> Array:
+def _thermal_errors(job: Job, recording: Recording, notes: Notes, usual: float | None) -> Array:
     keys, time = job.keys.calibration, recording.time
     error = np.zeros((len(time), 3))
     if not len(recording.thermometer):
@@ -49,7 +49,9 @@ def _thermal_errors(job: Job, recording: Recording, notes: Notes) -> Array:
     if lagged := keys.temperature:
         # Johann's equation 7.1 adds this to gravity; the down reading has the opposite sign.
         earlier = np.interp(time - lagged.lag_s, logged, warmth)
-        error[:, 2] += lagged.mgal_per_k * MGAL * (earlier - warmth.mean())
+        error[:, 2] += (
+            lagged.mgal_per_k * MGAL * (earlier - (warmth.mean() if usual is None else usual))
+        )
     return error
 
 
@@ -89,13 +91,16 @@ def magnetic_model(keys: Magnetic) -> MagneticModel:
 
 
 def calibrated(
-    job: Job, recording: Recording, settings: Settings, notes: Notes
+    job: Job, recording: Recording, settings: Settings, notes: Notes, usual: float | None = None
 ) -> tuple[Recording, Settings]:
-    """Take out the thermal errors. The magnetic one needs a heading: it goes to the settings."""
+    """Take out the thermal errors. The magnetic one needs a heading: it goes to the settings.
+
+    A term in temperature is zero at the `usual` one, by default the mean.
+    """
     keys = job.keys.calibration
     recording = replace(recording, temperature=_temperature(recording))
     if keys.thermal or keys.temperature:
-        recording = without_errors(recording, _thermal_errors(job, recording, notes))
+        recording = without_errors(recording, _thermal_errors(job, recording, notes, usual))
     if keys.magnetic:
         name = keys.magnetic.magnetometer
         measured = _magnetometer(job, name, recording.time, notes) if name else None

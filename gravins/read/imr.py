@@ -12,7 +12,7 @@ from gravins.read.table import Rows, Table
 from models.errors import InputError
 
 MAGIC = b"$IMURAW"
-_HEADER, _RECORD, _ROWS = 512, 32, 1 << 16
+_HEADER, RECORD, _ROWS = 512, 32, 1 << 16
 _UTC = 1
 
 
@@ -58,10 +58,10 @@ class ImrTable(Table):
         with text_files.open_bytes(self._path) as (stream, done):
             stream.read(_HEADER)
             first = 1
-            while data := stream.read(_ROWS * _RECORD):
-                if len(data) % _RECORD:
+            while data := stream.read(_ROWS * RECORD):
+                if len(data) % RECORD:
                     self.notes.add(f"{self.source}: the last record is cut off and was left out")
-                records = np.frombuffer(data, self._record, len(data) // _RECORD)
+                records = np.frombuffer(data, self._record, len(data) // RECORD)
                 every = [records["time"], *records["counts"].T]
                 if len(records):
                     values = {key: every[i] * self._scales[i] for key, i in columns.items()}

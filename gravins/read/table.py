@@ -24,7 +24,8 @@ from gravins.read import dialect, mgd77t, r2r, text_files, xyz
 from models.errors import InputError
 from models.types import Array
 
-_HEAD_LINES = 400  # lines in which the header and the first rows must lie
+HEAD_LINES = 400  # lines in which the header and the first rows must lie
+LARGE = 100e6  # bytes, from which a faster parser is worth loading
 _INTEGER_DIGITS = 19  # as many as 64 bits hold
 _ROWS = 1 << 16  # rows in a part of a Parquet or memory table, which bounds the memory used
 
@@ -134,7 +135,7 @@ class _TextTable(Table):
 
     def __init__(self, path: Path, known: Collection[str], notes: Notes) -> None:
         self.path, self.source, self.notes = path, str(path), notes
-        head = [line for _, line in itertools.islice(text_files.lines(path), _HEAD_LINES)]
+        head = [line for _, line in itertools.islice(text_files.lines(path), HEAD_LINES)]
         if any(len(line) > text_files.LONGEST_LINE for line in head):
             raise InputError(
                 f"{path}: has a line longer than the limit of {text_files.LONGEST_LINE} bytes"
@@ -145,7 +146,7 @@ class _TextTable(Table):
             raise InputError(f"{path}: {problem}")
         found = r2r.with_names(found, path, head)
         self._dialect, self.names, self.units = found, found.names, found.units
-        self.width = found.width
+        self.width, self._large = found.width, path.stat().st_size > LARGE
         self.title = "\n".join(
             line for line in head[: found.start] if not (found.names and found.names[-1] in line)
         )
@@ -202,8 +203,13 @@ class _TextTable(Table):
         self, block: bytes, columns: Mapping[str, int], texts: Collection[str]
     ) -> tuple[int, dict[str, Array] | None]:
         """Return the number of lines and, if each is a plain row, the columns."""
-        count = np.count_nonzero(np.frombuffer(block, np.uint8) == 10) + (not block.endswith(b"\n"))
         separator = self._dialect.separator
+        if self._large and not (texts or self.origins):
+            from gravins.read.number_kernel import plain_numbers
+
+            if found := plain_numbers(block, separator, self._dialect.decimal, self.width, columns):
+                return len(next(iter(found.values()))), found
+        count = np.count_nonzero(np.frombuffer(block, np.uint8) == 10) + (not block.endswith(b"\n"))
         if separator == " ":
             block = b"\n".join([b"\t".join(line.split()) for line in block.split(b"\n")])
         types = {
@@ -429,7 +435,7 @@ def open_table(path: Path, known: Collection[str], notes: Notes) -> Table:
     """Open a text, Parquet, XYZ or MGD77T file. `known` names tell the header from a title."""
     if is_parquet(path):
         return _ParquetTable(path, notes)
-    head = [line for _, line in itertools.islice(text_files.lines(path), _HEAD_LINES)]
+    head = [line for _, line in itertools.islice(text_files.lines(path), HEAD_LINES)]
     if mgd77t.recognises(head):
         return _CellTable(path, *mgd77t.read_mgd77t(path), notes)
     if xyz.recognises(head):

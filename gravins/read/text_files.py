@@ -58,6 +58,15 @@ def _wide_encoding(start: bytes) -> str | None:
     return None
 
 
+def is_packed(start: bytes) -> bool:
+    return start.startswith((*_OPENERS, UNIX_COMPRESS, b"PAR1"))
+
+
+def is_plain(start: bytes) -> bool:
+    """Tell from a file's first bytes whether it is text whose lines end in a line feed's byte."""
+    return b"\n" in start and b"\0" not in start and not is_packed(start)
+
+
 def decode(line: bytes) -> str:
     """Decode as UTF-8 or, failing that, as Windows' Western code page."""
     try:

@@ -17,10 +17,10 @@ def _profiles(page: Page, parameters: list[Parameter]) -> None:
     shown = [parameter for parameter in parameters if len(parameter.profile_values)]
     figure, axes = plots.panels(-(-len(shown) // 3), 3, height=1.75, share=False)
     for ax, parameter in zip(axes, shown, strict=False):
-        ax.plot(parameter.profile_values, parameter.profile_drop, ".-")
+        ax.plot(parameter.profile_values, parameter.profile_drop)
         ax.axhline(DROP, color="#888", linestyle="--", linewidth=0.8)
         ax.axvline(parameter.value, color=plots.COLOURS[1], linewidth=0.8)
-        ax.set_ylim(-0.3, 9)
+        ax.set_ylim(-0.2, 4)
         if parameter.profile_values[-1] > 10 * parameter.profile_values[0]:
             plots.logarithmic(ax, "x")
         else:

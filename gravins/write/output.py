@@ -24,7 +24,8 @@ Columns = Mapping[str, Array]
 _DECIMALS = {"time": 6, "lat_deg": 11, "lon_deg": 11}
 _DECIMALS_BY_UNIT = {"_m": 5, "_mps": 6, "_deg": 7, "_mgal": 4, "_per_h": 6, "_ppm": 3, "_mps2": 6}
 _PLAIN_NUMBER = re.compile(r"((0|[1-9]\d{0,7})(\.\d{0,5}[1-9])?)?")  # reads back as it is written
-_ROWS = 1 << 16
+_ROWS = 1 << 14
+LARGE = 20e6  # bytes, from which a faster writer is worth loading
 
 
 @contextmanager
@@ -126,6 +127,11 @@ def as_text(cell: str) -> str:
     return cell
 
 
+def _decimals(name: str) -> int | None:
+    by_unit = (count for unit, count in _DECIMALS_BY_UNIT.items() if name.endswith(unit))
+    return _DECIMALS.get(name, next(by_unit, None))
+
+
 def _to_arrow(name: str, values: Array, rounded: bool) -> Any:
     import pyarrow as pa
 
@@ -139,9 +145,7 @@ def _to_arrow(name: str, values: Array, rounded: bool) -> Any:
         safe = {cell: as_text(str(cell)) or None for cell in set(cells)}
         return pa.array([safe[cell] for cell in cells], pa.string())
     values = np.ascontiguousarray(values, float)
-    by_unit = (count for unit, count in _DECIMALS_BY_UNIT.items() if name.endswith(unit))
-    decimals = _DECIMALS.get(name, next(by_unit, None))
-    if rounded and decimals is not None:
+    if rounded and (decimals := _decimals(name)) is not None:
         values = np.round(values, decimals) + 0.0  # adding zero turns -0 into 0
     valid = np.packbits(np.isfinite(values), bitorder="little")
     return pa.Array.from_buffers(
@@ -161,8 +165,17 @@ def append_csv(file: IO[bytes], columns: Columns, *, rounded: bool = True) -> No
         names = (as_text(name).replace('"', '""') for name in columns)
         header = ",".join(f'"{name}"' if set(name) & set(',"\n\r') else name for name in names)
         file.write(header.encode() + b"\n")
-    for start in range(0, len(next(iter(columns.values()))), _ROWS):
-        arrays = [_to_arrow(name, v[start : start + _ROWS], rounded) for name, v in columns.items()]
+    count = len(next(iter(columns.values())))
+    large = rounded and file.tell() + 8 * count * len(columns) > LARGE
+    for start in range(0, count, _ROWS):
+        part = {name: values[start : start + _ROWS] for name, values in columns.items()}
+        if large:
+            from gravins.write.digits_kernel import plain_rows
+
+            if (text := plain_rows(list(part.values()), list(map(_decimals, part)))) is not None:
+                file.write(text.data)
+                continue
+        arrays = [_to_arrow(name, values, rounded) for name, values in part.items()]
         table = pa.Table.from_arrays(arrays, names=list(columns))
         pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False))
 

@@ -11,7 +11,6 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ins.inputs import Settings
 from ins.kalman.passes import Filtered, run_filter, smoothed_states
@@ -73,6 +72,8 @@ class InertialWindow:
 
     def attitude(self) -> Array:
         """Return the ``mat_eb`` at the start that fits best, whatever position and velocity."""
+        from scipy.spatial.transform import Rotation
+
         weight = np.ones(len(self.line))
         for _ in range(5):
             sensed = self.sensed - self.line @ self._fit_line(self.sensed, weight)

@@ -20,7 +20,7 @@ from ins.kalman.passes import Filtered, run_filter, smoothed_states
 from ins.kalman.state_space import ErrorModel, Measurements, Problem, Start, pose
 from ins.strapdown.preintegration import FEWEST_FIXES, Recording
 from models.generated import layout
-from models.sensors import ImuNoise
+from models.sensors import ImuNoise, is_code
 from models.series import interpolate
 from models.types import Array
 
@@ -61,6 +61,13 @@ class FirstPass:
     def smoothed(self) -> Array:
         return smoothed_states(self.filtered)
 
+    def after_smoothing(self, relative_sd: Array) -> "FirstPass":
+        """Return it with these sigmas, and without what only the smoother needs."""
+        ends = replace(self.filtered, states=self.filtered.states[-1:].copy(), checkpoints=[])
+        other = replace(self, filtered=ends, relative_sd=relative_sd)
+        vars(other)["smoothed"] = self.smoothed
+        return other
+
     @property
     def start_covariance(self) -> Array:
         """The prior for a later pass that starts from the smoothed attitude.
@@ -85,6 +92,17 @@ class FirstPass:
         found, fixes = self.filtered.innovations, self.filtered.problem.kind == layout.KIND_POSITION
         spread = np.minimum((found.value / found.sd)[fixes] ** 2, OUTLIER).mean(axis=0)
         return np.asarray(spread >= spread.max() / 2)
+
+
+def relative_sigmas(recording: Recording, stated: Array | None, sd: Array) -> Array:
+    """Return (n, 3) each fix's sigma over the typical one, which is `stated` and taken as `sd`."""
+    gnss = recording.gnss
+    relative = recording.of_fixes(
+        np.ones_like(gnss.position) if gnss.sd is None else gnss.sd / stated
+    )
+    # Where a carrier-phase solution's sigmas rise, as when it loses its fixed ambiguities, its
+    # error wanders and jumps. As white noise it must count for much more.
+    return relative if is_code(sd) else np.asarray(relative * np.maximum(relative / 2, 1.0))
 
 
 def charged_cost(filtered: Filtered) -> float:
@@ -122,8 +140,7 @@ def aligned_pass(
     track = interpolate(recording.time, recording.gnss.time, recording.gnss.position)
     track_sd = np.nan_to_num(fix_sd.max(axis=1), nan=np.inf)
     at_rest = rest.detect_rest(recording, track, track_sd, imu)
-    detected = np.where(at_rest & settings.rest_updates, rest.VELOCITY_SD, np.inf)
-    rest_sd = np.minimum(detected, rest.ties_without_fixes(recording, settings.ties, imu))
+    rest_sd = rest.rest_sigmas(recording, at_rest, settings, imu)
 
     def posing(part: slice) -> Callable[[int, Start], Problem]:
         measurements = gather_measurements(recording[part], fix_sd[part], rest_sd[part], imu)

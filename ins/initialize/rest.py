@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ins.inputs import Tie
+from ins.inputs import Settings, Tie
 from ins.strapdown.preintegration import Recording, vectors
 from models.earth import EARTH_RATE
 from models.generated import layout
@@ -81,6 +81,12 @@ def ties_without_fixes(recording: Recording, ties: tuple[Tie, ...], noise: ImuNo
             if inside[start:stop].any():
                 sd[start:stop] = max(2 * rocking, _LEAST_VELOCITY_SD)
     return np.where(unaided, sd, np.inf)
+
+
+def rest_sigmas(recording: Recording, at_rest: Array, settings: Settings, noise: ImuNoise) -> Array:
+    """Return the sigma of zero velocity per root Hz, from detected rest and from ties."""
+    detected = np.where(at_rest & settings.rest_updates, VELOCITY_SD, np.inf)
+    return np.asarray(np.minimum(detected, ties_without_fixes(recording, settings.ties, noise)))
 
 
 def held_in_place(position: Array, still: Array) -> Array:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ins.fast_gnss.normal_points import NormalPoints, with_normal_points
 from ins.initialize.base_readings import settle_ties, tie_measurements
 from ins.initialize.course import still_epochs, survey_course
 from ins.initialize.first_pass import FirstPass
@@ -39,6 +40,7 @@ class Setup:
     scatter : (n, 3) the local scatter of the fixes over the typical one.
     fast_misfit : (n, 3) what was taken out of the recording's fixes, in the Earth frame.
     vertical : the latest fit of the vertical channel.
+    points : how faster fixes were averaged, if they were.
     glitches : (n,) the variance of velocity that was added to each step for them.
     code : whether the fixes are code solutions, too coarse for gravity.
     velocity_misfit : the rms of the GNSS velocities over their sigmas, if that ruled them out.
@@ -55,6 +57,7 @@ class Setup:
     scatter: Array
     fast_misfit: Array | None = None
     vertical: VerticalFit | None = None
+    points: NormalPoints | None = None
     glitches: Array
     code: bool = False
     velocity_misfit: float | None = None
@@ -85,13 +88,25 @@ class Setup:
         )
 
 
+def without_magnetic_error(recording: Recording, states: Array, settings: Settings) -> Recording:
+    """Take it out if the settings model it. It needs the heading, which the `states` give."""
+    if not settings.magnetic:
+        return recording
+    mat_eb = frames.from_rotation_vector(vectors(states, layout.ATTITUDE))
+    error = magnetic_error(
+        settings.magnetic, settings.gps_week, recording.time, states[:, :3], mat_eb
+    )
+    return without_errors(recording, np.outer(error, [0.0, 0.0, -1.0]))
+
+
 def new_setup(recording: Recording, settings: Settings, first: FirstPass) -> Setup:
     """Return the setup that the first pass gives. Its noise models are yet to be fitted."""
     time, position, as_recorded = recording.time, first.smoothed[:, :3], recording
-    if settings.magnetic:  # it needs the heading
-        mat_eb = frames.from_rotation_vector(vectors(first.smoothed, layout.ATTITUDE))
-        error = magnetic_error(settings.magnetic, settings.gps_week, time, position, mat_eb)
-        recording = without_errors(recording, np.outer(error, [0.0, 0.0, -1.0]))
+    relative_sd, points = first.relative_sd, None
+    if recording.every_epoch:
+        recording, relative_sd, points = with_normal_points(recording, first)
+    first = first.after_smoothing(relative_sd)
+    recording = without_magnetic_error(recording, first.smoothed, settings)
     ties = settle_ties(settings.ties, time, position, float(first.sd.max()), settings.ellipsoid)
     model, state = calibration_priors(recording, first, settings)
     if settings.gravity_states is not None or first.imu.accel_bias < _FEELS_GRAVITY:
@@ -107,6 +122,7 @@ def new_setup(recording: Recording, settings: Settings, first: FirstPass) -> Set
         model=model,
         state=state,
         scatter=np.ones((len(time), 3)),
+        points=points,
         glitches=np.zeros(len(time)),
     )
 

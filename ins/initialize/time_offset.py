@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ins.initialize.first_pass import FirstPass
-from ins.kalman.passes import run_filter
+from ins.kalman.passes import forward_only
 from ins.kalman.state_space import Start
 from ins.strapdown.forces import antenna_velocity
 from ins.strapdown.preintegration import Recording
@@ -46,7 +46,7 @@ def _drift(recording: Recording, first: FirstPass, shape: Array) -> tuple[float,
     full[np.ix_(problem.active, problem.active)] = covariance
     fixes, measured = problem.kind == layout.KIND_POSITION, problem.measured.copy()
     measured[fixes] += (_PROBE * shape[:, None] * velocity)[recording.has_fix]
-    moved = run_filter(problem._replace(measured=measured), Start(state, full), recover=False)
+    moved = forward_only(problem._replace(measured=measured), Start(state, full))
     kept = fixes & (found.weight == 1)
     slope = ((moved.innovations.value - found.value) / found.sd)[kept].ravel() / _PROBE
     misfit = (found.value / found.sd)[kept].ravel()

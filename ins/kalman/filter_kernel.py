@@ -1,4 +1,4 @@
-"""The compiled filter and smoother, over one block of epochs. `ins.reference` says it plainly.
+"""The compiled filter and smoother, over one block of epochs. `reference` says it plainly.
 
 Constant states come last, so F is the identity but for its upper rows, and only those are kept.
 Variances span twenty orders of magnitude. So the filter uses Joseph's form, and the smoother is
@@ -7,64 +7,58 @@ are those of Durbin and Koopman (2012), section 4.4.
 """
 
 import math
+from typing import cast
 
 import numpy as np
 
 from ins.kalman.gating import weigh
+from ins.kalman.row_products import WIDTH, product
 from ins.kalman.state_space import Innovations, Problem, Record
-from ins.strapdown.mechanization import correct, propagate
-from models.compiled import jitable, kernel
+from ins.strapdown.mechanization import attitude_matrix, correct, propagate
+from models.compiled import jitable, kernel_in_place
 from models.generated import layout
 from models.generated.jacobians import measure, transition
+from models.inlined import inlined
 from models.types import Array
-from models.vectors import load, matrix, quaternion
+
+_EVERY = np.arange(WIDTH)
 
 
 @jitable
 def _copy(source: Array, target: Array) -> None:
-    for i in range(len(source)):
+    for i in range(len(target)):
         target[i] = source[i]
 
 
 @jitable
-def _product(a: Array, b: Array, out: Array) -> None:
-    np.dot(a, b, out)
+def _gather(source: Array, rows: Array, columns: Array, out: Array) -> None:
+    for i in range(len(rows)):
+        for n in range(len(columns)):
+            out[i, n] = source[np.uint64(rows[i]), np.uint64(columns[n])]
 
 
 @jitable
-def _product_transposed(a: Array, b: Array, out: Array) -> None:
-    np.dot(a, b.T, out)
+def _copy_rows(source: Array, count: int, target: Array) -> None:
+    for i in range(count):
+        for n in range(WIDTH):
+            target[i, n] = source[i, n]
 
 
 @jitable
-def _transposed_product(a: Array, b: Array, out: Array) -> None:
-    np.dot(a.T, b, out)
+def _transpose(source: Array, rows: int, columns: int, target: Array) -> None:
+    for n in range(columns):
+        for i in range(rows):
+            target[n, i] = source[i, n]
 
 
 @jitable
-def _add_rank_three(left: Array, right: Array, sign: float, out: Array) -> None:
-    """Add ``sign * left.T @ right`` to `out`, for factors of three rows."""
-    for i in range(len(out)):
-        a, b, c = sign * left[0, i], sign * left[1, i], sign * left[2, i]
-        for j in range(len(out)):
-            out[i, j] += a * right[0, j] + b * right[1, j] + c * right[2, j]
-
-
-@jitable
-def _symmetrize(square: Array) -> None:
-    for i in range(len(square)):
+def _symmetrize(square: Array, size: int) -> None:
+    for i in range(size):
         for j in range(i):
             square[i, j] = square[j, i] = (square[i, j] + square[j, i]) / 2
 
 
-@jitable
-def _gather(full: Array, rows: Array, columns: Array, out: Array) -> None:
-    for i in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            out[i, j] = full[rows[i], columns[j]]
-
-
-@jitable
+@inlined
 def _invert(s: Array, out: Array) -> float:
     """Write the inverse of the 3 x 3 covariance `s`, and return its log-determinant."""
     d0 = s[0, 0]
@@ -77,10 +71,10 @@ def _invert(s: Array, out: Array) -> float:
     out[0, 1] = out[1, 0] = -a / d1 - e * c / d2
     out[0, 2] = out[2, 0] = e / d2
     out[1, 2] = out[2, 1] = -c / d2
-    return math.log(d0 * d1 * d2)
+    return cast(float, np.log(d0 * d1 * d2))
 
 
-@kernel
+@kernel_in_place
 def forward(
     problem: Problem,
     start: int,
@@ -91,46 +85,51 @@ def forward(
     innovations: Innovations,
 ) -> None:
     """Filter epochs `start` to `stop`; `state` and `covariance` come from the epoch before."""
-    active, size, changing = problem.active, len(problem.active), record.mat_f.shape[1]
-    every, smoothing = np.arange(layout.STATE_SIZE), len(record.covariance) > 1
-    full_f = np.zeros((layout.CHANGING_SIZE, layout.STATE_SIZE))
-    full_g = np.zeros((layout.CHANGING_SIZE, layout.DRIVER_SIZE))
-    full_h = np.zeros((len(layout.KINDS), 3, layout.STATE_SIZE))
-    mat_g, mat_fp = np.zeros((changing, layout.DRIVER_SIZE)), np.zeros((changing, size))
-    mat_q, mat_fpf = np.zeros((changing, changing)), np.zeros((changing, changing))
-    mat_hp, spread = np.zeros((3, size)), np.zeros((3, size))
-    mat_s, mat_r, correction = np.zeros((3, 3)), np.zeros((3, 3)), np.zeros(size)
+    active, size, changing = problem.active, len(problem.active), record.changing
+    every, three, drivers = _EVERY[:size], _EVERY[:3], _EVERY[: layout.DRIVER_SIZE]
+    smoothing, moving = len(record.covariance) > 1, active[:changing]
+    mat_p, mat_fp, mat_g, mat_gt = record.work[0], record.work[1], record.work[2], record.work[3]
+    mat_hp, spread, mat_s, mat_r = record.thin[0], record.thin[1], record.thin[2], record.thin[3]
+    _gather(covariance, every, every, mat_p)
 
     for k in range(start, stop):
         j, step, place = (k - start) * smoothing, problem.steps[k], problem.places[k]
         if k > 0:
-            mat_f, mat_eb = record.mat_f[j], matrix(quaternion(load(state, layout.ATTITUDE)))
-            transition(state, mat_eb, step, place, problem.noise, full_f, full_g)
+            mat_f = record.mat_f[j]
+            transition(state, attitude_matrix(state), step, place, problem.noise, mat_f, mat_g)
             propagate(state, step, place, problem.noise, problem.earth)
-            _gather(full_f, active, active, mat_f)
-            _gather(full_g, active, every, mat_g)
-            _product_transposed(mat_g, mat_g, mat_q)
+            product(mat_fp, False, 1.0, mat_f, moving, active, mat_p)
+            _transpose(mat_fp, changing, size, mat_p)  # which makes it P F'
+            product(mat_fp, False, 1.0, mat_f, moving, active, mat_p)
+            _gather(mat_g.T, drivers, moving, mat_gt)
+            product(mat_fp, True, 1.0, mat_g, moving, drivers, mat_gt)
             for i in range(9):
-                mat_q[i, i] += problem.restart[k, i // 3]
-            _product(mat_f, covariance, mat_fp)
-            _product_transposed(mat_fp, mat_f, mat_fpf)
-            for i in range(changing):
-                for n in range(i + 1):
-                    covariance[i, n] = covariance[n, i] = mat_fpf[i, n] + mat_q[i, n]
-                for n in range(changing, size):
-                    covariance[i, n] = covariance[n, i] = mat_fp[i, n]
+                mat_fp[i, i] += problem.restart[k, i // 3]
+            _copy_rows(mat_fp, changing, mat_p)
 
         for m in range(problem.first[k], problem.first[k + 1]):
             kind, innovation = problem.kind[m], innovations.value[m]
-            row = (m - problem.first[start]) * smoothing
+            row, full_h = (m - problem.first[start]) * smoothing, record.thin[4 + kind]
             mat_h, gain, inverse_s = record.mat_h[row], record.gain[row], record.inverse_s[row]
-            mat_eb = matrix(quaternion(load(state, layout.ATTITUDE)))
-            measure(kind, state, mat_eb, step, place, problem.measured[m], innovation, full_h[kind])
-            _gather(full_h[kind], every, active, mat_h)
-            _product(mat_h, covariance, mat_hp)
-            _product_transposed(mat_hp, mat_h, mat_s)
+            measure(
+                kind,
+                state,
+                attitude_matrix(state),
+                step,
+                place,
+                problem.measured[m],
+                innovation,
+                full_h,
+            )
+            _gather(full_h, three, active, mat_h)
+            product(mat_hp, False, 1.0, mat_h, three, every, mat_p)
             for i in range(3):
-                mat_s[i, i] += problem.sd[m, i] ** 2
+                for n in range(3):
+                    total = 0.0
+                    for cell in range(size):
+                        total += mat_hp[i, cell] * mat_h[n, cell]
+                    mat_s[i, n] = total
+                mat_s[i, i] += problem.sd[m, i] * problem.sd[m, i]
                 innovations.sd[m, i] = math.sqrt(mat_s[i, i])
             innovations.log_determinant[m] = _invert(mat_s, inverse_s)
             nis = 0.0
@@ -146,27 +145,23 @@ def forward(
                 for n in range(3):
                     inverse_s[i, n] *= weight
                     mat_r[i, n] = mat_s[i, n] * (1 / weight - 1)
-                mat_r[i, i] += problem.sd[m, i] ** 2
-            _product(inverse_s, mat_hp, gain)
-            for i in range(size):
-                a, b, c = gain[0, i], gain[1, i], gain[2, i]
-                correction[i] = a * innovation[0] + b * innovation[1] + c * innovation[2]
-            correct(state, active, correction)
-            # With A = (I - KH) P, Joseph's form is A + (KR - AH') K'.
-            _add_rank_three(gain, mat_hp, -1.0, covariance)
-            _product_transposed(mat_h, covariance, mat_hp)
-            _product(mat_r, gain, spread)
-            for i in range(3):
-                for n in range(size):
-                    spread[i, n] -= mat_hp[i, n]
-            _add_rank_three(spread, gain, 1.0, covariance)
-            _symmetrize(covariance)
+                mat_r[i, i] += problem.sd[m, i] * problem.sd[m, i]
+            product(gain, False, 1.0, inverse_s, three, three, mat_hp)
+            product(spread, False, 1.0, innovations.value[m:], three[:1], three, gain)
+            correct(state, active, spread[0])
+            # With A = (I - KH) P, Joseph's form is A + (KR - AH') K'. Here `mat_p` becomes A'.
+            product(mat_p, True, -1.0, mat_hp.T, every, three, gain)
+            product(spread, False, 1.0, mat_r, three, three, gain)
+            product(spread, True, -1.0, mat_h, three, every, mat_p)
+            product(mat_p, True, 1.0, gain.T, every, three, spread)
+            _symmetrize(mat_p, size)
         _copy(state, record.states[k - start])
         if smoothing:
-            _copy(covariance.ravel(), record.covariance[j].ravel())
+            _copy_rows(mat_p, size, record.covariance[j])
+    _gather(mat_p, every, every, covariance)
 
 
-@kernel
+@kernel_in_place
 def backward(
     problem: Problem,
     start: int,
@@ -178,27 +173,23 @@ def backward(
 ) -> None:
     """Smooth `record` in place; `vec_r` and `mat_n` come from the epoch after and are handed on.
 
-    With an empty `mat_n` only the states are smoothed.
+    They are `padded`. With an empty `mat_n` only the states are smoothed. Of the covariances, only
+    the rows of the states that change are.
     """
-    active, size, changing = problem.active, len(problem.active), record.mat_f.shape[1]
-    square, other = np.zeros((size, size)), np.zeros((size, size))
-    three, correction = np.zeros((3, size)), np.zeros(size)
-    tall, pushed = np.zeros((size, changing)), np.zeros(3)
+    active, size, changing = problem.active, len(problem.active), record.changing
+    every, upper, three, one = _EVERY[:size], _EVERY[:changing], _EVERY[:3], _EVERY[:1]
+    square, other, thin = record.work[0], record.work[1], record.thin[0]
+    moving, with_covariance = active[:changing], len(mat_n) > 0
     for k in range(stop - 1, start - 1, -1):
-        covariance = record.covariance[k - start]
+        mat_p, mat_f = record.covariance[k - start], record.mat_f[k - start]
         # The loop is closed: the filter's error state is zero, so the correction is all of P r.
-        for i in range(size):
-            correction[i] = 0.0
-        for n in range(size):
-            for i in range(size):
-                correction[i] += covariance[n, i] * vec_r[n]
-        correct(record.states[k - start], active, correction)
-        if len(mat_n):
-            _product(covariance, mat_n, square)
-            _product(square, covariance, other)
-            for i in range(size):
-                for n in range(size):
-                    covariance[i, n] -= other[i, n]
+        product(thin, False, 1.0, vec_r, one, every, mat_p)
+        correct(record.states[k - start], active, thin[0])
+        if with_covariance:
+            product(square, False, 1.0, mat_p, upper, every, mat_n)
+            _copy_rows(mat_p, changing, other)
+            product(other, True, -1.0, square, upper, every, mat_p)
+            _copy_rows(other, changing, mat_p)
 
         for m in range(problem.first[k + 1] - 1, problem.first[k] - 1, -1):
             if innovations.weight[m] == 0.0:
@@ -206,40 +197,32 @@ def backward(
             row = m - problem.first[start]
             mat_h, gain, inverse_s = record.mat_h[row], record.gain[row], record.inverse_s[row]
             for i in range(3):
-                pushed[i] = 0.0
+                total = 0.0
                 for n in range(3):
-                    pushed[i] += inverse_s[i, n] * innovations.value[m, n]
+                    total += inverse_s[i, n] * innovations.value[m, n]
                 for n in range(size):
-                    pushed[i] -= gain[i, n] * vec_r[n]
-            for i in range(3):
-                for n in range(size):
-                    vec_r[n] += mat_h[i, n] * pushed[i]
-            if len(mat_n):  # (I - KH)' N (I - KH) + H' S^-1 H, one factor at a time
-                _product(gain, mat_n, three)
-                _add_rank_three(three, mat_h, -1.0, mat_n)
-                _product(gain, mat_n, three)
-                _add_rank_three(mat_h, three, -1.0, mat_n)
-                _product(inverse_s, mat_h, three)
-                _add_rank_three(mat_h, three, 1.0, mat_n)
+                    total -= gain[i, n] * vec_r[0, n]
+                thin[0, i] = total
+            product(vec_r, True, 1.0, thin, one, three, mat_h)
+            if with_covariance:  # (I - KH)' N (I - KH) + H' S^-1 H, one factor at a time
+                product(thin, False, 1.0, gain, three, every, mat_n)
+                product(mat_n, True, -1.0, thin.T, every, three, mat_h)
+                product(thin, False, 1.0, gain, three, every, mat_n)
+                product(thin, True, -1.0, inverse_s, three, three, mat_h)
+                product(mat_n, True, -1.0, mat_h.T, every, three, thin)
 
-        mat_f = record.mat_f[k - start]
+        _copy_rows(vec_r, 1, thin)
         for i in range(size):
-            correction[i] = vec_r[i] * (i >= changing)
-        for n in range(changing):
-            for i in range(size):
-                correction[i] += mat_f[n, i] * vec_r[n]
-        _copy(correction, vec_r)
-        if len(mat_n):
-            # F' (N F), where the lower rows of F are those of the identity.
-            for i in range(size):
-                for n in range(changing):
-                    tall[i, n] = mat_n[i, n]
-            _product(tall, mat_f, square)
-            for i in range(size):
-                for n in range(np.uint64(changing), np.uint64(size)):
-                    square[i, n] += mat_n[i, n]
-            _transposed_product(mat_f, square[:changing], mat_n)
-            for i in range(changing, size):
-                for n in range(size):
-                    mat_n[i, n] += square[i, n]
-            _symmetrize(mat_n)
+            total = thin[0, i] if i >= changing else 0.0
+            for n in range(changing):
+                total += mat_f[np.uint64(active[n]), np.uint64(active[i])] * thin[0, n]
+            vec_r[0, i] = total
+        if with_covariance:  # F' (F' N)', where the lower rows of F are those of the identity
+            _copy_rows(mat_n, size, square)
+            product(square, False, 1.0, mat_f.T, moving, moving, mat_n)
+            product(square[changing:], True, 1.0, mat_f.T, active[changing:], moving, mat_n)
+            _transpose(square, size, size, mat_n)
+            _copy_rows(mat_n, changing, other)
+            product(mat_n, False, 1.0, mat_f.T, moving, moving, other)
+            product(mat_n[changing:], True, 1.0, mat_f.T, active[changing:], moving, other)
+            _symmetrize(mat_n, size)

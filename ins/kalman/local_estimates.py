@@ -17,11 +17,23 @@ _STORED = {
     for entry in fields(Estimate)
     if entry.name in layout.SLICES
 }
-STORED_STATES = np.concatenate(list(_STORED.values()))
+_AT_ONCE = 128  # covariances, which bounds the temporary arrays
+
+
+def _present(active: Array) -> dict[str, Array]:
+    return {name: rows for name, rows in _STORED.items() if np.isin(active, rows).any()}
+
+
+def stored_states(active: Array) -> Array:
+    """Return the states of the store's covariance: those of its blocks that have an active one."""
+    return np.concatenate(list(_present(active).values()))
 
 
 def to_estimate(history: History, wander: Array, ellipsoid: Ellipsoid, yaw_sd: float) -> Estimate:
-    """`yaw_sd` is added to the filter's own, which means nothing if no heading could be found."""
+    """Use up a history of the `stored_states`: its covariances are too large to copy.
+
+    `yaw_sd` is added to the filter's own, which means nothing if no heading could be found.
+    """
     states, active = history.states, history.active
     mat_ne = frames.transpose(frames.local_frame(*ellipsoid.to_geodetic(states[:, :3])[:2]))
     euler = frames.to_euler(mat_ne @ frames.from_rotation_vector(vectors(states, layout.ATTITUDE)))
@@ -31,24 +43,25 @@ def to_estimate(history: History, wander: Array, ellipsoid: Ellipsoid, yaw_sd: f
         layout.ATTITUDE: frames.euler_jacobian(euler) @ mat_ne,
         layout.GRAVITY: frames.about_z(wander),
     }
-    present = {name: rows for name, rows in _STORED.items() if np.isin(active, rows).any()}
-    blocks = {}
-    projection = np.zeros((len(history.covariance), 3 * len(present), len(history.kept)))
-    for row, (name, rows) in enumerate(present.items()):
-        at, columns = int(rows[0]), np.flatnonzero(np.isin(history.kept, rows))
+    blocks, turns, covariance = {}, {}, history.covariance
+    for row, (name, rows) in enumerate(_present(active).items()):
+        at = int(rows[0])
         value, variance = vectors(states, at).copy(), np.zeros((len(states), 3))
         if at in history.spatial:
             mat = to_local[at]
             variance = np.einsum("nij,nij->ni", mat @ history.spatial[at], mat)
-            projection[:, 3 * row : 3 * row + 3, columns] = mat[:: history.stride]
+            turns[3 * row] = mat[:: history.stride]
             if at != layout.POSITION:
                 value = euler if at == layout.ATTITUDE else frames.rotate(mat, value)
         else:
-            axes = history.kept[columns] - at
-            variance[:, axes] = history.variance[:, np.isin(active, rows)]
-            projection[:, 3 * row + axes, columns] = 1.0
+            variance[:, np.isin(rows, active)] = history.variance[:, np.isin(active, rows)]
         variance[:, 2] += yaw_sd**2 * (at == layout.ATTITUDE)
         blocks[name] = Quantity(value, np.sqrt(np.abs(variance)).astype(np.float32))
-    covariance = projection @ history.covariance @ frames.transpose(projection)
+    for start in range(0, len(covariance), _AT_ONCE):
+        some = covariance[start : start + _AT_ONCE]
+        turn = np.tile(np.eye(some.shape[1]), (len(some), 1, 1))
+        for at, mat in turns.items():
+            turn[:, at : at + 3, at : at + 3] = mat[start : start + _AT_ONCE]
+        some[:] = turn @ some @ frames.transpose(turn)
     covariance[:, layout.ATTITUDE + 2, layout.ATTITUDE + 2] += yaw_sd**2
     return Estimate(**blocks, covariance=covariance)

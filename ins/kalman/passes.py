@@ -4,7 +4,9 @@ The forward pass keeps one covariance per block. The smoother works back through
 filters each of them again, so the memory for covariances does not grow with the recording.
 """
 
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from types import ModuleType
 
@@ -13,8 +15,8 @@ import numpy as np
 from ins.kalman import filter_kernel
 from ins.kalman.gating import OUTLIER
 from ins.kalman.restarts import Watch
+from ins.kalman.row_products import WIDTH, padded
 from ins.kalman.state_space import Innovations, Problem, Record, Start
-from models.ahead import one_ahead
 from models.generated import layout
 from models.types import Array, Progress, no_progress
 
@@ -22,6 +24,8 @@ BLOCK = 128  # epochs; their covariances take a few MB
 
 SPATIAL = (layout.POSITION, layout.VELOCITY, layout.ATTITUDE, layout.GRAVITY)
 """The blocks whose 3 x 3 covariance is kept, since they are reported in another frame."""
+
+_Visit = Callable[[int, int, Record], None]
 
 
 @dataclass(frozen=True)
@@ -55,31 +59,28 @@ class Filtered:
 class History:
     """States and their uncertainty at every epoch.
 
-    `covariance` is that of the `kept` states at every `stride`-th epoch, and `middle` that of all
-    active ones at the middle epoch.
+    `covariance` is that of the `kept` states at every `stride`-th epoch, with zeros for those that
+    are not active, and `middle` that of all active ones at the middle epoch.
     """
 
-    def __init__(self, problem: Problem, stride: int, kept: Array) -> None:
+    def __init__(self, problem: Problem, states: Array, stride: int, kept: Array) -> None:
         count, size = len(problem.steps), len(problem.active)
-        self.active, self.stride = problem.active, stride
-        self.kept = np.intersect1d(problem.active, kept)
-        self.states = np.empty((count, layout.STATE_SIZE))
+        self.active, self.states, self.stride = problem.active, states, stride
         self.variance = np.empty((count, size), np.float32)
         self.spatial = {at: np.empty((count, 3, 3)) for at in SPATIAL if at in problem.active}
-        self.covariance = np.empty((-(-count // stride), len(self.kept), len(self.kept)))
+        self.covariance = np.empty((-(-count // stride), len(kept), len(kept)))
         self.middle = np.empty((size, size))
         self._where = {at: int(np.searchsorted(problem.active, at)) for at in self.spatial}
-        self._columns = np.searchsorted(self.active, self.kept)
+        self._chosen = np.equal.outer(kept, problem.active) * 1.0
 
-    def record(self, start: int, states: Array, covariances: Array) -> None:
-        rows = slice(start, start + len(states))
-        self.states[rows] = states
+    def record(self, start: int, covariances: Array) -> None:
+        rows = slice(start, start + len(covariances))
         self.variance[rows] = np.abs(np.diagonal(covariances, axis1=1, axis2=2))
         for at, i in self._where.items():
             self.spatial[at][rows] = covariances[:, i : i + 3, i : i + 3]
         some, first = covariances[-start % self.stride :: self.stride], -(-start // self.stride)
-        self.covariance[first : first + len(some)] = some[:, self._columns[:, None], self._columns]
-        if 0 <= (middle := len(self.states) // 2 - start) < len(states):
+        self.covariance[first : first + len(some)] = self._chosen @ some @ self._chosen.T
+        if 0 <= (middle := len(self.states) // 2 - start) < len(covariances):
             self.middle[:] = covariances[middle]
 
 
@@ -88,11 +89,14 @@ def _new_record(problem: Problem, epochs: int) -> Record:
     measurements = max(epochs * np.diff(problem.first).max(), 1)
     return Record(
         states=np.zeros((BLOCK, layout.STATE_SIZE)),
-        covariance=np.zeros((epochs, size, size)),
-        mat_f=np.zeros((epochs, changing, size)),
-        mat_h=np.zeros((measurements, 3, size)),
-        gain=np.zeros((measurements, 3, size)),
+        covariance=padded(epochs, size),
+        mat_f=np.zeros((epochs, layout.CHANGING_SIZE, layout.STATE_SIZE)),
+        mat_h=padded(measurements, 3),
+        gain=padded(measurements, 3),
         inverse_s=np.zeros((measurements, 3, 3)),
+        changing=int(changing),
+        work=padded(4, WIDTH),
+        thin=padded(4 + len(layout.KINDS), 3),
     )
 
 
@@ -105,10 +109,11 @@ def run_filter(
     start: Start,
     *,
     reference: bool = False,
-    recover: bool = True,
     progress: Progress = no_progress,
 ) -> Filtered:
     """Filter forward over the whole problem.
+
+    After a run of outliers it restarts, and writes that into ``problem.restart``.
 
     Parameters
     ----------
@@ -117,8 +122,6 @@ def run_filter(
         The state and covariance before the first epoch's measurements, in SI units.
     reference : bool
         Use the plain filter on filterpy in place of the compiled one.
-    recover : bool
-        Restart after a run of outliers. The restarts are written into ``problem.restart``.
 
     Returns
     -------
@@ -139,35 +142,66 @@ def run_filter(
         engine.forward(problem, low, high, state, covariance, record, innovations)
         states[low:high] = record.states[: high - low]
         checkpoints.append((state, covariance))
-        if recover and (epoch := watch.restart_before(high)) is not None:
+        if (epoch := watch.restart_before(high)) is not None:
             del checkpoints[epoch // BLOCK + 1 :]
         progress("Filtering", high / count)
     return Filtered(problem, states, innovations, checkpoints[:-1], checkpoints[-1][1], engine)
 
 
-def _refiltered(filtered: Filtered) -> Iterator[tuple[int, int, Record]]:
-    """Yield the first epoch, the end and the record of each block, from the last to the first."""
-    problem = filtered.problem
+def forward_only(problem: Problem, start: Start) -> Filtered:
+    """Filter in one call, which frees Python for other threads. It neither restarts nor smooths."""
+    count, innovations = len(problem.steps), _new_innovations(len(problem.kind))
+    record = _new_record(problem, 1)._replace(states=np.empty((count, layout.STATE_SIZE)))
+    covariance = start.covariance[np.ix_(problem.active, problem.active)]
+    filter_kernel.forward(problem, 0, count, start.state.copy(), covariance, record, innovations)
+    return Filtered(problem, record.states, innovations, [], covariance, filter_kernel)
+
+
+def _smooth_blocks(
+    filtered: Filtered, before: _Visit, smooth: _Visit, after: _Visit, progress: Progress
+) -> None:
+    """Filter each block again, and call three functions with its first epoch, end and record.
+
+    Two threads share the blocks. Only `smooth` must wait its turn, from the last to the first.
+    """
+    problem, count = filtered.problem, len(filtered.checkpoints)
     records = [_new_record(problem, BLOCK) for _ in range(2)]
     unused = _new_innovations(len(problem.kind))
+    smoothed = [threading.Event() for _ in range(count + 1)]
+    smoothed[count].set()
 
-    def refilter(index: int) -> tuple[int, int, Record]:
+    def work(index: int) -> float:
         low, high = index * BLOCK, min((index + 1) * BLOCK, len(problem.steps))
-        state, covariance = (array.copy() for array in filtered.checkpoints[index])
-        filtered.engine.forward(problem, low, high, state, covariance, records[index % 2], unused)
-        return low, high, records[index % 2]
+        record = records.pop()
+        try:
+            state, covariance = (array.copy() for array in filtered.checkpoints[index])
+            filtered.engine.forward(problem, low, high, state, covariance, record, unused)
+            before(low, high, record)
+            smoothed[index + 1].wait()
+            smooth(low, high, record)
+            smoothed[index].set()
+            after(low, high, record)
+        finally:
+            smoothed[index].set()  # or after an error the other thread would wait for ever
+            records.append(record)
+        return 1 - index / count
 
-    return one_ahead(map(refilter, reversed(range(len(filtered.checkpoints)))))
+    with ThreadPoolExecutor(2) as pool:
+        for done in pool.map(work, reversed(range(count))):
+            progress("Smoothing", done)
 
 
 def smoothed_states(filtered: Filtered) -> Array:
     """Return the smoothed states, shape (n, STATE_SIZE). It is quicker than `run_smoother`."""
-    states, carried = np.empty_like(filtered.states), np.zeros(layout.STATE_SIZE)
-    for low, high, record in _refiltered(filtered):
-        filter_kernel.backward(
-            filtered.problem, low, high, record, filtered.innovations, carried, np.zeros((0, 0))
-        )
+    states, carried = np.empty_like(filtered.states), (padded(1), padded(0))
+
+    def smooth(low: int, high: int, record: Record) -> None:
+        filter_kernel.backward(filtered.problem, low, high, record, filtered.innovations, *carried)
+
+    def keep(low: int, high: int, record: Record) -> None:
         states[low:high] = record.states[: high - low]
+
+    _smooth_blocks(filtered, lambda *_: None, smooth, keep, no_progress)
     return states
 
 
@@ -193,12 +227,25 @@ def run_smoother(
     Durbin and Koopman (2012), Time Series Analysis by State Space Methods, section 4.4.
     """
     problem = filtered.problem
-    forward, smoothed = History(problem, stride, kept), History(problem, stride, kept)
-    carried = np.zeros(layout.STATE_SIZE), np.zeros_like(filtered.covariance)
-    for low, high, record in _refiltered(filtered):
-        states, covariances = record.states[: high - low], record.covariance[: high - low]
-        forward.record(low, states, covariances)
+    forward = History(problem, filtered.states, stride, kept)
+    smoothed = History(problem, filtered.states.copy(), stride, kept)
+    # What is known of the constants in the end holds at every epoch.
+    smoothed.states[:, layout.CHANGING_SIZE :] = filtered.states[-1, layout.CHANGING_SIZE :]
+    carried = padded(1), padded(len(problem.active))
+
+    def keep_forward(low: int, high: int, record: Record) -> None:
+        forward.record(low, record.covariances[: high - low])
+
+    def smooth(low: int, high: int, record: Record) -> None:
         filtered.engine.backward(problem, low, high, record, filtered.innovations, *carried)
-        smoothed.record(low, states, covariances)
-        progress("Smoothing", 1 - low / len(problem.steps))
+
+    def keep_smoothed(low: int, high: int, record: Record) -> None:
+        changing, covariances = slice(layout.CHANGING_SIZE), record.covariances[: high - low]
+        smoothed.states[low:high, changing] = record.states[: high - low, changing]
+        upper, lower = slice(record.changing), slice(record.changing, None)
+        covariances[:, lower, upper] = covariances[:, upper, lower].swapaxes(1, 2)
+        covariances[:, lower, lower] = filtered.covariance[lower, lower]
+        smoothed.record(low, covariances)
+
+    _smooth_blocks(filtered, keep_forward, smooth, keep_smoothed, progress)
     return forward, smoothed

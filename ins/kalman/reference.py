@@ -5,15 +5,10 @@ from filterpy.kalman import KalmanFilter
 
 from ins.kalman.gating import weigh
 from ins.kalman.state_space import Innovations, Problem, Record
-from ins.strapdown.mechanization import correct, difference, propagate
+from ins.strapdown.mechanization import attitude_matrix, correct, difference, propagate
 from models.generated import layout
 from models.generated.jacobians import measure, transition
 from models.types import Array
-from models.vectors import Matrix, load, matrix, quaternion
-
-
-def _attitude(state: Array) -> Matrix:
-    return matrix(quaternion(load(state, layout.ATTITUDE)))
 
 
 def linearise_step(problem: Problem, k: int, state: Array) -> tuple[Array, Array]:
@@ -21,7 +16,7 @@ def linearise_step(problem: Problem, k: int, state: Array) -> tuple[Array, Array
     mat_f = np.diag(np.arange(layout.STATE_SIZE) >= layout.CHANGING_SIZE).astype(float)
     mat_g = np.zeros((layout.STATE_SIZE, layout.DRIVER_SIZE))
     step, place = problem.steps[k], problem.places[k]
-    transition(state, _attitude(state), step, place, problem.noise, mat_f, mat_g)
+    transition(state, attitude_matrix(state), step, place, problem.noise, mat_f, mat_g)
     mat_q = mat_g @ mat_g.T
     mat_q[:9, :9] += np.diag(np.repeat(problem.restart[k], 3))
     active = np.ix_(problem.active, problem.active)
@@ -32,7 +27,9 @@ def linearise_measurement(problem: Problem, k: int, m: int, state: Array) -> tup
     """Return the innovation and H of measurement m, which belongs to epoch k."""
     innovation, mat_h = np.zeros(3), np.zeros((3, layout.STATE_SIZE))
     step, place, measured = problem.steps[k], problem.places[k], problem.measured[m]
-    measure(problem.kind[m], state, _attitude(state), step, place, measured, innovation, mat_h)
+    measure(
+        problem.kind[m], state, attitude_matrix(state), step, place, measured, innovation, mat_h
+    )
     return innovation, mat_h[:, problem.active]
 
 
@@ -67,7 +64,7 @@ def forward(
                 kalman.x = np.zeros(len(problem.active))  # closed loop: the error was fed back
                 kalman.update(innovation, R=mat_r + mat_s * (1 / weight - 1), H=mat_h)
                 correct(state, problem.active, kalman.x)
-        record.states[j], record.covariance[j % len(record.covariance)] = state, kalman.P
+        record.states[j], record.covariances[j % len(record.covariance)] = state, kalman.P
     covariance[:] = kalman.P
 
 
@@ -85,8 +82,10 @@ def backward(
     filterpy's own smoother knows nothing of a closed loop.
     """
     active, change = problem.active, np.zeros(len(problem.active))
+    later_state = later_state[0, : layout.STATE_SIZE]
+    later_covariance = later_covariance[:, : len(active)]
     for k in reversed(range(start, stop)):
-        state, covariance = record.states[k - start], record.covariance[k - start]
+        state, covariance = record.states[k - start], record.covariances[k - start]
         if k + 1 < len(problem.steps):
             mat_f, mat_q = linearise_step(problem, k + 1, state)
             next_state, next_covariance = state.copy(), mat_f @ covariance @ mat_f.T + mat_q

@@ -41,16 +41,25 @@ class Problem(NamedTuple):
 class Record(NamedTuple):
     """The forward filter's record of b epochs and their m measurements, which the smoother needs.
 
-    F leads to an epoch from the one before, and has rows for the c states that change. If nothing
-    is to be smoothed, all but `states` have one row, as a place to work in.
+    F leads to an epoch from the one before. It has rows for the states that can change, of which
+    `changing` are active. If nothing is to be smoothed, all but `states` have one row, as a place
+    to work in. A last axis w is padded, for `row_products`.
     """
 
     states: Array  # (b, STATE_SIZE)
-    covariance: Array  # (b, k, k)
-    mat_f: Array  # (b, c, k)
-    mat_h: Array  # (m, 3, k)
-    gain: Array  # (m, 3, k) transposed
+    covariance: Array  # (b, k, w)
+    mat_f: Array  # (b, CHANGING_SIZE, STATE_SIZE)
+    mat_h: Array  # (m, 3, w)
+    gain: Array  # (m, 3, w) transposed
     inverse_s: Array  # (m, 3, 3) of the innovation's covariance
+    changing: int
+    work: Array  # (4, w, w), and
+    thin: Array  # (4 + kinds, 3, w): room for the kernels
+
+    @property
+    def covariances(self) -> Array:
+        """`covariance` without its padding."""
+        return self.covariance[..., : self.covariance.shape[1]]
 
 
 class Innovations(NamedTuple):

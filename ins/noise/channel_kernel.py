@@ -7,14 +7,16 @@ import math
 
 import numpy as np
 
-from models.compiled import jitable, kernel
+from models.compiled import jitable, kernel_in_place
 from models.types import Array
+
+SIZE = 6  # states; a constant lets the compiler unroll every loop
 
 
 @jitable
 def _multiply_twice(mat: Array, square: Array, work: Array) -> None:
     """Replace the symmetric `square` by ``mat @ square @ mat.T``. Most cells of `mat` are zero."""
-    size = len(square)
+    size = SIZE
     for _ in range(2):
         for i in range(size):
             for j in range(size):
@@ -29,37 +31,21 @@ def _multiply_twice(mat: Array, square: Array, work: Array) -> None:
                 square[i, j] = work[j, i]
 
 
-@kernel
-def smooth_channel(
+@kernel_in_place
+def _smooth(
     mat_f: Array,
     mat_g: Array,
     measured: Array,
     sd: Array,
-    start: Array,
     out: Array,
     shown: Array,
     states: Array,
+    room: tuple[Array, ...],
 ) -> float:
-    """Return the negative log-likelihood of `measured`, and write what it tells of each noise.
-
-    Parameters
-    ----------
-    mat_f : (n, k, k) the transition to each epoch.
-    mat_g : (n, d, k) what each of d unit white noises adds to the state there.
-    measured, sd : (n,) the measurements of the first state, and the sigma of their white noise.
-        NaN is no measurement.
-    start : (k, k) the covariance before the first epoch.
-    out : (2, n, d), or empty to skip the smoother. It gets each smoothed noise and the variance of
-        that estimate. The square of the first less the second is the derivative of the
-        log-likelihood by the logarithm of that noise's size. One more column, if there is one, gets
-        the same for the measurements' noise.
-    shown : (s, k) the weights of s sums of states; s may be 0.
-    states : (2, n, s) gets those sums, smoothed, and their variances.
-    """
-    count, drivers, size = mat_g.shape
-    x, moved, mat_p, work = np.zeros(size), np.zeros(size), start.copy(), np.zeros((size, size))
-    gains, scaled, precision = np.zeros((count, size)), np.zeros(count), np.zeros(count)
-    cost, with_states = 0.0, np.zeros((count, len(shown), size))  # the sums' covariances
+    count, drivers, size = len(mat_g), mat_g.shape[1], SIZE
+    vectors, squares, gains, scaled, precision, with_states = room
+    x, moved, vec_r, cost = vectors[0], vectors[1], vectors[2], 0.0
+    mat_p, work, mat_n, back = squares[0], squares[1], squares[2], squares[3]
     for k in range(count):
         _multiply_twice(mat_f[k], mat_p, work)
         for d in range(drivers):
@@ -80,7 +66,7 @@ def smooth_channel(
                     with_states[k, s, i] += shown[s, j] * (mat_p[i, j] + mat_p[j, i]) / 2
                 states[0, k, s] += shown[s, i] * moved[i]
                 states[1, k, s] += shown[s, i] * with_states[k, s, i]
-        innovation, variance = measured[k] - moved[0], gain[0] + sd[k] ** 2
+        innovation, variance = measured[k] - moved[0], gain[0] + sd[k] * sd[k]
         if not math.isnan(innovation):
             scaled[k], precision[k] = innovation / variance, 1 / variance
             cost += (math.log(variance) + innovation * scaled[k]) / 2
@@ -91,7 +77,6 @@ def smooth_channel(
     if not len(out):
         return cost
 
-    vec_r, mat_n, back = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
     for k in range(count - 1, -1, -1):
         noise, information = scaled[k], precision[k]
         for i in range(size):
@@ -101,7 +86,7 @@ def smooth_channel(
             noise -= gains[k, i] * precision[k] * vec_r[i]
             information += gains[k, i] * precision[k] * moved[i]
         if out.shape[2] > drivers:
-            out[0, k, drivers], out[1, k, drivers] = sd[k] * noise, sd[k] ** 2 * information
+            out[0, k, drivers], out[1, k, drivers] = sd[k] * noise, sd[k] * sd[k] * information
         for i in range(size):
             x[i] = vec_r[i]
             mat_n[0, i] -= moved[i]
@@ -129,6 +114,47 @@ def smooth_channel(
                 vec_r[i] += back[i, j] * x[j]
         _multiply_twice(back, mat_n, work)
     return cost
+
+
+def smooth_channel(
+    mat_f: Array,
+    mat_g: Array,
+    measured: Array,
+    sd: Array,
+    start: Array,
+    out: Array,
+    shown: Array,
+    states: Array,
+) -> float:
+    """Return the negative log-likelihood of `measured`, and write what it tells of each noise.
+
+    Parameters
+    ----------
+    mat_f : (n, k, k) the transition to each epoch, of at most `SIZE` states.
+    mat_g : (n, d, k) what each of d unit white noises adds to the state there.
+    measured, sd : (n,) the measurements of the first state, and the sigma of their white noise.
+        NaN is no measurement.
+    start : (k, k) the covariance before the first epoch.
+    out : (2, n, d), or empty to skip the smoother. It gets each smoothed noise and the variance of
+        that estimate. The square of the first less the second is the derivative of the
+        log-likelihood by the logarithm of that noise's size. One more column, if there is one, gets
+        the same for the measurements' noise.
+    shown : (s, k) the weights of s sums of states; s may be 0.
+    states : (2, n, s) gets those sums, smoothed, and their variances.
+    """
+    count, size = len(measured), SIZE
+    if more := SIZE - len(start):
+        mat_f, start = np.pad(mat_f, [(0, 0), (0, more), (0, more)]), np.pad(start, (0, more))
+        mat_g, shown = (
+            np.pad(mat_g, [(0, 0), (0, 0), (0, more)]),
+            np.pad(shown, [(0, 0), (0, more)]),
+        )
+    with_states = np.zeros((count, len(shown), size))  # the sums' covariances with the states
+    squares, gains = np.zeros((4, size, size)), np.zeros((count, size))
+    squares[0] = start
+    room = np.zeros((3, size)), squares, gains, *np.zeros((2, count)), with_states
+    measured, sd = np.ascontiguousarray(measured), np.ascontiguousarray(sd)
+    return _smooth(mat_f, mat_g, measured, sd, out, shown, states, room)
 
 
 def smooth_noises(

@@ -13,7 +13,7 @@ import numpy as np
 
 from ins.initialize.setup import Setup
 from ins.inputs import Settings
-from ins.kalman.passes import Filtered, run_filter
+from ins.kalman.passes import Filtered, forward_only, run_filter
 from ins.kalman.state_space import ErrorModel
 from models.errors import InputError
 from models.generated import layout
@@ -26,7 +26,10 @@ _IMU = ("gyro_arw", "accel_vrw", "gyro_bias_walk", "accel_bias_walk")
 _PRIOR_SD = 3.0  # of the logarithms: a factor of 20
 _RANGE = np.log(1000.0)  # no figure is sought further from its start
 _WIDEST = np.log(5.0)  # an interval wider than this determines nothing
+_WELL_KNOWN = 0.1  # the sigma of a logarithm, up to which the likelihood is a paraboloid
 _STEP = 2e-3  # of a logarithm, for derivatives: well above the filter's rounding
+
+Profile = dict[float, float]  # by the logarithm of a figure, the fall of the log-likelihood
 
 
 @dataclass(frozen=True)
@@ -132,15 +135,19 @@ class _Likelihood:
 
     def _run(self, logs: Array) -> _Pass:
         problem, start = self._setup.pose(self.model(logs))
-        return _Pass.of(run_filter(problem._replace(restart=self._restart), start, recover=False))
+        return _Pass.of(forward_only(problem._replace(restart=self._restart), start))
+
+    def _cost(self, logs: Array) -> float:
+        return float(
+            np.nan_to_num(self._run(logs).cost, nan=np.inf) + logs @ logs / (2 * _PRIOR_SD**2)
+        )
 
     def passes(self, points: Iterable[Array]) -> list[_Pass]:
         return list(self._pool.map(self._run, points))
 
     def costs(self, points: Array) -> Array:
         """Return the negative log-likelihood plus the prior's share, for each row."""
-        costs = np.nan_to_num([one.cost for one in self.passes(points)], nan=np.inf)
-        return np.asarray(costs + np.sum(points**2, axis=1) / (2 * _PRIOR_SD**2))
+        return np.array(list(self._pool.map(self._cost, points)))
 
     def slope_and_information(self, logs: Array, free: Array) -> tuple[Array, Array]:
         centre, *moved = self.passes([logs, *(logs + _STEP * np.eye(len(logs))[free])])
@@ -171,35 +178,79 @@ class _Likelihood:
                 break
         return logs, float(cost), information
 
-    def profile(self, logs: Array, cost: float, covariance: Array, i: int) -> tuple[Array, Array]:
-        """Return values of unknown i and the fall of the log-likelihood at each.
+    def _side(self, logs: Array, cost: float, along: Array, i: int, step: float) -> Profile:
+        """Go outward from the estimate, in units of `step`, until the interval's end is passed.
 
-        The others move along with it as their covariance says, or stay, whichever is likelier.
+        The others move `along` with unknown i, or stay, whichever is likelier.
         """
-        sd = np.sqrt(covariance[i, i])
-        offsets = np.clip(np.array([-4.0, -2.2, -1.2, 1.2, 2.2, 4.0]) * min(sd, 1.2), -5.0, 5.0)
-        if abs(logs[i]) > 0.5 * sd and sd > 0.1:
-            offsets = np.append(offsets, -logs[i])  # the start itself
-        along = covariance[i] / covariance[i, i]
-        costs = self.costs(np.clip(logs + np.outer(offsets, along), -2 * _RANGE, 2 * _RANGE))
-        if sd > 0.1:
-            costs = np.minimum(costs, self.costs(logs + np.outer(offsets, np.eye(len(logs))[i])))
-        at = logs[i] + np.append(offsets, 0.0)
-        drop = np.append(costs, cost) - at**2 / (2 * _PRIOR_SD**2)
-        order = np.argsort(at)
-        return at[order], (drop - drop.min())[order]
+        found, alone = dict[float, float](), np.eye(len(logs))[i]
+
+        def drop(offset: float) -> float:
+            at, least = logs[i] + offset, np.inf
+            for way in (along, alone)[: 1 + (abs(step) > _WELL_KNOWN)]:
+                if least > DROP:
+                    point = np.clip(logs + offset * way, -2 * _RANGE, 2 * _RANGE)
+                    rise = self._cost(point) - cost - (at**2 - logs[i] ** 2) / (2 * _PRIOR_SD**2)
+                    least = min(least, rise)
+            found[at] = least
+            return least
+
+        if (first := drop(2.2 * step)) < DROP:
+            drop(4 * step)
+        elif first > 2 * DROP:  # far steeper than the information says
+            drop(1.2 * step)
+        if logs[i] * step < 0 and 4 * abs(step) < abs(logs[i]) and max(found.values()) < DROP:
+            drop(-logs[i])  # the start itself
+        return found
+
+    def profiles(
+        self, logs: Array, cost: float, information: Array, free: Array, wanted: Array
+    ) -> list[Profile]:
+        """Return those of the `wanted` unknowns, with `information` on the `free` ones."""
+        covariance, sides = np.zeros((len(logs),) * 2), []
+        covariance[np.ix_(free, free)] = np.linalg.inv(information)
+        for i in wanted:
+            along, step = covariance[i] / covariance[i, i], min(np.sqrt(covariance[i, i]), 1.2)
+            sides.append(
+                [self._pool.submit(self._side, logs, cost, along, i, s) for s in (-step, step)]
+            )
+        return [
+            low.result() | {logs[i]: 0.0} | high.result()
+            for i, (low, high) in zip(wanted, sides, strict=True)
+        ]
 
 
-def _interval(at: Array, drop: Array) -> tuple[float, float]:
-    """Return where the profile first falls by `DROP` to either side of its top."""
-    top, root, ends = int(drop.argmin()), np.sqrt(np.minimum(drop, 1e6)), []
-    for side, sign in ((slice(top, None, -1), -1), (slice(top, None), 1)):
-        beyond = np.flatnonzero(drop[side] > DROP)
+def _interval(profile: Profile, estimate: float) -> tuple[float, float]:
+    """Return where the profile first falls by `DROP`, to either side of the estimate."""
+    ends = []
+    for sign in (-1, 1):
+        at = sorted((x for x in profile if sign * (x - estimate) >= 0), reverse=sign < 0)
+        root = np.sqrt(np.clip([profile[x] for x in at], 0.0, 1e6))
+        beyond = np.flatnonzero(root > DROP**0.5)
         pair = slice(beyond[0] - 1, beyond[0] + 1) if len(beyond) else None
-        ends.append(
-            np.interp(DROP**0.5, root[side][pair], at[side][pair]) if pair else sign * np.inf
-        )
+        ends.append(np.interp(DROP**0.5, root[pair], at[pair]) if pair else sign * np.inf)
     return float(ends[0]), float(ends[1])
+
+
+def _parameter(name: str, start: float, logs: Array, status: str, profile: Profile) -> Parameter:
+    """`logs` are the estimate and the ends of its interval."""
+    value, low, high = (start * np.exp(logs)).tolist()
+    if name == "field_spread":  # its inverse is the same field
+        ends = sorted(max(end, 1 / max(end, 1e-300)) for end in (low, high))
+        value, low, high = (
+            max(value, 1 / value),
+            1.0 if low < 1 < high else ends[0],
+            ends[1] if low else np.inf,
+        )
+    at, drop = np.array(sorted(profile.items())).T
+    # Near its top the profile is a parabola, whose root is straight.
+    fine, root = (
+        np.union1d(at, np.linspace(at[0], at[-1], 41)),
+        np.sqrt(np.minimum(drop - drop.min(), 1e6)),
+    )
+    return Parameter(
+        name, start, value, low, high, status, start * np.exp(fine), np.interp(fine, at, root) ** 2
+    )
 
 
 def tune(setup: Setup, *, threads: int = 2, progress: Progress = no_progress) -> Tuning:
@@ -222,39 +273,41 @@ def tune(setup: Setup, *, threads: int = 2, progress: Progress = no_progress) ->
         if not (count := len(likelihood.start)):
             raise InputError("imu.noise: there is nothing to tune, since a zero stays zero")
         progress("Tuning", 0.05)
-        logs, cost, information = likelihood.minimise(np.zeros(count), np.arange(count))
+        every = np.arange(count)
+        logs, cost, information = likelihood.minimise(np.zeros(count), every)
         # A noise that is far too small has no slope, so each is also tried much larger.
         jumps = np.clip(
             logs + np.vstack([np.eye(count)[: len(_IMU)] * j for j in (1.2, 2.4)]), None, _RANGE
         )
         if (costs := likelihood.costs(jumps)).min() < cost:
-            logs, cost, information = likelihood.minimise(jumps[costs.argmin()], np.arange(count))
-        covariance, profiles = np.linalg.inv(information), []
-        for i in range(count):
-            progress("Tuning", 0.5 + 0.4 * i / count)
-            profiles.append(likelihood.profile(logs, cost, covariance, i))
-        low, high = np.array([_interval(*profile) for profile in profiles]).T
-        fitted = high - low < _WIDEST
-        stays = ~fitted & (low < 0) & (high > 0)
+            logs, cost, information = likelihood.minimise(jumps[costs.argmin()], every)
+        progress("Tuning", 0.6)
+        profiles = likelihood.profiles(logs, cost, information, every, every)
+        low, high = np.array(list(map(_interval, profiles, logs))).T
+        stays = (high - low >= _WIDEST) & (low < 0) & (high > 0)
         if stays.all():
             logs = np.zeros(count)
         elif stays.any():
-            held, held_cost, _ = likelihood.minimise(
-                np.where(stays, 0.0, logs), np.flatnonzero(~stays)
-            )
+            free = every[~stays]
+            held, held_cost, information = likelihood.minimise(np.where(stays, 0.0, logs), free)
             if held_cost < cost + DROP * stays.sum():
+                # A figure that moves far as the others are held gets the interval of that fit too.
+                moved = free[((held < (logs + low) / 2) | (held > (logs + high) / 2))[free]]
+                again = likelihood.profiles(held, held_cost, information, free, moved)
+                for i, profile in zip(moved, again, strict=True):
+                    ends = _interval(profile, held[i])
+                    low[i], high[i] = min(low[i], ends[0]), max(high[i], ends[1])
                 logs = held
             else:  # each could stay, but not all together
                 stays[:] = False
         progress("Tuning", 1.0)
-    status = np.where(fitted, "fitted", np.where(stays, "undetermined", "bounded")).tolist()
-    parameters = []
-    for i, (name, start) in enumerate(likelihood.start.items()):
-        value, lowest, highest = (start * np.exp([logs[i], low[i], high[i]])).tolist()
-        at, drop = profiles[i]
-        parameters.append(
-            Parameter(name, start, value, lowest, highest, status[i], start * np.exp(at), drop)
-        )
+    status = np.where(
+        stays, "undetermined", np.where(high - low < _WIDEST, "fitted", "bounded")
+    ).tolist()
+    parameters = [
+        _parameter(name, start, np.array([logs[i], low[i], high[i]]), status[i], profiles[i])
+        for i, (name, start) in enumerate(likelihood.start.items())
+    ]
     for name in _HELD_WITH_CODE * setup.code:
         start, none = getattr(setup.model.imu, name), np.empty(0)
         parameters.append(Parameter(name, start, start, 0.0, np.inf, "undetermined", none, none))

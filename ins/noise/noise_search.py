@@ -13,6 +13,7 @@ from ins.initialize.first_pass import (
     aligned_pass,
     charged_cost,
     posed_by_count,
+    relative_sigmas,
     wide_model,
 )
 from ins.inputs import Settings
@@ -107,16 +108,11 @@ def first_pass(recording: Recording, settings: Settings) -> FirstPass:
     InputError
         If no plausible noise lets the IMU hold the track.
     """
-    gnss, stated, imu = recording.gnss, recording.stated_sd, settings.imu_noise
+    stated, imu = recording.stated_sd, settings.imu_noise
     given = settings.gnss_noise.white if settings.gnss_noise else stated
     least = np.maximum(0.0 if given is None else given, np.full(3, _LEAST_SD))
-    relative_sd = recording.of_fixes(
-        np.ones_like(gnss.position) if gnss.sd is None else gnss.sd / stated
-    )
+    relative_sd = relative_sigmas(recording, stated, least)
     if precise := not is_code(least):
-        # Where a carrier-phase solution's sigmas rise, as when it loses its fixed ambiguities, its
-        # error wanders and jumps. As white noise it must count for much more.
-        relative_sd = relative_sd * np.maximum(relative_sd / 2, 1.0)
         # Such positions need no help from the velocities, and can then test them.
         recording = recording.without_velocities()
     first = aligned_pass(recording, relative_sd, least, imu, settings)

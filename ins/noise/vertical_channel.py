@@ -8,6 +8,7 @@ import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,7 @@ _PRIOR_SD = np.array([1.0, 0.5, 2.0, 3.0, 0.8, 0.8, 2.0])
 _LOW = np.array([-4.0, 0.0, 0.0, -9.0, -4.0, -np.log(TYPICAL_FIELD.spread), 0.0])
 _HIGH = np.array([5.0, 0.0, 7.0, 9.0, 4.0, 2.5, 0.0])
 _FIELD_SD_PRIOR = 1.0
+_LONG = 2000  # epochs, from which a second thread is worth its start
 _NUDGE = 1e-3  # of an unknown, for its finite difference
 
 
@@ -182,7 +184,8 @@ class Channel:
         if moved := [_LEVEL, _LENGTH, _SPREAD] * (shape and not self.given):
             nudged = [logs + _NUDGE * (np.arange(len(logs)) == i) for i in moved]
             with ThreadPoolExecutor(2) as pool:
-                cost, *near = pool.map(self._cost, [logs, *nudged], [out] + [out[:0]] * len(moved))
+                each: Any = pool.map if len(self.dt) > _LONG else map
+                cost, *near = each(self._cost, [logs, *nudged], [out] + [out[:0]] * len(moved))
             slope[moved] = (np.array(near) - cost) / _NUDGE
         else:
             cost = self._cost(logs, out)

@@ -28,7 +28,9 @@ def without_errors(recording: Recording, error: Array) -> Recording:
         matrices(steps, layout.STEP_TWICE), mean
     )
     vectors(steps, layout.STEP_MEAN_ACCEL)[:] -= mean
-    return replace(recording, steps=steps)
+    if short := recording.every_epoch:
+        short = without_errors(short, interpolate(short.time, recording.time, error))
+    return replace(recording, steps=steps, every_epoch=short)
 
 
 def level_field(week: int, time: Array, position_e: Array, mat_eb: Array) -> Array:

@@ -25,7 +25,7 @@ class Epochs:
     fix: Array
     reported: Array
 
-    def __getitem__(self, part: slice) -> "Epochs":
+    def __getitem__(self, part: slice | Array) -> "Epochs":
         return Epochs(self.time[part], self.fix[part], self.reported[part])
 
 

@@ -18,10 +18,16 @@ def specific_force(steps: Array, states: Array, mat_eb: Array) -> Array:
     epoch. That is the weighting of a second difference of positions, so vibration and turbulence
     cancel between the two instead of aliasing. The ends repeat their neighbours.
     """
-    dt, increments = steps[1:, layout.STEP_DURATION, None], np.empty((9, len(steps) - 1))
-    sensed(states[:-1].T, steps[1:].T, np.empty(0), increments)
-    velocity = frames.rotate(mat_eb[:-1], increments[3:6].T)
-    falling = frames.rotate(mat_eb[:-1], increments[6:].T) / dt
+    _, gained, moved = sensed(states[:-1].T, steps[1:].T, np.empty(0))
+    return triangle_mean(
+        steps, *(frames.rotate(mat_eb[:-1], np.transpose(v)) for v in (gained, moved))
+    )
+
+
+def triangle_mean(steps: Array, velocity: Array, moved: Array) -> Array:
+    """Return that force from each step's increments, in the Earth frame at its start."""
+    dt = steps[1:, layout.STEP_DURATION, None]
+    falling = moved / dt
     rising = frames.rotate(frames.about_z(-EARTH_RATE * dt[:, 0]), velocity - falling)
     inner = 2 * (rising[:-1] + falling[1:]) / (dt[:-1] + dt[1:])
     return np.concatenate([inner[:1], inner, inner[-1:]])
@@ -33,16 +39,15 @@ def calibration_errors(steps: Array, down_b: Array, active: Array, covariance: A
     They are what the `covariance` of the `active` states leaves of the accelerometers' errors.
     `down_b` is (n, 3), the direction down in the body frame.
     """
-    errors, columns = np.empty((6, len(active))), []
-    sensor_errors(np.eye(layout.STATE_SIZE)[:, active], steps[0] + 1, np.empty(0), errors)
-    rows, errors = np.flatnonzero(errors[3:].any(axis=0)), np.empty((6, len(steps)))
+    _, errors = sensor_errors(np.eye(layout.STATE_SIZE)[:, active], steps[0] + 1, np.empty(0))
+    rows, columns = np.flatnonzero(np.any(errors, axis=0)), []
     sd = np.sqrt(np.abs(np.diag(covariance)[rows]))
     sizes, modes = np.linalg.eigh(covariance[np.ix_(rows, rows)] / np.outer(sd, sd))
     for mode in (sd[:, None] * modes * np.sqrt(np.abs(sizes))).T:
         state = np.zeros(layout.STATE_SIZE)
         state[active[rows]] = mode
-        sensor_errors(state, steps.T, np.empty(0), errors)
-        columns.append(np.einsum("ni,in->n", down_b, errors[3:]))
+        _, errors = sensor_errors(state, steps.T, np.empty(0))
+        columns.append(np.einsum("ni,in->n", down_b, errors))
     return np.column_stack(columns).astype(np.float32)
 
 

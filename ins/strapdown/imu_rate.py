@@ -47,9 +47,9 @@ def _calibrated(store: StateStore, k: Array, rates: Array) -> Array:
         state[layout.SLICES[name]] = block.value
     for name in ("gyro_bias", "accel_bias"):
         state[layout.SLICES[name]] = store.smoothed.blocks[name].value[k].T
-    step, errors = dict(enumerate(rates.T, layout.STEP_MEAN_GYRO)), np.empty_like(rates.T)
-    sensor_errors(cast(Array, state), cast(Array, step), np.empty(0), errors)
-    return np.asarray(rates - errors.T)
+    step = dict(enumerate(rates.T, layout.STEP_MEAN_GYRO))
+    gyro, accel = sensor_errors(cast(Array, state), cast(Array, step), np.empty(0))
+    return np.asarray(rates - np.transpose([*gyro, *accel]))
 
 
 def _states(store: StateStore, stretch: Stretch, closure: Array, i: Array) -> DenseStates:

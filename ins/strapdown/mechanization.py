@@ -4,16 +4,16 @@ A step is integrated in the inertial frame that coincides with the Earth frame a
 then turned back. That needs no Coriolis or transport term and has no singular place.
 """
 
-import math
-
 import numpy as np
 
 from models.compiled import jitable
 from models.earth import EARTH_RATE, gravitation
 from models.generated import layout
 from models.generated.jacobians import advance_processes, mean_disturbance, sensed
+from models.inlined import inlined
 from models.types import Array
 from models.vectors import (
+    Matrix,
     Vector,
     add,
     apply,
@@ -26,44 +26,50 @@ from models.vectors import (
     store,
 )
 
-_gravitation = jitable(gravitation)
 _SPIN = (0.0, 0.0, EARTH_RATE)
 
 
-@jitable
+@inlined
 def _about_z(a: Vector, angle: float) -> Vector:
-    sin, cos = math.sin(angle), math.cos(angle)
+    sin, cos = np.sin(angle), np.cos(angle)
     return cos * a[0] - sin * a[1], sin * a[0] + cos * a[1], a[2]
 
 
-@jitable
+@inlined
 def _attraction(position: Vector, earth: Array) -> Vector:
     # The normal field is symmetric about the axis, so it is the same in the inertial frame.
-    attraction: Vector = _gravitation(position[0], position[1], position[2], earth)
+    attraction: Vector = gravitation(position[0], position[1], position[2], earth)
     return attraction
 
 
-@jitable
-def propagate(state: Array, step: Array, place: Array, noise: Array, earth: Array) -> None:
-    """Move the state on by one step, in place.
+@inlined
+def attitude_matrix(state: Array) -> Matrix:
+    return matrix(quaternion(load(state, layout.ATTITUDE)))
+
+
+@inlined
+def mechanize(state: Array, step: Array, place: Array, earth: Array) -> tuple[Vector, Vector]:
+    """Move position, velocity and attitude on by one step, in place.
 
     Parameters
     ----------
     state : (STATE_SIZE,) array
         In SI units, as `models.derivation.STATE` lays it out.
-    step, place, noise : arrays
+    step, place : arrays
         One row each, as `models.derivation.ROWS` lays them out.
     earth : array
         `Ellipsoid.constants`.
+
+    Returns
+    -------
+    gained, moved : Vector
+        The velocity and the way that the specific force added, in the Earth frame at the start.
     """
-    dt, increments = step[layout.STEP_DURATION], np.empty(9)
-    sensed(state, step, place, increments)
-    attitude, correction = load(state, layout.ATTITUDE), load(increments, 0)
-    mat_eb = matrix(quaternion(attitude))
-    gained, moved = apply(mat_eb, load(increments, 3)), apply(mat_eb, load(increments, 6))
-    mean_disturbance(state, step, place, increments)
-    disturbance = load(increments, 0)
-    gained, moved = add(gained, disturbance, dt), add(moved, disturbance, dt * dt / 2)
+    dt, attitude = step[layout.STEP_DURATION], load(state, layout.ATTITUDE)
+    mat_eb, (correction, gained, moved) = attitude_matrix(state), sensed(state, step, place)
+    felt = apply(mat_eb, gained), apply(mat_eb, moved)
+    (disturbance,) = mean_disturbance(state, step, place)
+    gained, moved = add(felt[0], disturbance, dt), add(felt[1], disturbance, dt * dt / 2)
 
     # Simpson's rule for normal gravitation, on the cubic path between the two ends.
     start = load(state, layout.POSITION)
@@ -82,6 +88,13 @@ def propagate(state: Array, step: Array, place: Array, noise: Array, earth: Arra
     store(state, layout.VELOCITY, add(_about_z(end_velocity, turn), cross(_SPIN, end), -1.0))
     rotation = compose(correction, load(step, layout.STEP_ROTATION))
     store(state, layout.ATTITUDE, compose((0.0, 0.0, turn), compose(attitude, rotation)))
+    return felt
+
+
+@inlined
+def propagate(state: Array, step: Array, place: Array, noise: Array, earth: Array) -> None:
+    """Move the whole state on by one step, in place."""
+    mechanize(state, step, place, earth)
     advance_processes(state, step, place, noise)
 
 

@@ -12,7 +12,7 @@ from ins.strapdown.preintegration_kernel import integrate
 from models import frames
 from models.errors import InputError
 from models.generated import layout
-from models.series import typical_interval, widen
+from models.series import ROWS_AT_ONCE, typical_interval, widen
 from models.types import Array
 
 FEWEST_FIXES = 10  # alignment fits a line and a rotation, and must tell an outlier
@@ -27,6 +27,7 @@ class Recording:
     Row k of `steps` (see `models.derivation.ROWS`) ends at epoch k; row 0 has no duration.
     `imu_span` is that of all samples, used or not, and `imu_interval` their spacing. `thermometer`
     holds those of `ImuChunk`, and `temperature` is the IMU's at each epoch, once it is smoothed.
+    If the steps are longer than those of GNSS, `every_epoch` is the recording that has them all.
     """
 
     epochs: Epochs
@@ -36,6 +37,7 @@ class Recording:
     imu_interval: float
     thermometer: Array
     temperature: Array | None = None
+    every_epoch: "Recording | None" = None
 
     @property
     def time(self) -> Array:
@@ -161,6 +163,18 @@ def _write_time_derivatives(steps: Array) -> None:
     )
 
 
+def complete_steps(steps: Array) -> None:
+    """Write the first row, which has only rates, and the derivatives by time."""
+    steps[0] = 0.0
+    rates = slice(layout.STEP_MEAN_GYRO, layout.STEP_END_ACCEL + 3)
+    steps[0, rates] = steps[1, rates]
+    # At the first epoch the rates go back along the line from the step's end through its mean.
+    means, ends = np.split(steps[0, rates], 2)
+    ends[:] = 2 * means - ends
+    for start in range(0, len(steps), ROWS_AT_ONCE):
+        _write_time_derivatives(steps[start : start + ROWS_AT_ONCE + 1])
+
+
 def preintegrate(
     chunks: Iterable[ImuChunk], gnss: GnssTrack, ties: Iterable[Tie] = ()
 ) -> Recording:
@@ -204,13 +218,7 @@ def preintegrate(
         )
     first = min([fixes[0], *(k for a, b in spans if (k := _lead_in(epochs, a, b)) is not None)])
     steps = steps[first:]
-    steps[0] = 0.0
-    rates = slice(layout.STEP_MEAN_GYRO, layout.STEP_END_ACCEL + 3)
-    steps[0, rates] = steps[1, rates]
-    # At the first epoch the rates go back along the line from the step's end through its mean.
-    means, ends = np.split(steps[0, rates], 2)
-    ends[:] = 2 * means - ends
-    _write_time_derivatives(steps)
+    complete_steps(steps)
     return Recording(
         epochs[first:], steps, gnss, (span[0], span[1]), interval, np.vstack(thermometer)
     )

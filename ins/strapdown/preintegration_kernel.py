@@ -1,7 +1,8 @@
 """The only loop that runs at the IMU's rate."""
 
-from models.compiled import jitable, kernel
+from models.compiled import jitable, kernel_in_place
 from models.generated import layout
+from models.inlined import inlined
 from models.types import Array
 from models.vectors import (
     ZERO,
@@ -12,32 +13,32 @@ from models.vectors import (
     cross,
     matrix,
     multiply,
-    quaternion,
     rotation_vector,
     scale,
+    small_quaternion,
     store,
 )
 
 _NOTHING = (ZERO, ZERO, ZERO)
 
 
-@jitable
+@inlined
 def _add_matrix(a: Matrix, b: Matrix, factor: float) -> Matrix:
     return add(a[0], b[0], factor), add(a[1], b[1], factor), add(a[2], b[2], factor)
 
 
-@jitable
+@inlined
 def _trapezoid(total: Matrix, start: Matrix, end: Matrix, duration: float) -> Matrix:
     return _add_matrix(total, _add_matrix(start, end, 1.0), duration / 2)
 
 
-@jitable
+@inlined
 def _store_matrix(row: Array, at: int, mat: Matrix) -> None:
     for column in range(3):
         store(row, at + 3 * column, mat[column])
 
 
-@jitable
+@inlined
 def _sample(rates: Array, row: int, i: int) -> Vector:
     return rates[row, i], rates[row + 1, i], rates[row + 2, i]
 
@@ -58,7 +59,7 @@ def _slopes(edges: Array, rates: Array, i: int) -> tuple[Vector, Vector]:
     return gyro, accel
 
 
-@kernel
+@kernel_in_place
 def integrate(edges: Array, rates: Array, epochs: Array, steps: Array, trace: Array) -> None:
     """Integrate samples into one row of `steps` for each interval between `epochs`.
 
@@ -94,7 +95,7 @@ def integrate(edges: Array, rates: Array, epochs: Array, steps: Array, trace: Ar
             gained = apply(mat, gained)
             position = add(position, add(velocity, apply(mat, moved), 1.0), h)
             velocity = add(velocity, gained, 1.0)
-            turned = multiply(turned, quaternion(add(angle, coning, twelfth)))
+            turned = multiply(turned, small_quaternion(add(angle, coning, twelfth)))
 
             next_mat = matrix(turned)
             next_once = _trapezoid(once, mat, next_mat, h)

@@ -1,13 +1,14 @@
 """Generated from models/derivation.py. Do not edit: run `python -m models.codegen`."""
 
-import math
+import numpy as np
 
 from models.compiled import jitable
+from models.inlined import inlined
 from models.types import Array
-from models.vectors import Matrix
+from models.vectors import Matrix, Vector
 
 
-@jitable
+@inlined
 def transition(state: Array, mat_eb: Matrix, step: Array, place: Array, noise: Array, mat_f: Array, mat_g: Array) -> None:
     """Write the non-zero cells of F and of G (by unit white noise), for the states that change."""
     mat_eb_0_0 = mat_eb[0][0]
@@ -140,12 +141,12 @@ def transition(state: Array, mat_eb: Matrix, step: Array, place: Array, noise: A
     x0 = 0.5*step_0
     x1 = state_0 + state_3*x0
     x2 = 7.292115e-5*step_0
-    x3 = math.cos(x2)
+    x3 = np.cos(x2)
     x4 = step_0**2
     x5 = 0.5*x4
     x6 = x3*x5
     x7 = state_1 + state_4*x0
-    x8 = math.sin(x2)
+    x8 = np.sin(x2)
     x9 = x5*x8
     x10 = x1*x6 + x7*x9
     x11 = state_2 + state_5*x0
@@ -201,11 +202,11 @@ def transition(state: Array, mat_eb: Matrix, step: Array, place: Array, noise: A
     x61 = -step_19*x51 - step_20*x54 - step_21*x57
     x62 = -step_22*x51 - step_23*x54 - step_24*x57
     x63 = -step_25*x51 - step_26*x54 - step_27*x57
-    x64 = math.sin(place_2)
-    x65 = math.cos(place_1)
-    x66 = math.sin(place_0)
-    x67 = math.sin(place_1)
-    x68 = math.cos(place_2)
+    x64 = np.sin(place_2)
+    x65 = np.cos(place_1)
+    x66 = np.sin(place_0)
+    x67 = np.sin(place_1)
+    x68 = np.cos(place_2)
     x69 = x67*x68
     x70 = x64*x65 - x66*x69
     x71 = x64*x67
@@ -215,7 +216,7 @@ def transition(state: Array, mat_eb: Matrix, step: Array, place: Array, noise: A
     x75 = x66*x71 + x72
     x76 = x64*x65*x66 - x69
     x77 = x6*x76 + x75*x9
-    x78 = math.cos(place_0)
+    x78 = np.cos(place_0)
     x79 = x67*x78
     x80 = x65*x78
     x81 = -x6*x80 - x79*x9
@@ -340,13 +341,13 @@ def transition(state: Array, mat_eb: Matrix, step: Array, place: Array, noise: A
     x200 = -x175
     x201 = -x177
     x202 = noise_7*step_0
-    x203 = math.exp(-x202)
+    x203 = np.exp(-x202)
     x204 = 1.0 - place_4
     x205 = -place_5
     x206 = -place_6
     x207 = 1/step_0
-    x208 = x207*math.sqrt(noise_0**2*step_0 + step_67)
-    x209 = math.sqrt(noise_1**2*step_0 + step_68)
+    x208 = x207*np.sqrt(noise_0**2*step_0 + step_67)
+    x209 = np.sqrt(noise_1**2*step_0 + step_68)
     x210 = x207*x209
     x211 = 1.73205080756888*x209
     x212 = 0.166666666666667*x211
@@ -355,10 +356,10 @@ def transition(state: Array, mat_eb: Matrix, step: Array, place: Array, noise: A
     x215 = 1.2153525e-5*x211
     x216 = -x215*x28
     x217 = x215*x27
-    x218 = math.sqrt(step_0)
+    x218 = np.sqrt(step_0)
     x219 = noise_2*x218
     x220 = noise_3*x218
-    x221 = math.sqrt(1.0 - math.exp(-2.0*x202))
+    x221 = np.sqrt(1.0 - np.exp(-2.0*x202))
     x222 = 0.707106781186548*place_16
     x223 = 0.707106781186548*place_17
     x224 = 0.707106781186548*place_19
@@ -786,7 +787,7 @@ def transition(state: Array, mat_eb: Matrix, step: Array, place: Array, noise: A
     mat_g[26, 20] = place_18
 
 
-@jitable
+@inlined
 def advance_processes(state: Array, step: Array, place: Array, noise: Array) -> None:
     """Move the random processes of `state` on by one step."""
     noise_7 = noise[7]
@@ -834,7 +835,7 @@ def advance_processes(state: Array, step: Array, place: Array, noise: Array) -> 
     state_54 = state[54]
     state_9 = state[9]
     step_0 = step[0]
-    x0 = math.exp(-noise_7*step_0)
+    x0 = np.exp(-noise_7*step_0)
     x1 = state_18 - state_27
     x2 = state_19 - state_28
     x3 = state_20 - state_29
@@ -858,8 +859,8 @@ def advance_processes(state: Array, step: Array, place: Array, noise: Array) -> 
     state[26] = place_12*state_26 + place_6*x3 + place_9*state_23
 
 
-@jitable
-def sensor_errors(state: Array, step: Array, place: Array, out: Array) -> None:
+@inlined
+def sensor_errors(state: Array, step: Array, place: Array) -> tuple[Vector, Vector]:
     """The errors of the step's mean angular rate and specific force, without the white noise."""
     state_10 = state[10]
     state_11 = state[11]
@@ -888,16 +889,17 @@ def sensor_errors(state: Array, step: Array, place: Array, out: Array) -> None:
     step_49 = step[49]
     step_50 = step[50]
     step_51 = step[51]
-    out[0] = state_30*step_46 + state_9
-    out[1] = state_10 + state_31*step_47 + state_33*step_46
-    out[2] = state_11 + state_32*step_48 + state_34*step_46 + state_35*step_47
-    out[3] = state_12 + state_36*step_49 + state_39*step_50 + state_40*step_51
-    out[4] = state_13 + state_37*step_50 + state_41*step_49 + state_42*step_51
-    out[5] = state_14 + state_38*step_51 + state_43*step_49 + state_44*step_50
+    out_0 = state_30*step_46 + state_9
+    out_1 = state_10 + state_31*step_47 + state_33*step_46
+    out_2 = state_11 + state_32*step_48 + state_34*step_46 + state_35*step_47
+    out_3 = state_12 + state_36*step_49 + state_39*step_50 + state_40*step_51
+    out_4 = state_13 + state_37*step_50 + state_41*step_49 + state_42*step_51
+    out_5 = state_14 + state_38*step_51 + state_43*step_49 + state_44*step_50
+    return (out_0, out_1, out_2), (out_3, out_4, out_5),
 
 
-@jitable
-def sensed(state: Array, step: Array, place: Array, out: Array) -> None:
+@inlined
+def sensed(state: Array, step: Array, place: Array) -> tuple[Vector, Vector, Vector]:
     """The correction of the step's rotation, and its velocity and position less the IMU's errors."""
     state_10 = state[10]
     state_11 = state[11]
@@ -984,19 +986,20 @@ def sensed(state: Array, step: Array, place: Array, out: Array) -> None:
     x3 = state_12 + state_36*step_49 + state_39*step_50 + state_40*step_51
     x4 = state_13 + state_37*step_50 + state_41*step_49 + state_42*step_51
     x5 = state_14 + state_38*step_51 + state_43*step_49 + state_44*step_50
-    out[0] = state_58*step_58 - step_10*x0 - step_13*x1 - step_16*x2
-    out[1] = state_58*step_59 - step_11*x0 - step_14*x1 - step_17*x2
-    out[2] = state_58*step_60 - step_12*x0 - step_15*x1 - step_18*x2
-    out[3] = state_58*step_61 - step_10*x3 - step_13*x4 - step_16*x5 + step_28*x0 + step_31*x1 + step_34*x2 + step_4
-    out[4] = state_58*step_62 - step_11*x3 - step_14*x4 - step_17*x5 + step_29*x0 + step_32*x1 + step_35*x2 + step_5
-    out[5] = state_58*step_63 - step_12*x3 - step_15*x4 - step_18*x5 + step_30*x0 + step_33*x1 + step_36*x2 + step_6
-    out[6] = state_58*step_64 - step_19*x3 - step_22*x4 - step_25*x5 + step_37*x0 + step_40*x1 + step_43*x2 + step_7
-    out[7] = state_58*step_65 - step_20*x3 - step_23*x4 - step_26*x5 + step_38*x0 + step_41*x1 + step_44*x2 + step_8
-    out[8] = state_58*step_66 - step_21*x3 - step_24*x4 - step_27*x5 + step_39*x0 + step_42*x1 + step_45*x2 + step_9
+    out_0 = state_58*step_58 - step_10*x0 - step_13*x1 - step_16*x2
+    out_1 = state_58*step_59 - step_11*x0 - step_14*x1 - step_17*x2
+    out_2 = state_58*step_60 - step_12*x0 - step_15*x1 - step_18*x2
+    out_3 = state_58*step_61 - step_10*x3 - step_13*x4 - step_16*x5 + step_28*x0 + step_31*x1 + step_34*x2 + step_4
+    out_4 = state_58*step_62 - step_11*x3 - step_14*x4 - step_17*x5 + step_29*x0 + step_32*x1 + step_35*x2 + step_5
+    out_5 = state_58*step_63 - step_12*x3 - step_15*x4 - step_18*x5 + step_30*x0 + step_33*x1 + step_36*x2 + step_6
+    out_6 = state_58*step_64 - step_19*x3 - step_22*x4 - step_25*x5 + step_37*x0 + step_40*x1 + step_43*x2 + step_7
+    out_7 = state_58*step_65 - step_20*x3 - step_23*x4 - step_26*x5 + step_38*x0 + step_41*x1 + step_44*x2 + step_8
+    out_8 = state_58*step_66 - step_21*x3 - step_24*x4 - step_27*x5 + step_39*x0 + step_42*x1 + step_45*x2 + step_9
+    return (out_0, out_1, out_2), (out_3, out_4, out_5), (out_6, out_7, out_8),
 
 
-@jitable
-def mean_disturbance(state: Array, step: Array, place: Array, out: Array) -> None:
+@inlined
+def mean_disturbance(state: Array, step: Array, place: Array) -> tuple[Vector]:
     """The disturbance over the step, tide included, in the Earth frame."""
     place_0 = place[0]
     place_13 = place[13]
@@ -1017,25 +1020,26 @@ def mean_disturbance(state: Array, step: Array, place: Array, out: Array) -> Non
     state_27 = state[27]
     state_28 = state[28]
     state_29 = state[29]
-    x0 = math.cos(place_1)
+    x0 = np.cos(place_1)
     x1 = place_13*(state_20 - state_29) + place_14*state_23 + place_15*state_26 + place_3 + state_29
-    x2 = math.cos(place_0)
+    x2 = np.cos(place_0)
     x3 = x1*x2
-    x4 = math.sin(place_1)
-    x5 = math.cos(place_2)
+    x4 = np.sin(place_1)
+    x5 = np.cos(place_2)
     x6 = x4*x5
-    x7 = math.sin(place_0)
-    x8 = math.sin(place_2)
+    x7 = np.sin(place_0)
+    x8 = np.sin(place_2)
     x9 = place_13*(state_19 - state_28) + place_14*state_22 + place_15*state_25 + state_28
     x10 = x4*x8
     x11 = x0*x5
     x12 = place_13*(state_18 - state_27) + place_14*state_21 + place_15*state_24 + state_27
-    out[0] = -x0*x3 + x12*(-x10 - x11*x7) + x9*(x0*x7*x8 - x6)
-    out[1] = x12*(x0*x8 - x6*x7) - x3*x4 + x9*(x10*x7 + x11)
-    out[2] = -x1*x7 + x12*x2*x5 - x2*x8*x9
+    out_0 = -x0*x3 + x12*(-x10 - x11*x7) + x9*(x0*x7*x8 - x6)
+    out_1 = x12*(x0*x8 - x6*x7) - x3*x4 + x9*(x10*x7 + x11)
+    out_2 = -x1*x7 + x12*x2*x5 - x2*x8*x9
+    return (out_0, out_1, out_2),
 
 
-@jitable
+@inlined
 def _position(state: Array, mat_eb: Matrix, step: Array, place: Array, measured: Array, innovation: Array, mat_h: Array) -> None:
     """Write the innovation and the non-zero cells of H."""
     mat_eb_0_0 = mat_eb[0][0]
@@ -1061,14 +1065,14 @@ def _position(state: Array, mat_eb: Matrix, step: Array, place: Array, measured:
     state_55 = state[55]
     state_56 = state[56]
     state_57 = state[57]
-    x0 = math.cos(place_0)
+    x0 = np.cos(place_0)
     x1 = mat_eb_0_2*state_55 + mat_eb_1_2*state_56 + mat_eb_2_2*state_57
     x2 = -measured_2 + state_2 + x1
-    x3 = math.sin(place_0)
-    x4 = math.cos(place_1)
+    x3 = np.sin(place_0)
+    x4 = np.cos(place_1)
     x5 = mat_eb_0_0*state_55 + mat_eb_1_0*state_56 + mat_eb_2_0*state_57
     x6 = -measured_0 + state_0 + x5
-    x7 = math.sin(place_1)
+    x7 = np.sin(place_1)
     x8 = mat_eb_0_1*state_55 + mat_eb_1_1*state_56 + mat_eb_2_1*state_57
     x9 = -measured_1 + state_1 + x8
     x10 = x0*x4
@@ -1112,7 +1116,7 @@ def _position(state: Array, mat_eb: Matrix, step: Array, place: Array, measured:
     mat_h[2, 57] = -mat_eb_2_0*x10 - mat_eb_2_1*x11 - mat_eb_2_2*x3
 
 
-@jitable
+@inlined
 def _velocity(state: Array, mat_eb: Matrix, step: Array, place: Array, measured: Array, innovation: Array, mat_h: Array) -> None:
     """Write the innovation and the non-zero cells of H."""
     mat_eb_0_0 = mat_eb[0][0]
@@ -1147,7 +1151,7 @@ def _velocity(state: Array, mat_eb: Matrix, step: Array, place: Array, measured:
     step_52 = step[52]
     step_53 = step[53]
     step_54 = step[54]
-    x0 = math.cos(place_0)
+    x0 = np.cos(place_0)
     x1 = 7.292115e-5*mat_eb_0_2 + state_30*step_52 + state_9 - step_52
     x2 = -x1
     x3 = 7.292115e-5*mat_eb_1_2 + state_10 + state_31*step_53 + state_33*step_52 - step_53
@@ -1161,12 +1165,12 @@ def _velocity(state: Array, mat_eb: Matrix, step: Array, place: Array, measured:
     x11 = state_5 + x10
     x12 = mat_eb_0_0*x9 + mat_eb_1_0*x8 + mat_eb_2_0*x5
     x13 = state_3 + x12
-    x14 = math.sin(place_0)
-    x15 = math.cos(place_1)
+    x14 = np.sin(place_0)
+    x15 = np.cos(place_1)
     x16 = x14*x15
     x17 = mat_eb_0_1*x9 + mat_eb_1_1*x8 + mat_eb_2_1*x5
     x18 = state_4 + x17
-    x19 = math.sin(place_1)
+    x19 = np.sin(place_1)
     x20 = x14*x19
     x21 = x0*x15
     x22 = x0*x19
@@ -1261,7 +1265,7 @@ def _velocity(state: Array, mat_eb: Matrix, step: Array, place: Array, measured:
     mat_h[2, 57] = x1*x47 + x4*x50
 
 
-@jitable
+@inlined
 def _zero_velocity(state: Array, mat_eb: Matrix, step: Array, place: Array, measured: Array, innovation: Array, mat_h: Array) -> None:
     """Write the innovation and the non-zero cells of H."""
     place_0 = place[0]
@@ -1269,11 +1273,11 @@ def _zero_velocity(state: Array, mat_eb: Matrix, step: Array, place: Array, meas
     state_3 = state[3]
     state_4 = state[4]
     state_5 = state[5]
-    x0 = math.cos(place_0)
-    x1 = math.sin(place_0)
-    x2 = math.cos(place_1)
+    x0 = np.cos(place_0)
+    x1 = np.sin(place_0)
+    x2 = np.cos(place_1)
     x3 = x1*x2
-    x4 = math.sin(place_1)
+    x4 = np.sin(place_1)
     x5 = x1*x4
     x6 = x0*x2
     x7 = x0*x4
@@ -1290,7 +1294,7 @@ def _zero_velocity(state: Array, mat_eb: Matrix, step: Array, place: Array, meas
     mat_h[2, 5] = -x1
 
 
-@jitable
+@inlined
 def _zero_rotation(state: Array, mat_eb: Matrix, step: Array, place: Array, measured: Array, innovation: Array, mat_h: Array) -> None:
     """Write the innovation and the non-zero cells of H."""
     mat_eb_0_0 = mat_eb[0][0]
@@ -1337,7 +1341,7 @@ def _zero_rotation(state: Array, mat_eb: Matrix, step: Array, place: Array, meas
     mat_h[2, 35] = x1
 
 
-@jitable
+@inlined
 def _tie(state: Array, mat_eb: Matrix, step: Array, place: Array, measured: Array, innovation: Array, mat_h: Array) -> None:
     """Write the innovation and the non-zero cells of H."""
     measured_0 = measured[0]
@@ -1349,10 +1353,10 @@ def _tie(state: Array, mat_eb: Matrix, step: Array, place: Array, measured: Arra
     state_1 = state[1]
     state_20 = state[20]
     state_2 = state[2]
-    x0 = math.sin(place_0)
-    x1 = math.cos(place_0)
-    x2 = x1*math.cos(place_1)
-    x3 = x1*math.sin(place_1)
+    x0 = np.sin(place_0)
+    x1 = np.cos(place_0)
+    x2 = x1*np.cos(place_1)
+    x3 = x1*np.sin(place_1)
     innovation[0] = 0.0
     innovation[1] = 0.0
     innovation[2] = -measured_1*(-measured_0 - state_0*x2 - state_1*x3 - state_2*x0) + measured_2 - state_20

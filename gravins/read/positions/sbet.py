@@ -13,20 +13,20 @@ from models.series import typical_interval
 from models.types import Array
 
 _FIELDS = 17
-_SIZE = 8 * _FIELDS
+RECORD = 8 * _FIELDS
 _RECORDS_AT_ONCE = 1 << 16
 _FASTEST = 0.05  # s; faster records are thinned to twice this, since they tell no more
 _LONGEST_STEP = 60.0  # s between the first records
 
 
 def _records(content: bytes) -> Array:
-    return np.frombuffer(content, "<f8", len(content) // _SIZE * _FIELDS).reshape(-1, _FIELDS)
+    return np.frombuffer(content, "<f8", len(content) // RECORD * _FIELDS).reshape(-1, _FIELDS)
 
 
 def is_sbet(path: Path) -> bool:
     """The format has no header, so the first records must look like a trajectory."""
     with text_files.open_bytes(path) as (stream, _):
-        time, lat, lon, height = _records(stream.read(5 * _SIZE))[:, :4].T
+        time, lat, lon, height = _records(stream.read(5 * RECORD))[:, :4].T
     if len(time) < 2 or not np.all((np.abs(time) < 2e9) & (np.abs(height) < 1e5)):
         return False
     steps = np.diff(gpstime.unwrap(time))
@@ -39,9 +39,9 @@ def read(request: Request) -> Fixes:
     if request.week is None:
         raise InputError(f"{path}: is an SBET, which does not tell its GPS week: give it")
     with text_files.open_bytes(path) as (stream, _):
-        while content := stream.read(_RECORDS_AT_ONCE * _SIZE):
+        while content := stream.read(_RECORDS_AT_ONCE * RECORD):
             parts.append(_records(content)[:, :4].copy())
-            if len(content) % _SIZE:
+            if len(content) % RECORD:
                 request.notes.add(f"{path}: the last record is cut off and was left out")
     table = np.concatenate(parts)
     every = 1

@@ -39,6 +39,7 @@ def test_tuning_recovers_the_noise_from_a_wrong_start(factor, tmp_path):
     for key, true in ((ARW, 0.01), (VRW, 20.0)):
         assert fit["parameters"][key]["status"] == "fitted"
         assert read_toml(tuned)["imu"]["noise"][key] == pytest.approx(true, rel=0.3)
+    assert all(p["low"] <= p["value"] <= (p["high"] or np.inf) for p in fit["parameters"].values())
     walk = fit["parameters"]["gyro_bias_walk_deg_per_h_per_sqrt_h"]
     assert (walk["status"], walk["value"]) == ("undetermined", walk["start"])
     assert fit["after"]["whiteness"] < 1.3 < fit["before"]["whiteness"]

@@ -1,0 +1,1 @@
+"""GNSS faster than 1 Hz: filter once a second, on means of the fixes, and fill in between."""
