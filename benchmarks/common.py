@@ -72,6 +72,7 @@ def long_survey(name: str, hours: float, gnss_rate: float = 1.0, *, rinex: bool 
 def run(*arguments: object, **environment: str) -> tuple[float, float]:
     """Run a gravins command, and return its seconds and its peak memory in GB."""
     command = [sys.executable, "-m", "gravins", *map(str, arguments)]
+    environment["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its bytecode
     start = time.perf_counter()
     child = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | environment)
     _, status, usage = os.wait4(child.pid, 0)
