@@ -267,6 +267,7 @@ def less_the_peer(folder, tmp_path):
         ("ppp-2020-177", 0.017),
     ],
 )
+@pytest.mark.study
 def test_positions_agree_with_the_peers(folder, limit, tmp_path):
     apart = less_the_peer(folder, tmp_path)
     print(f"{folder}: {rms(apart).round(4)} m rms, {len(apart)} epochs")

@@ -59,6 +59,7 @@ def test_the_carried_filter_follows_the_whole_one_on_a_few_minutes_of_data(first
 
 
 @pytest.mark.parametrize("with_imu", [False, True])
+@pytest.mark.study
 def test_a_gravimeter_keeps_the_bias_of_a_tie_that_is_long_past(with_imu, tmp_path):
     """Only the IMU can take out the swing of an antenna that is not at the meter."""
     job = simulated(tmp_path, platform={}, gnss={} if with_imu else {"lever_arm_m": [0, 0, 0]})

@@ -159,6 +159,7 @@ def test_a_ships_free_air_anomaly_is_not_corrected_twice(tmp_path):
         gravins.reduce_lines(mixed, geoid=53.5)
 
 
+@pytest.mark.study
 def test_only_what_has_changed_is_made_again(project):
     def made(**changes):
         change_job(project / "survey.toml", **changes)

@@ -303,6 +303,7 @@ def test_the_terrain_is_restored_between_the_lines(tmp_path):
     assert restored < missed / 2
 
 
+@pytest.mark.study
 def test_the_command_on_a_campaign_and_a_table(hop_folder, tmp_path, monkeypatch):
     shutil.copytree(hop_folder, tmp_path / "day1")
     (tmp_path / "survey.toml").write_text(
