@@ -13,7 +13,7 @@ from gravins.job.keys import Magnetic
 from gravins.lines.survey_lines import to_survey
 from gravins.read.calibrations import FIELD_COLUMNS, magnetic_model
 from gravins.read.line_tables import read_runs
-from gravins.read.table import open_table
+from gravins.read.table_files import open_table
 from gravins.read.time_columns import Clock
 from gravins.write import output
 from gravins.write.solution import load

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gravins.checks.notes import Notes
-from gravins.read.table import open_table
+from gravins.read.table_files import open_table
 from gravins.report.comparison_section import add_comparison
 from gravins.report.gravity_section import add_gravity
 from gravins.report.page import Page

@@ -9,7 +9,7 @@ import numpy as np
 
 from gravins.checks.notes import Notes
 from gravins.commands.compare import read_results
-from gravins.read.table import open_table
+from gravins.read.table_files import open_table
 from gravins.write import marine, output
 from gravity.gravimeter.motion_terms import eotvos_term
 from gravity.methods.low_pass import LowPass, filter_stretches

@@ -11,7 +11,7 @@ from gravins.job.keys import Job
 from gravins.read.gravimeters import read_channels
 from gravins.read.gravimeters.readings import Readings
 from gravins.read.repair import meter_rows as repair
-from gravins.read.table import open_table
+from gravins.read.table_files import open_table
 from gravins.read.time_columns import TIME_NAMES
 from gravity.gravimeter import drops
 from ins.inputs import ImuChunk

@@ -9,7 +9,7 @@ from gravins.job.columns import TimeColumns
 from gravins.job.keys import Altimeter, Job
 from gravins.read.gravimeters import read_channels
 from gravins.read.repair import meter_rows as repair
-from gravins.read.table import open_table
+from gravins.read.table_files import open_table
 from gravins.read.time_columns import TIME_NAMES
 from gravity.gravimeter import altimetry
 from gravity.gravimeter.meter import unbroken

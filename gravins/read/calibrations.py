@@ -8,7 +8,7 @@ from gravins.checks.notes import Notes
 from gravins.job.columns import TimeColumns
 from gravins.job.keys import Job, Magnetic
 from gravins.job.toml_file import read_toml, validate
-from gravins.read.table import open_table
+from gravins.read.table_files import open_table
 from gravins.read.thermal_file import ThermalFile
 from gravins.read.time_columns import Clock
 from ins.inputs import Settings

@@ -12,7 +12,8 @@ from gravins.checks.notes import Notes
 from gravins.read import line_cells, text_files
 from gravins.read.line_labels import as_label, kind_of
 from gravins.read.positions.plain import POSITION
-from gravins.read.table import Table, open_table
+from gravins.read.table import Table
+from gravins.read.table_files import open_table
 from gravity.survey.lines import on_sphere
 from gravity.survey.plan import PlannedLine
 from models.errors import InputError

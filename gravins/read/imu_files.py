@@ -12,7 +12,8 @@ from gravins.checks.notes import Notes
 from gravins.job.keys import Imu
 from gravins.read import imr, text_files
 from gravins.read.dialect import plain_unit
-from gravins.read.table import Table, open_table
+from gravins.read.table import Table
+from gravins.read.table_files import open_table
 from gravins.read.time_columns import TIME_NAMES, Clock, choose_column
 from models.errors import InputError
 from models.frames import sensor_axes

@@ -19,7 +19,8 @@ from gravins.read.line_labels import flights_and_lines
 from gravins.read.line_meaning import Meaning
 from gravins.read.line_times import line_times, utc_of_cells
 from gravins.read.positions.plain import POSITION, SEA_LEVEL, says_sea_level
-from gravins.read.table import MemoryTable, Rows, Table, open_table
+from gravins.read.table import MemoryTable, Rows, Table
+from gravins.read.table_files import open_table
 from gravins.read.time_names import TIME_NAMES, choose_column
 from models import gpstime
 from models.errors import InputError

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from gravins.read import imr, text_files
 from gravins.read.positions import is_rinex, sbet
-from gravins.read.table import HEAD_LINES
+from gravins.read.text_table import HEAD_LINES
 from models.units import HOUR
 
 _KEPT_ROWS = 8  # of each hour; NMEA has several sentences for an epoch

@@ -11,7 +11,8 @@ from gravins.read import text_files
 from gravins.read.gravimeters import records
 from gravins.read.gravimeters.readings import MONITORS, Readings
 from gravins.read.positions.plain import POSITION
-from gravins.read.table import Table, is_parquet, open_table
+from gravins.read.table import Table
+from gravins.read.table_files import is_parquet, open_table
 from gravins.read.time_columns import TIME_NAMES, Clock, choose_column, refuse_table_keys
 from models.errors import InputError
 

@@ -9,7 +9,7 @@ from gravins.read import text_files
 from gravins.read.positions import csrs, explorer, nmea, plain, pride, rtklib_pos, sbet
 from gravins.read.positions.fixes import Fixes, Request
 from gravins.read.positions.heights import ellipsoidal
-from gravins.read.table import is_parquet, open_table
+from gravins.read.table_files import is_parquet, open_table
 from gravins.read.time_columns import refuse_table_keys
 from models.errors import InputError
 

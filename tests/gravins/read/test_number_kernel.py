@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gravins.checks.notes import Notes
-from gravins.read import table
+from gravins.read import text_table
 from gravins.read.number_kernel import plain_numbers
 from models.errors import InputError
 from tests.gravins.read.test_table import CLEAN, EDITS, damaged, read
@@ -53,9 +53,9 @@ def test_any_cell_that_is_taken_has_pythons_value(cell):
 def test_a_damaged_file_reads_the_same_whether_it_is_large_or_small(tmp_path_factory, edits):
     path, outcomes = tmp_path_factory.getbasetemp() / "imu.csv", []
     path.write_bytes(damaged(CLEAN.encode(), edits))
-    for large in (table.LARGE, 0):
+    for large in (text_table.LARGE, 0):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(table, "LARGE", large)
+            patch.setattr(text_table, "LARGE", large)
             notes = Notes()
             try:
                 outcomes.append(

@@ -13,7 +13,7 @@ from gravins.job.columns import GravimeterColumns, Source
 from gravins.job.keys import read_job
 from gravins.job.toml_file import read_toml
 from gravins.read.gravimeters import read_gravimeter
-from gravins.read.table import open_table
+from gravins.read.table_files import open_table
 from gravins.write.output import write_csv
 from gravity.gravimeter import drops, reduction, vertical
 from gravity.methods.low_pass import LowPass
