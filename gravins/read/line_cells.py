@@ -100,3 +100,14 @@ def refuse_fills(source: str, name: str, values: Array, size: float, *, is_gravi
             f"{'anomaly in mGal' if is_gravity else 'height'}, in column {name}: if it is a fill "
             f"value, say so with --fill={values[row]:.9g}; or else check the column's unit"
         )
+
+
+def refuse_time_fills(source: str, name: str, values: Array) -> None:
+    """Refuse a negative time that stands alone, far before the others."""
+    times = np.unique(values[np.isfinite(values)])
+    steps = np.diff(times)
+    if len(times) > 2 and times[0] < 0 <= times[1] and steps[0] > _JUMP * np.median(steps[1:]):
+        raise InputError(
+            f"{source}, data row {np.argmax(values == times[0]) + 1}: {times[0]:.9g} is no time, "
+            f"in column {name}: if it is a fill value, say so with --fill={times[0]:.9g}"
+        )

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from gravins.job.survey_keys import LineColumns, LineLayout
+from gravins.read.line_cells import refuse_time_fills
 from gravins.read.table import Rows, Table
 from gravins.read.time_columns import Clock
 from gravins.read.time_names import TIME_NAMES, find_time, label
@@ -107,6 +108,9 @@ def line_times(
         return None, None
     if not table.names and not layout.columns.model_fields_set & {"time", "hour", "second"}:
         return None, None
+    for name in (names[column] for column in columns.values()):
+        if rows[name].dtype != object:
+            refuse_time_fills(table.source, name, rows[name])
     try:
         time, utc = _as_written(table, rows, names, layout)
     except InputError as error:

@@ -93,6 +93,9 @@ def test_a_unit_that_is_unknown_or_contradicted(header, units, cause, tmp_path):
         ("g", 99.99),
         ("g", -888.88),
         ("height_m", -9999),
+        ("time", -99999),
+        ("time", -999.25),
+        ("time", -1e32),
     ],
 )
 def test_a_fill_value_is_refused_until_it_is_named(column, fill):
@@ -100,6 +103,12 @@ def test_a_fill_value_is_refused_until_it_is_named(column, fill):
     with pytest.raises(gravins.InputError, match=r"data row 8: .* --fill="):
         gravins.read_lines(table, "g")
     assert np.isnan(gravins.read_lines(table, "g", fill=[fill])[column]).sum() == 4
+
+
+@pytest.mark.parametrize("start", [-1, -999])
+def test_times_may_begin_before_zero(start):
+    time = CLEAN["time"] + start
+    np.testing.assert_array_equal(gravins.read_lines(CLEAN | {"time": time}, "g")["time"], time)
 
 
 def test_a_fill_value_that_is_a_time_or_a_height_leaves_those():
