@@ -43,6 +43,7 @@ def numbers(lines, pattern):
 
 
 @pytest.mark.parametrize("first", [pytest.param(100, marks=pytest.mark.study), 1500])
+@pytest.mark.study
 def test_the_carried_filter_follows_the_whole_one_on_a_few_minutes_of_data(first, tmp_path):
     job = simulated(tmp_path, gnss={"outliers": 5, "outages_s": [[1700, 40]]})
     lines, sizes = zip(

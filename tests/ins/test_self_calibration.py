@@ -98,6 +98,7 @@ def test_planted_errors_are_found_within_their_sigmas():
     assert (ratios < 1.4).all()
 
 
+@pytest.mark.study
 def test_a_triad_that_is_better_than_its_datasheet_gets_a_narrower_prior():
     store, _ = solve(simulation())
     assert store.calibration["accel_misalignment"].prior_sd.max() < 10e-6
@@ -106,6 +107,7 @@ def test_a_triad_that_is_better_than_its_datasheet_gets_a_narrower_prior():
 
 
 @pytest.mark.parametrize("time_constant", [900, 3000])
+@pytest.mark.study
 def test_warm_up_is_learnt_from_the_ties(time_constant):
     sim = simulation(imu={"warm_up_mgal": 6, "warm_up_time_s": time_constant})
     store, truth = solve(sim)
@@ -117,6 +119,7 @@ def test_warm_up_is_learnt_from_the_ties(time_constant):
 
 
 @pytest.mark.parametrize("wander", ["warm_up_mgal", "accel_bias_walk_mgal_per_sqrt_s"])
+@pytest.mark.study
 def test_a_parked_imu_with_one_tie_states_how_its_bias_wanders(wander):
     legs, ratios = [{"kind": "tie", "duration_s": 300}, {"kind": "rest", "duration_s": 3000}], []
     imu = {wander: 4} if wander == "warm_up_mgal" else {"noise": {wander: 0.06}}
@@ -181,6 +184,7 @@ def test_small_steps_of_the_fixes_are_found_and_taken_out():
 
 
 @pytest.mark.parametrize(("true", "said"), [("tactical", "navigation"), ("mems", "navigation")])
+@pytest.mark.study
 def test_an_imu_far_worse_than_its_preset_gets_its_own_noise(true, said):
     store, truth = solve(simulation(legs=HOP, imu={"sensor": true}), imu_noise=imu_noise(said))
     assert 1 / 3 < store.imu_noise.gyro_arw / imu_noise(true).gyro_arw < 4

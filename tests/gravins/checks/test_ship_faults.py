@@ -297,6 +297,7 @@ def worst_row(seed, folder):
     return np.abs(ratios).max(initial=0.0)
 
 
+@pytest.mark.study
 def test_whatever_is_planted_no_unflagged_row_is_off_by_five_sigma(tmp_path):
     worst = [worst_row(seed, tmp_path) for seed in range(20)]
     assert worst.count(None) <= 2

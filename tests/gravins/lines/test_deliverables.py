@@ -69,6 +69,7 @@ def project(hop_folder, figures, tmp_path_factory):
     return folder
 
 
+@pytest.mark.study
 def test_the_bouguer_anomaly_is_the_same_by_every_route(project, tmp_path):
     def reduced(lines):
         table = gravins.reduce_lines(lines, geoid=47, dem=project / "dem.nc").to_pandas()
@@ -100,6 +101,7 @@ def test_the_bouguer_anomaly_is_the_same_by_every_route(project, tmp_path):
 
 
 @pytest.mark.parametrize("table", ["lines.csv", "day1/gravity.csv"])
+@pytest.mark.study
 def test_it_is_the_same_after_rows_were_deleted_and_rounded(table, project, tmp_path):
     path = shutil.copytree(project / "out" / "campaign", tmp_path / "copy") / table
     found = []
@@ -113,6 +115,7 @@ def test_it_is_the_same_after_rows_were_deleted_and_rounded(table, project, tmp_
     assert (found[1] - found[0]).abs().max() < 0.02
 
 
+@pytest.mark.study
 def test_a_foreign_lines_terrain_is_filtered_up_to_its_ends(project):
     whole = gravins.read_lines(project / "out/campaign/day1/gravity.csv", "direct_mgal").to_pandas()
     line = whole[whole["line"] == "1"].reset_index()[
@@ -126,6 +129,7 @@ def test_a_foreign_lines_terrain_is_filtered_up_to_its_ends(project):
     assert np.abs(long[100:-100] - short).max() < 0.1
 
 
+@pytest.mark.study
 def test_a_table_that_lost_its_meaning_says_so(project, tmp_path):
     lines = gravins.read_lines(
         shutil.copy(project / "out/campaign/lines.csv", tmp_path), "direct_mgal"
@@ -252,6 +256,7 @@ def test_a_map_anywhere_has_a_graticule(lat, lon, stretch, figures, tmp_path):
     assert len(ax.get_xticks()) >= 2 and len(ax.get_yticks()) >= 2 and outside(figures[-1]) <= 0
 
 
+@pytest.mark.study
 def test_no_label_falls_outside_its_figure(project, delivered, figures):
     assert len(figures) > 15
     assert [round(reach, 2) for reach in map(outside, dict.fromkeys(figures)) if reach > 0] == []
@@ -260,6 +265,7 @@ def test_no_label_falls_outside_its_figure(project, delivered, figures):
     assert outside(figure) > 0
 
 
+@pytest.mark.study
 def test_pages_speak_in_words(project, delivered):
     pages = [*(project / "out").rglob("*.html"), *delivered[0].glob("*.html")]
     assert len(pages) == 6

@@ -228,6 +228,7 @@ def shaken_drops(mirror, tmp_path):
 
 
 @pytest.mark.parametrize(("mirror", "residual_nm"), [("accelerometer", 29), ("imu", 12)])
+@pytest.mark.study
 def test_drops_under_baumanns_vibration(mirror, residual_nm, tmp_path):
     found, error, sd = shaken_drops(mirror, tmp_path)
     print("platform: drops", mirror, rms(error), rms(sd), found)
