@@ -1,10 +1,10 @@
-"""Files that the release 0.1.0 wrote still open whole, and mean what they meant."""
+"""Files that the releases 0.1.0 and 0.3.0 wrote still open whole, and mean what they meant."""
 
+import csv
 import json
-import lzma
+import re
 import shutil
 import tomllib
-from pathlib import Path
 
 import netCDF4
 import numpy as np
@@ -12,31 +12,37 @@ import pytest
 
 import gravins
 from tests.helpers import change_job, invoke, read_csv, rms
+from tests.release.releases import RELEASES, V1, unpack
 
-V1 = Path(__file__).parent / "v1"
 MGAL = 1e-5
 METHODS = ("indirect", "direct", "platform", "platform_kalman")
-
-
-def unpacked(name, folder):
-    (folder / name).write_bytes(lzma.decompress((V1 / f"{name}.xz").read_bytes()))
-    return folder / name
 
 
 def stored_toml(name):
     return tomllib.loads((V1 / name).read_text(encoding="utf-8"))
 
 
-@pytest.fixture(scope="module")
-def solution(tmp_path_factory):
-    return unpacked("solution.nc", tmp_path_factory.mktemp("v1"))
+def opened(path):
+    file = netCDF4.Dataset(path)
+    file.set_auto_mask(False)
+    return file
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def solution(request, tmp_path_factory):
+    return unpack(RELEASES[request.param], tmp_path_factory.mktemp("stored")) / "solution.nc"
 
 
 @pytest.fixture
 def file(solution):
-    with netCDF4.Dataset(solution) as opened:
-        opened.set_auto_mask(False)
-        yield opened
+    with opened(solution) as content:
+        yield content
+
+
+def stores_and_groups(solution, file):
+    """Pair the loaded store with the file, and that of each separate filter with its group."""
+    store = gravins.load(solution)
+    return [(store, file), *((getattr(store, name), one) for name, one in file.groups.items())]
 
 
 def loaded_variable(store, name):
@@ -45,6 +51,9 @@ def loaded_variable(store, name):
     if "_innovation_" in name:
         kind, part = name.split("_innovation_")
         return getattr(store.innovations[kind], part)
+    if first == "calibration":
+        block, part = re.fullmatch("(.+?)_(value|prior_sd|prior|sd)", rest).groups()
+        return getattr(store.calibration[block], part)
     if first == "gravimeter" or rest == "covariance":
         return getattr(getattr(store, first), rest)
     if first in ("forward", "smoothed"):
@@ -66,8 +75,7 @@ def assert_holds(loaded, stored, name):
         assert loaded == stored, name
 
 
-def test_every_variable_of_a_solution_is_loaded(solution, file):
-    store = gravins.load(solution)
+def assert_has_every_variable(store, file):
     lat, lon, height = store.geodetic
     np.testing.assert_allclose(np.degrees(lat), file["lat"][:], rtol=0, atol=1e-11)
     np.testing.assert_allclose(np.degrees(lon), file["lon"][:], rtol=0, atol=1e-11)
@@ -80,23 +88,33 @@ def test_every_variable_of_a_solution_is_loaded(solution, file):
         assert list(getattr(store, run).blocks) == file[f"{run}_covariance"].blocks.split()
 
 
-def test_every_attribute_of_a_solution_is_loaded(solution, file):
-    store = gravins.load(solution)
+def assert_has_every_attribute(store, file):
     left = {name: file.getncattr(name) for name in file.ncattrs()}
     assert store.ellipsoid.name == left.pop("ellipsoid")
     assert list(store.innovations) == left.pop("innovations").split()
     assert_holds(store, json.loads(left.pop("models_si")), "models_si")
-    assert_holds(store.gravimeter, json.loads(left.pop("gravimeter")), "gravimeter")
+    assert list(store.calibration) == left.pop("calibration", "").split()
+    assert_holds(store.gravimeter, json.loads(left.pop("gravimeter", "null")), "gravimeter")
     for name in left.pop("notes").split():
         assert store.notes[name] == left.pop(name), name
-    for name in left.keys() - {"Conventions", "title", "source", "format_version"}:
+    for name in left.keys() - {"Conventions", "title", "source", "format_version", "crc32"}:
         assert getattr(store, name) == left[name], name
 
 
-def test_a_solution_gives_the_gravity_that_it_gave(solution, tmp_path):
+def test_every_variable_of_a_solution_is_loaded(solution, file):
+    for store, group in stores_and_groups(solution, file):
+        assert_has_every_variable(store, group)
+
+
+def test_every_attribute_of_a_solution_is_loaded(solution, file):
+    for store, group in stores_and_groups(solution, file):
+        assert_has_every_attribute(store, group)
+
+
+def test_a_solution_gives_the_gravity_that_it_gave(solution):
     """Methods may improve, so a change of a fraction of their sigma passes."""
     released, table = (
-        read_csv(unpacked("gravity.csv", tmp_path)),
+        read_csv(solution.with_name("gravity.csv")),
         gravins.reprocess(solution).gravity,
     )
     for name in ("time", "lat_deg", "lon_deg", "height_m", "tide_mgal", "eotvos_mgal"):
@@ -153,3 +171,64 @@ def test_a_tuned_job_runs_with_its_noise_figures(released_flight, tmp_path):
         for key, value in figures.items():
             assert summary[name][key] == pytest.approx(value, rel=1e-9), key
     assert 2 < summary["mean_nis"] < 4
+
+
+def test_a_gravity_table_takes_its_meaning_from_its_summary(v2):
+    lines = gravins.read_lines(v2 / "gravity.csv", "direct_mgal")
+    channel = lines.channels["direct_mgal"]
+    summary = json.loads((v2 / "summary.json").read_text(encoding="utf-8"))
+    stored = summary["gravity"]["methods"]["direct"]["response"]
+    (response,) = channel.filters.values()
+    assert (channel.quantity, channel.sd) == ("disturbance", "direct_sd_mgal")
+    assert_holds(response, {"periods_s": stored["period_s"], "gains": stored["gain"]}, "response")
+    np.testing.assert_array_equal(lines["direct_mgal"], read_csv(v2 / "gravity.csv")["direct_mgal"])
+
+
+@pytest.mark.parametrize("name", ["lines.nc", "lines.csv"])
+def test_survey_lines_are_read_whole(name, v2):
+    lines = gravins.read_lines(v2 / name, "direct_levelled_mgal")
+    with (v2 / "lines.csv").open(encoding="utf-8", newline="") as text:
+        header, *rows = csv.reader(text)
+    for column, cells in zip(header, np.array(rows).T, strict=True):
+        loaded = lines[column]
+        stored = np.char.rstrip(cells, "Z") if column == "datetime_utc" else cells
+        np.testing.assert_array_equal(loaded, stored.astype(loaded.dtype), column)
+    with opened(v2 / "lines.nc") as file:
+        assert_holds(lines.channels, json.loads(file.channels), "channels")
+        assert [line.name for line in lines.lines] == list(file["trajectory_id"][:])
+        assert {one.name: one.ellipsoid for one in lines.flights} == json.loads(file.flights)
+        track = [file["track_0"][key][:] for key in ("time", "lat_deg", "lon_deg", "height_m")]
+    np.testing.assert_array_equal(lines.flights[0].track, np.column_stack(track))
+    assert [line.label for line in lines.lines] == list(dict.fromkeys(lines["line"]))
+    assert [line.kind for line in lines.lines] == ["traverse"] * 3 + ["tie"]
+
+
+def test_survey_lines_give_the_crossovers_that_they_gave(lines, v2):
+    assert lines.value == "direct_levelled_mgal"
+    released, found = read_csv(v2 / "crossovers.csv"), gravins.find_crossovers(lines)
+    for name, tolerance in (("lat_deg", 1e-6), ("lon_deg", 1e-6), ("difference_mgal", 1e-3)):
+        np.testing.assert_allclose(found[name], released[name], 0, tolerance, err_msg=name)
+
+
+def assert_same_nodes(today, released):
+    for name in ("x", "y", "lat", "lon"):
+        np.testing.assert_allclose(today[name][:], released[name][:], rtol=1e-10, err_msg=name)
+
+
+def test_a_grid_is_read_with_its_values_in_their_places(v2, tmp_path):
+    """Continuation by 1 m changes this grid by less than 0.1 mGal."""
+    invoke("upward", v2 / "grid.nc", "--by", 1, "--out", tmp_path)
+    with opened(v2 / "grid.nc") as released, opened(tmp_path / "grid.nc") as today:
+        assert_same_nodes(today, released)
+        np.testing.assert_allclose(today["gravity"][:], released["gravity"][:], rtol=0, atol=0.1)
+
+
+@pytest.mark.study
+def test_a_survey_file_gives_the_map_that_it_gave(surveyed, v2):
+    """Navigation and the simulator may change, so the values need only agree within their noise."""
+    with opened(v2 / "grid.nc") as released, opened(surveyed / "map" / "grid.nc") as today:
+        assert_same_nodes(today, released)
+        assert (today.quantity, today.filter) == (released.quantity, released.filter)
+        assert rms(today["gravity"][:] - released["gravity"][:], axis=None) < 3
+    released, today = (read_csv(one / "lines.csv") for one in (v2, surveyed / "campaign"))
+    assert today["time"][0] == pytest.approx(released["time"][0], abs=3)  # the trim takes 10 s
