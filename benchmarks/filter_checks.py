@@ -8,7 +8,7 @@ from common import rms, run_parts
 import gravins
 from tests.gravins.checks import test_faults
 from tests.helpers import HOP, change_job, invoke, read_csv, write_scenario
-from tests.ins.initialize.test_alignment import test_a_rocking_vehicle_finds_north
+from tests.ins.alignment.test_alignment import test_a_rocking_vehicle_finds_north
 from tests.ins.strapdown.test_mechanization import test_free_inertial_flight_of_ten_minutes
 
 # A noisier IMU than the preset's, so that a flight of 23 minutes determines its random walks.

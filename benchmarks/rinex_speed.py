@@ -11,7 +11,7 @@ from pathlib import Path
 from common import best_of, long_survey
 
 from gnss.rinex import ObservationFile
-from gravins.read.observations.rinex_set import read_document
+from gravins.read.gnss.rinex.files import read_document
 
 
 def read_all(path: Path) -> float:

@@ -23,7 +23,7 @@ import pyins
 from common import ROOT, long_survey, rms, run, run_parts
 
 import gravins
-from gravins.commands.monitor import monitoring
+from gravins.api.monitor import monitoring
 from gravins.job.keys import read_job
 from gravins.job.toml_file import read_toml
 

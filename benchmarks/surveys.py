@@ -13,7 +13,7 @@ import numpy as np
 from common import merged, rms
 
 import gravins
-from gravins.commands.simulate import gnss_columns, job_content, truth_columns
+from gravins.api.simulate import gnss_columns, job_content, truth_columns
 from gravins.job.toml_file import read_toml
 from scenarios.description import BUILT_IN, Scenario
 from scenarios.simulation import Simulation

@@ -13,18 +13,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gravins.commands.maps.adjustment.results import AdjustedField, adjust_lines
-    from gravins.commands.maps.grid import GravityGrid, grid_lines
-    from gravins.commands.maps.reduce import reduce_lines
-    from gravins.commands.simulate import simulate
-    from gravins.commands.tune import tune
+    from gravins.api.maps.adjustment.results import AdjustedField, adjust_lines
+    from gravins.api.maps.grid import GravityGrid, grid_lines
+    from gravins.api.maps.reduce import reduce_lines
+    from gravins.api.process import process, reprocess
+    from gravins.api.result import Result
+    from gravins.api.simulate import simulate
+    from gravins.api.tune import tune
     from gravins.lines.channels import Channel
     from gravins.lines.control import control_lines
     from gravins.lines.network import find_crossovers, level_lines
     from gravins.lines.survey_lines import SurveyLines
-    from gravins.pipeline import process, reprocess
-    from gravins.read.line_tables import read_lines
-    from gravins.result import Result
+    from gravins.read.lines.tables import read_lines
     from gravins.write.solution import load
     from gravity.methods.interface import GravityEstimate, GravityOptions
     from ins.store import Quantity, StateStore
@@ -57,28 +57,28 @@ __all__ = [
 ]
 
 _HOMES = {
-    "AdjustedField": "gravins.commands.maps.adjustment.results",
+    "AdjustedField": "gravins.api.maps.adjustment.results",
     "Channel": "gravins.lines.channels",
     "GravityEstimate": "gravity.methods.interface",
-    "GravityGrid": "gravins.commands.maps.grid",
+    "GravityGrid": "gravins.api.maps.grid",
     "GravityOptions": "gravity.methods.interface",
     "InputError": "models.errors",
     "Quantity": "ins.store",
-    "Result": "gravins.result",
+    "Result": "gravins.api.result",
     "StateStore": "ins.store",
     "SurveyLines": "gravins.lines.survey_lines",
-    "adjust_lines": "gravins.commands.maps.adjustment.results",
+    "adjust_lines": "gravins.api.maps.adjustment.results",
     "control_lines": "gravins.lines.control",
     "find_crossovers": "gravins.lines.network",
-    "grid_lines": "gravins.commands.maps.grid",
+    "grid_lines": "gravins.api.maps.grid",
     "level_lines": "gravins.lines.network",
     "load": "gravins.write.solution",
-    "process": "gravins.pipeline",
-    "read_lines": "gravins.read.line_tables",
-    "reduce_lines": "gravins.commands.maps.reduce",
-    "reprocess": "gravins.pipeline",
-    "simulate": "gravins.commands.simulate",
-    "tune": "gravins.commands.tune",
+    "process": "gravins.api.process",
+    "read_lines": "gravins.read.lines.tables",
+    "reduce_lines": "gravins.api.maps.reduce",
+    "reprocess": "gravins.api.process",
+    "simulate": "gravins.api.simulate",
+    "tune": "gravins.api.tune",
 }
 
 

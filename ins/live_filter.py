@@ -8,17 +8,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ins.initialize import rest
-from ins.initialize.base_readings import settle_ties, tie_measurements
-from ins.initialize.course import still_epochs, survey_course
-from ins.initialize.first_pass import relative_sigmas
-from ins.initialize.setup import Setup, without_magnetic_error
+from ins.aiding import rest
+from ins.aiding.tie import settle_ties, tie_measurements
+from ins.alignment.course import still_epochs, survey_course
+from ins.alignment.first_pass import relative_sigmas
+from ins.estimation.displacement import real_scatter
+from ins.estimation.setup import Setup, without_magnetic_error
 from ins.inputs import SHORTEST_TIE, Settings, Tie
 from ins.kalman.measurements import gather_measurements
 from ins.kalman.passes import BLOCK, Filtered, run_filter
-from ins.kalman.restarts import LONGEST_BURST
 from ins.kalman.state_space import Course, ErrorModel, Start, pose
-from ins.noise.displacement import real_scatter
+from ins.restarts import LONGEST_BURST
 from ins.strapdown.preintegration import FEWEST_FIXES, Recording
 from models.errors import InputError
 from models.generated import layout

@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 
+from ins.alignment.first_pass import FirstPass
+from ins.estimation.error_models import with_fitted_noise
+from ins.estimation.noise_search import first_pass
+from ins.estimation.priors import revised_priors
+from ins.estimation.screening import screened
+from ins.estimation.setup import Setup, new_setup, without_gravity_states
 from ins.fast_gnss.long_steps import holds_its_path, with_long_steps, with_short_steps
-from ins.initialize.first_pass import FirstPass
-from ins.initialize.priors import revised_priors
-from ins.initialize.setup import Setup, new_setup, without_gravity_states
 from ins.inputs import Settings
 from ins.kalman.passes import run_filter, smoothed_states
-from ins.noise.error_models import with_fitted_noise
-from ins.noise.noise_search import first_pass
-from ins.noise.screening import screened
-from ins.solver import smoothed_store
+from ins.solution.final_pass import smoothed_store
 from ins.store import StateStore
 from ins.strapdown.preintegration import Recording
 from models.types import Progress, no_progress

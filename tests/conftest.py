@@ -20,7 +20,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def hop_folder(tmp_path_factory):
     """The files of the short flight. Do not change them: `hop_job` gives a copy."""
-    from gravins.commands.simulate import write_simulation
+    from gravins.api.simulate import write_simulation
     from tests.helpers import hop
 
     return write_simulation(hop()[0], tmp_path_factory.mktemp("hop")).parent

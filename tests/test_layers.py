@@ -1,7 +1,6 @@
 import ast
 import subprocess
 import sys
-from collections import Counter
 from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 
@@ -41,11 +40,6 @@ def test_no_modules_import_each_other_in_a_circle():
         TopologicalSorter(graph).prepare()
     except CycleError as error:
         pytest.fail(" imports ".join(reversed(error.args[1])))
-
-
-def test_no_file_name_recurs():
-    counts = Counter(path.name for path in SOURCES if path.name != "__init__.py")
-    assert not [path for path in SOURCES if counts[path.name] > 1]
 
 
 def python(code, cwd=None):

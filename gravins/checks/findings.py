@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from gravins.checks.notes import Notes
 from gravins.checks.self_calibration import calibration_warnings, held_but_wrong
 from gravins.job.settings import noise_tables
+from gravins.notes import Notes
 from gravity.survey.quality import LARGE_STEP, POOR_FIX
-from ins.initialize.setup import Setup
+from ins.estimation.displacement import FAST
+from ins.estimation.setup import Setup
 from ins.kalman.gating import OUTLIER
-from ins.noise.displacement import FAST
 from ins.store import StateStore
 from models.errors import InputError
 from models.series import covered, moving_mean, runs, typical_interval

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from gravins.checks.imu_units import Mistake, every_axes
 from gravins.job.keys import Job
-from ins.initialize.alignment import NO_HEADING
-from ins.initialize.course import crab_angle
-from ins.initialize.first_pass import FirstPass
-from ins.initialize.priors import plain_error
-from ins.initialize.stream_agreement import Misfit, clock_error, constant_heights, turn_ratio
+from gravins.read.imu.units import Mistake, every_axes
+from ins.alignment.coarse import NO_HEADING
+from ins.alignment.course import crab_angle
+from ins.alignment.first_pass import FirstPass
+from ins.alignment.stream_agreement import Misfit, clock_error, constant_heights, turn_ratio
+from ins.estimation.priors import plain_error
 from ins.inputs import Settings
 from ins.strapdown.preintegration import Recording, vectors
 from models import frames, gpstime

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ins.initialize.priors import BEYOND, expected_priors, plain_error
-from ins.initialize.setup import Setup
+from ins.estimation.priors import BEYOND, expected_priors, plain_error
+from ins.estimation.setup import Setup
 from ins.store import StateStore
 from models.generated import layout
 from models.sensors import to_datasheet

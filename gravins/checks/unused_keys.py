@@ -4,10 +4,10 @@ from collections.abc import Collection, Iterable, Iterator
 
 from pydantic import BaseModel
 
-from gravins.checks.notes import Notes
 from gravins.job.keys import Job, JobFile
+from gravins.notes import Notes
+from gravins.read.gnss.positions import is_rinex
 from gravins.read.gravimeters.readings import Readings
-from gravins.read.positions import is_rinex
 
 Rule = tuple[str, str]  # dotted keys with spaces between them, and why they have no effect
 

@@ -8,16 +8,14 @@ from typing import Annotated
 import typer
 
 import gravins
-from gravins.cli import (
-    calibrate_options,
-    file_options,
-    gnss_options,
-    map_options,
-    network_options,
-    noise_options,
-    options,
-    survey_options,
-)
+from gravins.cli import calibrate as calibrate_options
+from gravins.cli import files as file_options
+from gravins.cli import gnss as gnss_options
+from gravins.cli import maps as map_options
+from gravins.cli import network as network_options
+from gravins.cli import noise as noise_options
+from gravins.cli import options
+from gravins.cli import survey as survey_options
 from gravins.cli.terminal import announce_compiling, printable, say
 from models.errors import InputError
 

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from gravins.checks.findings import name_outages, some_spans, some_times
-from gravins.checks.notes import Notes
 from gravins.gravimeter import slow_errors
 from gravins.gravimeter.free_fall import fit_drops
 from gravins.gravimeter.meter_clock import timed_reading
 from gravins.gravimeter.meter_track import at_the_meter, meter_track
 from gravins.job import keys as job_keys
 from gravins.job.settings import engine_settings
+from gravins.notes import Notes
 from gravins.read.gravimeters.readings import MONITORS, Readings
-from gravins.read.sources import Sources
+from gravins.sources import Sources
 from gravity.gravimeter import meter
 from gravity.gravimeter.altimetry import SOURCES
 from gravity.gravimeter.motion_terms import horizontal_force, upward_force

@@ -5,14 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from gravins.checks.findings import some_times
-from gravins.checks.notes import Notes
 from gravins.job.columns import TimeColumns
 from gravins.job.keys import Job
-from gravins.read.gravimeters import read_channels
+from gravins.notes import Notes
+from gravins.read.gravimeters import read_channels, repair
 from gravins.read.gravimeters.readings import Readings
-from gravins.read.repair import meter_rows as repair
-from gravins.read.table_files import open_table
-from gravins.read.time_columns import TIME_NAMES
+from gravins.read.tables.files import open_table
+from gravins.read.time.columns import TIME_NAMES
 from gravity.gravimeter import drops
 from ins.inputs import ImuChunk
 from ins.store import StateStore

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gravins.checks.notes import Notes
 from gravins.job import keys as job_keys
-from gravins.read.repair.meter_rows import check_overlap
+from gravins.notes import Notes
+from gravins.read.gravimeters.repair import check_overlap
 from gravity.gravimeter.eotvos_steps import Lag, find_lag
 from gravity.gravimeter.meter import triangle_means
 from gravity.gravimeter.reading import ReadingFit, fit_reading, heave_lag, size_ratio

@@ -4,18 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from gravins.checks.notes import Notes
 from gravins.job.columns import TimeColumns
 from gravins.job.keys import Altimeter, Job
-from gravins.read.gravimeters import read_channels
-from gravins.read.repair import meter_rows as repair
-from gravins.read.table_files import open_table
-from gravins.read.time_columns import TIME_NAMES
+from gravins.notes import Notes
+from gravins.read.gravimeters import read_channels, repair
+from gravins.read.tables.files import open_table
+from gravins.read.time.columns import TIME_NAMES
 from gravity.gravimeter import altimetry
 from gravity.gravimeter.meter import unbroken
 from gravity.methods.kinematics import measured_position
 from gravity.survey.quality import outages, usable_fixes
-from ins.initialize.base_readings import settle_ties
+from ins.aiding.tie import settle_ties
 from ins.inputs import Tie
 from ins.store import Gravimeter, StateStore
 from models import frames

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gravins.checks.notes import Notes
 from gravins.job import keys as job_keys
+from gravins.notes import Notes
 from gravity.gravimeter.eotvos_steps import check_steps
 from gravity.gravimeter.motion_terms import eotvos
 from gravity.gravimeter.slow_series import STEP, grid_over, shares, slow

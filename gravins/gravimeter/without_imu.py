@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from gravins.checks.findings import name_outages, some_spans, some_times
-from gravins.checks.notes import Notes
 from gravins.job.keys import Job
 from gravins.job.settings import engine_settings
-from gravins.read.sources import Sources
+from gravins.notes import Notes
+from gravins.sources import Sources
 from ins.store import StateStore
 from ins.track.fix_faults import FixFaults, find_faults
 from ins.track.track_store import lay_track_epochs, track_store

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from gravins.read import text_files
+from gravins import text_files
 from models.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)

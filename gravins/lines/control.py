@@ -15,7 +15,7 @@ from gravins.job.survey_keys import ControlKeys
 from gravins.job.toml_file import validate
 from gravins.lines.parts import Kind, Line
 from gravins.lines.survey_lines import SurveyLines, known, to_survey, with_known, with_warnings
-from gravins.read.flight_plan import read_plan
+from gravins.read.lines.flight_plan import read_plan
 from gravity.survey.lines import Survey
 from gravity.survey.plan import PlannedLine, match_plan, runs_across
 from gravity.survey.repeats import Repeat

@@ -11,7 +11,7 @@ from gravins.job.survey_keys import LevellingKeys
 from gravins.job.toml_file import validate
 from gravins.lines.control import find_named, with_kinds
 from gravins.lines.survey_lines import SurveyLines, sources, to_survey, with_channel, with_warnings
-from gravins.report.wording import counted
+from gravins.wording import counted
 from gravins.write.output import to_plain
 from gravity.survey import crossings
 from gravity.survey.levelling import Adjustment, Levelling, level

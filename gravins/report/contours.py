@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 from gravins.job.survey_keys import MapKeys
 from gravins.lines.channels import Channel
 from gravins.report import plots
-from gravins.report.wording import degrees
+from gravins.wording import degrees
 from gravity.maps.grids import Grid
 from gravity.survey.lines import Survey
 from models.errors import InputError

@@ -11,7 +11,7 @@ import jinja2
 import numpy as np
 
 import gravins
-from gravins.report.wording import words
+from gravins.wording import words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

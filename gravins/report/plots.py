@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from gravins.report.wording import degrees, stamp
+from gravins.wording import degrees, stamp
 from models import frames
 from models.earth import GRS80
 from models.series import runs

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gravins.checks.notes import Notes
 from gravins.lines.channels import Response
-from gravins.read.table_files import open_table
+from gravins.notes import Notes
+from gravins.read.tables.files import open_table
 from gravins.write.gravity_table import GravityTable
 from gravity.methods.low_pass import apply_response
 from gravity.survey.spectra import Spectra, line_spectra

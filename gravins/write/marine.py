@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import gravins
-from gravins.read.mgd77t import FIELDS
+from gravins.read.tables.mgd77t import FIELDS
 from models.types import Array
 
 _HEADER_FIELDS = (

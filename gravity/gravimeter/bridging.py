@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 
 from gravity.gravimeter.meter import convolved, odd_bell
 from gravity.gravimeter.vertical import VerticalModel, summed_twice
-from ins.noise.vertical_channel import LOCAL, Channel
+from ins.estimation.vertical_channel import LOCAL, Channel
 from models.series import double_sum, runs, second_difference, typical_interval, widen
 from models.types import Array
 from models.units import MGAL

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gravity.gravimeter import meter
-from ins.initialize.stream_agreement import best_lag
+from ins.alignment.stream_agreement import best_lag
 from models.errors import InputError
 from models.series import moving_mean, typical_interval
 from models.types import Array

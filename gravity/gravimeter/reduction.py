@@ -17,9 +17,9 @@ from gravity.gravimeter.vertical import (
 )
 from gravity.methods.error_budget import omission_variance, weighted_variance
 from gravity.methods.low_pass import LowPass
-from ins.initialize.course import way_made_good
-from ins.noise.displacement import FAST
-from ins.noise.vertical_channel import TYPICAL_FIELD
+from ins.alignment.course import way_made_good
+from ins.estimation.displacement import FAST
+from ins.estimation.vertical_channel import TYPICAL_FIELD
 from ins.store import Gravimeter
 from models.series import interpolate, moving_mean, typical_interval
 from models.types import Array

@@ -8,9 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from gravity.methods.low_pass import LowPass, apply_response
-from ins.noise.displacement import FAST, Displacement, real_scatter
-from ins.noise.glitches import find_steps
-from ins.noise.vertical_channel import LOCAL, VRW, WALK, WHITE, Channel, SmoothedChannel
+from ins.estimation.displacement import FAST, Displacement, real_scatter
+from ins.estimation.glitches import find_steps
+from ins.estimation.vertical_channel import LOCAL, VRW, WALK, WHITE, Channel, SmoothedChannel
 from models.field import FieldModel
 from models.series import moving_mean, moving_median, robust_sd
 from models.types import Array

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gravity.methods.error_budget import weighted_variance
-from ins.initialize.course import still_epochs
+from ins.alignment.course import still_epochs
 from ins.inputs import Tie
 from ins.store import StateStore
 from models.earth import FREE_AIR_GRADIENT

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ins.alignment.first_pass import FirstPass, relative_sigmas
 from ins.fast_gnss.long_steps import carried, with_short_steps
 from ins.fast_gnss.step_kernel import ANTENNA
-from ins.initialize.first_pass import FirstPass, relative_sigmas
 from ins.strapdown.preintegration import Recording, vectors
 from models import frames
 from models.generated import layout

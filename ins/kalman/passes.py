@@ -12,11 +12,11 @@ from types import ModuleType
 
 import numpy as np
 
-from ins.kalman import filter_kernel
+from ins.kalman import kernel as filter_kernel
 from ins.kalman.gating import OUTLIER
-from ins.kalman.restarts import Watch
 from ins.kalman.row_products import WIDTH, padded
 from ins.kalman.state_space import Innovations, Problem, Record, Start
+from ins.restarts import Watch
 from models.generated import layout
 from models.types import Array, Progress, no_progress
 

@@ -9,11 +9,11 @@ from types import SimpleNamespace
 import numpy as np
 
 from gnss.fixed_columns import Document
-from gravins.checks.notes import Notes
 from gravins.job.keys import Gnss
-from gravins.read.observations.phase_accelerations import accelerations
-from gravins.read.observations.rinex_set import RinexSet
-from gravins.read.observations.solved_positions import positions
+from gravins.notes import Notes
+from gravins.read.gnss.rinex.accelerations import accelerations
+from gravins.read.gnss.rinex.files import RinexSet
+from gravins.read.gnss.rinex.positions import positions
 from scenarios.rinex_writer import rinex_files
 from tests.helpers import HOP, simulation
 

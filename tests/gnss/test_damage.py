@@ -16,9 +16,9 @@ import numpy as np
 import pytest
 
 from gravins import InputError
-from gravins.commands.convert import convert_positions
-from gravins.read.observations.phase_accelerations import accelerations
-from gravins.read.observations.solved_positions import positions
+from gravins.api.convert import convert_positions
+from gravins.read.gnss.rinex.accelerations import accelerations
+from gravins.read.gnss.rinex.positions import positions
 from tests.gnss.rinex_text import (
     GLONASS,
     TYPES,

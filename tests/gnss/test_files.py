@@ -10,10 +10,10 @@ from gnss.broadcast import Broadcast
 from gnss.fixed_columns import Document
 from gnss.rinex import ObservationFile
 from gnss.signals import to_signals
-from gravins.read.observations.rinex_set import read_document
+from gravins.read.gnss.rinex.files import read_document
 from models import gpstime
 from models.errors import InputError
-from tests.gravins.read.test_table import EDITS, damaged
+from tests.gravins.read.tables.test_table import EDITS, damaged
 from tests.helpers import real_data
 
 PPP = "ppp-2020-177/"

@@ -15,8 +15,8 @@ from gnss.ephemerides import read_navigation
 from gnss.rinex import ObservationFile
 from gnss.signals import to_signals
 from gravins import InputError
-from gravins.read.observations.phase_accelerations import accelerations
-from gravins.read.observations.rinex_set import read_document
+from gravins.read.gnss.rinex.accelerations import accelerations
+from gravins.read.gnss.rinex.files import read_document
 from tests.gnss.rinex_text import (
     EPOCHS,
     GLONASS,

@@ -11,11 +11,11 @@ import gravins
 from gnss.acceleration import PhaseOptions, phase_acceleration
 from gnss.adjustment import adjust
 from gnss.receiver import prepare_receiver
-from gravins.checks.notes import Notes
 from gravins.job.keys import Gnss
-from gravins.read.observations.phase_accelerations import accelerations, filtered_columns
-from gravins.read.observations.rinex_set import RinexSet
-from gravins.read.positions import read_positions
+from gravins.notes import Notes
+from gravins.read.gnss.positions import read_positions
+from gravins.read.gnss.rinex.accelerations import accelerations, filtered_columns
+from gravins.read.gnss.rinex.files import RinexSet
 from gravity.methods.kinematics import at_same_epochs
 from gravity.methods.low_pass import LowPass
 from models import frames

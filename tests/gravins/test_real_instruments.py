@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import gravins
-from gravins.commands.simulate import truth_columns
+from gravins.api.simulate import truth_columns
 from gravins.job.toml_file import read_toml
-from gravins.report.wording import words
+from gravins.wording import words
 from models import frames
 from tests.helpers import HOP, change_job, hop, invoke, read_csv, real_data, rms, write_scenario
 

@@ -12,8 +12,8 @@ from gravity.methods.indirect import indirect
 from gravity.methods.interface import GravityOptions
 from gravity.methods.low_pass import LowPass
 from gravity.survey.quality import assess
+from ins.estimation.channel_kernel import smooth_channel
 from ins.navigation import navigate
-from ins.noise.channel_kernel import smooth_channel
 from ins.strapdown.preintegration import preintegrate, vectors
 from models import frames
 from models.errors import InputError

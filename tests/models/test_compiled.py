@@ -6,7 +6,7 @@ from pathlib import Path
 PROGRAM = """
 import numba
 from gravins.cli.terminal import announce_compiling
-from gravins.read.number_kernel import plain_numbers
+from gravins.read.tables.number_kernel import plain_numbers
 announce_compiling()
 numba.njit(lambda: 1)()  # as another library's kernel, which is compiled in every run
 print(plain_numbers(b"1.5\\n", ",", ".", 1, {"a": 0})["a"])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import gravins
-from gravins.commands.simulate import read_scenario
+from gravins.api.simulate import read_scenario
 from gravity.survey.quality import rms_g
 from models import frames
 from models.earth import EARTH_RATE, GRS80

@@ -5,15 +5,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from gravins.checks.notes import Notes
+from gravins import text_files
 from gravins.job.columns import GravimeterColumns, Source, TimeColumns
-from gravins.read import text_files
+from gravins.notes import Notes
+from gravins.read.gnss.positions.plain import POSITION
 from gravins.read.gravimeters import records
 from gravins.read.gravimeters.readings import MONITORS, Readings
-from gravins.read.positions.plain import POSITION
-from gravins.read.table import Table
-from gravins.read.table_files import is_parquet, open_table
-from gravins.read.time_columns import TIME_NAMES, Clock, choose_column, refuse_table_keys
+from gravins.read.tables.files import is_parquet, open_table
+from gravins.read.tables.table import Table
+from gravins.read.time.columns import TIME_NAMES, Clock, choose_column, refuse_table_keys
 from models.errors import InputError
 
 _CHANNELS = {

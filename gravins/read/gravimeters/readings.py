@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gravins.read.positions.fixes import Fixes
+from gravins.read.gnss.positions.fixes import Fixes
 from models.errors import InputError
 from models.types import Array
 

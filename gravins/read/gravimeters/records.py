@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from gravins.checks.notes import Notes
-from gravins.read import text_files
+from gravins import text_files
+from gravins.notes import Notes
+from gravins.read.gnss.positions.fixes import day_number
+from gravins.read.gnss.positions.logger import split_stamp
 from gravins.read.gravimeters.readings import Readings
-from gravins.read.positions.fixes import day_number
-from gravins.read.positions.logger import split_stamp
-from gravins.read.utc import from_utc
+from gravins.read.time.utc import from_utc
 from models.errors import InputError
 from models.types import Array
 from models.units import DAY, WEEK

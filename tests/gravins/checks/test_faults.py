@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gravins
-from gravins.commands.simulate import gnss_columns, job_content, truth_columns
+from gravins.api.simulate import gnss_columns, job_content, truth_columns
 from gravins.job.toml_file import read_toml
 from tests.helpers import HOP, hop, invoke, merged, real_data, rms, simulation
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gravins
-from gravins.commands.simulate import gnss_columns, job_content, truth_columns
+from gravins.api.simulate import gnss_columns, job_content, truth_columns
 from gravins.write.output import write_csv
 from gravity.gravimeter.motion_terms import raw_gravity
 from gravity.gravimeter.slow_series import grid_over, slow

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import gravins
-from gravins.checks.notes import Notes
+from gravins.api.simulate import read_scenario
 from gravins.checks.unused_keys import note_unused_keys, unused_by_methods
 from gravins.checks.unused_scenario_keys import unused_scenario_keys
-from gravins.commands.simulate import read_scenario
 from gravins.job.keys import read_job
-from gravins.read.sources import read_sources
+from gravins.notes import Notes
+from gravins.sources import read_sources
 from gravins.write.output import write_csv
 from models.errors import InputError
 from scenarios.description import BUILT_IN, Scenario

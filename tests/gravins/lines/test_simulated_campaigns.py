@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gravins
-from gravins.commands.simulate import gnss_columns, job_content, truth_columns
+from gravins.api.simulate import gnss_columns, job_content, truth_columns
 from tests.helpers import HOP, rms, scenario_keys, simulation
 
 READINGS = ("gyro_x", "gyro_y", "gyro_z", "accel_x", "accel_y", "accel_z")

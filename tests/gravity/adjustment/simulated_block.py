@@ -8,9 +8,9 @@ import pyproj
 from scipy.interpolate import RBFInterpolator
 
 import gravins
-from gravins.commands.simulate import gnss_columns, job_content
+from gravins.api.simulate import gnss_columns, job_content
 from gravins.lines.survey_lines import with_columns
-from gravins.read.icgem import read_model
+from gravins.read.grids.icgem import read_model
 from gravins.write import output
 from models import frames
 from models.earth import GRS80

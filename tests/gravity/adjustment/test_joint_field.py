@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 import gravins
 from gravins.lines.channels import Response
 from gravins.lines.survey_lines import with_channel
-from gravins.read.icgem import read_model
+from gravins.read.grids.icgem import read_model
 from gravity.adjustment import collocation
 from gravity.adjustment.layers import of_masses
 from gravity.maps import gridding

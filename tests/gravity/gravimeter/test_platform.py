@@ -7,18 +7,18 @@ import numpy as np
 import pytest
 
 import gravins
-from gravins.checks.notes import Notes
-from gravins.commands import monitor
+from gravins.api import monitor
 from gravins.job.columns import GravimeterColumns, Source
 from gravins.job.keys import read_job
 from gravins.job.toml_file import read_toml
+from gravins.notes import Notes
 from gravins.read.gravimeters import read_gravimeter
-from gravins.read.table_files import open_table
+from gravins.read.tables.files import open_table
 from gravins.write.output import write_csv
 from gravity.gravimeter import drops, reduction, vertical
 from gravity.methods.low_pass import LowPass
 from gravity.methods.platform import platform, platform_kalman
-from ins.noise.vertical_channel import LOCAL, Channel
+from ins.estimation.vertical_channel import LOCAL, Channel
 from models.field import FieldModel
 from scenarios.description import Absolute
 from scenarios.meters import drop_readings

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gravins
-from gravins.read.xyz import read_xyz
+from gravins.read.tables.xyz import read_xyz
 from gravins.write.output import write_csv
 from tests.helpers import real_data, rms
 

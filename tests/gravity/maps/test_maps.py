@@ -8,8 +8,8 @@ import rasterio
 from scipy.integrate import quad
 
 import gravins
-from gravins.read.grid_files import read_grid, write_grid
-from gravins.read.icgem import read_model
+from gravins.read.grids.files import read_grid, write_grid
+from gravins.read.grids.icgem import read_model
 from gravins.write.output import write_csv
 from gravity.maps.anomalies import normal_magnitude
 from gravity.maps.grids import GEOGRAPHIC, Grid

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gravins
-from gravins.commands.simulate import gnss_columns, job_content
+from gravins.api.simulate import gnss_columns, job_content
 from ins.fast_gnss import long_steps
 from ins.fast_gnss.long_steps import with_long_steps
 from ins.strapdown.preintegration import preintegrate

@@ -1,0 +1,1 @@
+"""GNSS input: position files and RINEX observations."""

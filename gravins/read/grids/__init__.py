@@ -1,0 +1,1 @@
+"""Grids, geoids and global gravity models."""

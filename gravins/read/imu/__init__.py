@@ -1,0 +1,1 @@
+"""IMU files: their formats, their repair and their calibration."""

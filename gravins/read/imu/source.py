@@ -1,0 +1,82 @@
+"""A job's IMU: its tables and its clock, from which the samples can be read any number of times."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gravins.job.keys import Job
+from gravins.notes import Notes
+from gravins.read.imu import files as imu_format
+from gravins.read.imu import repair as imu_repair
+from gravins.read.imu.units import check_accelerometers, check_upright
+from gravins.read.tables.table import Table
+from ins.alignment.clock import ClockError
+from ins.inputs import ImuChunk
+from models.ahead import one_ahead
+from models.errors import InputError
+from models.series import block_means
+from models.types import Array, Progress, no_progress
+
+ALL_TIME = (-math.inf, math.inf)
+_CELSIUS = (-70.0, 130.0)  # what an IMU's thermometer can read
+
+
+def within(time: Array, window: tuple[float, float]) -> Array:
+    return np.asarray(~((time < window[0]) | (time > window[1])))
+
+
+def _temperatures(time: Array, celsius: Array, interval: float) -> Array:
+    """Return (m, 2) times and temperatures, as means over about a second."""
+    logged = (celsius > _CELSIUS[0]) & (celsius < _CELSIUS[1])
+    rows = np.column_stack([time[logged], celsius[logged]])
+    return block_means(rows, max(round(logged.mean() / interval), 1)) if len(rows) else rows
+
+
+@dataclass(frozen=True)
+class ImuSource:
+    """`shift` is the weeks, in seconds, that bring the stamps into the job's week."""
+
+    job: Job
+    tables: list[Table]
+    clock: ClockError
+    window: tuple[float, float] = ALL_TIME
+    shift: float = 0.0
+
+    def samples(self, notes: Notes) -> Iterator[imu_format.Samples]:
+        keys = self.job.keys
+        needed = bool(keys.calibration.thermal or keys.calibration.temperature)
+        return imu_format.read_samples(
+            self.tables, keys.imu, keys.gps_week, notes, temperature=needed or "if logged"
+        )
+
+    def _windowed(self, notes: Notes) -> Iterator[imu_format.Samples]:
+        for block in self.samples(notes):
+            if (inside := within(block.time + self.shift, self.window)).any():
+                yield block if inside.all() else block[inside]
+
+    def stamps(self) -> Array:
+        """Return the seconds in which the IMU has samples."""
+        stamps = np.concatenate([np.unique(np.ceil(block.time)) for block in self.samples(Notes())])
+        return np.asarray(np.unique(stamps[np.isfinite(stamps)]) + self.shift)
+
+    def chunks(
+        self, notes: Notes | None = None, progress: Progress = no_progress
+    ) -> Iterator[ImuChunk]:
+        """Yield the mended samples on GPS time. Repairs are listed in `notes`, if given."""
+        imu, name, notes = self.job.keys.imu, self.tables[0].source, notes or Notes()
+        streams = imu_repair.mend(self._windowed(notes), imu, notes)
+        if (first := next(streams, None)) is None:
+            raise InputError(f"{name}: has no usable rows")
+        check_accelerometers(first, imu, name, bool(self.tables[0].names or imu.columns.gyro_x))
+        check_upright(first, imu, name)
+        for stream in itertools.chain([first], one_ahead(streams)):
+            time, rates = self.clock.corrected(stream.time + self.shift), stream.rates[:, :6]
+            if self.clock.drift and imu.kind == "increments":
+                rates = rates / (1 + self.clock.drift)  # they took longer than the stamps say
+            warm = stream.rates.shape[1] > 6
+            warmth = _temperatures(time, stream.rates[:, 6], stream.interval) if warm else None
+            yield ImuChunk(time, rates, stream.fill_variance, warmth)
+            progress("Reading the IMU", stream.done)

@@ -1,0 +1,1 @@
+"""Tables of survey lines, and flight plans."""

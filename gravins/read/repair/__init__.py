@@ -1,1 +1,0 @@
-"""Mend faulty recordings where that is sound, and note every repair."""

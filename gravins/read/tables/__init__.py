@@ -1,0 +1,1 @@
+"""Tables in any format and dialect, behind one interface."""

@@ -1,0 +1,65 @@
+"""MGD77T, the format in which NCEI archives underway geophysics: 26 fields between tabs."""
+
+import datetime
+import re
+from pathlib import Path
+
+from gravins import text_files
+from models.errors import InputError
+
+FIELDS = (
+    *("SURVEY_ID", "TIMEZONE", "DATE", "TIME", "LAT", "LON", "POS_TYPE", "NAV_QUALCO"),
+    *("BAT_TTIME", "CORR_DEPTH", "BAT_CPCO", "BAT_TYPCO", "BAT_QUALCO"),
+    *("MAG_TOT", "MAG_TOT2", "MAG_RES", "MAG_RESSEN", "MAG_DICORR", "MAG_SDEPTH", "MAG_QUALCO"),
+    *("GRA_OBS", "EOTVOS", "FREEAIR", "GRA_QUALCO", "LINEID", "POINTID"),
+)
+_BAD = ("4", "5", "6")  # the quality codes for bad, and suspected by contributor or archive
+_RECORD = re.compile(r"[^\t]+\t[-+\d.]*\t(19|20)\d{6}\t[\d.]*\t[-+\d.]*\t[-+\d.]*(\t.*)?")
+_HEADING = re.compile(r"SURVEY_ID\t(TIMEZONE\t|FORMAT_77\t)|[^\t]+\tMGD77T(\t|$)", re.IGNORECASE)
+
+
+def recognises(head: list[str]) -> bool:
+    first = next((line for line in head if line.strip() and not line.startswith("#")), "")
+    return bool(_HEADING.match(first) or _RECORD.fullmatch(first))
+
+
+def _utc(zone: str, date: str, clock: str) -> str:
+    """`clock` is hours and decimal minutes, as in 2359.6667. Adding `zone` hours gives UTC."""
+    if not (date and clock):
+        return ""
+    hours, minutes = divmod(float(clock), 100)
+    if len(date) != 8 or not 0 <= hours <= 24 or minutes > 60:
+        raise ValueError
+    since = datetime.timedelta(hours=hours + float(zone or 0), seconds=round(60 * minutes, 2))
+    return (datetime.datetime.fromisoformat(date) + since).isoformat(timespec="milliseconds") + "Z"
+
+
+def read_mgd77t(path: Path) -> tuple[list[str], dict[int, list[str]]]:
+    """Return the names of the columns, and each record's cells by its line number.
+
+    `time` takes the place of zone, date and time. A position that is coded as bad is left empty,
+    and such gravity gets `flag_gap`. `line` joins the survey's name and the line's.
+    """
+    rows = {}
+    for number, line in text_files.lines(path):
+        if not line.strip() or line.startswith("#") or _HEADING.match(line):
+            continue
+        cells = [cell.strip() for cell in line.rstrip().split("\t")]
+        try:
+            record = dict(zip(FIELDS, cells + [""] * (len(FIELDS) - len(cells)), strict=True))
+            time = _utc(*(record.pop(name) for name in FIELDS[1:4]))
+        except (ValueError, OverflowError):
+            raise InputError(f"{path}, line {number}: is no MGD77T record: {line[:80]!r}") from None
+        if record["NAV_QUALCO"] in _BAD:
+            record["LAT"] = record["LON"] = ""
+        flag = str(int(record["GRA_QUALCO"] in _BAD))
+        rows[number] = [time, *record.values(), flag]
+    if not rows:
+        raise InputError(f"{path}: is an MGD77T header: give the data file, which ends in .m77t")
+    names = ["time", FIELDS[0], *FIELDS[4:], "flag_gap"]
+    survey, line_id = (names.index(name) for name in ("SURVEY_ID", "LINEID"))
+    with_lines = {cells[survey] for cells in rows.values() if cells[line_id]}
+    for cells in rows.values():
+        between = cells[survey] in with_lines and not cells[line_id]
+        cells.append("" if between else f"{cells[survey]} {cells[line_id]}".strip())
+    return [*names, "line"], rows

@@ -1,0 +1,1 @@
+"""Time stamps in any form, converted to GPS seconds."""

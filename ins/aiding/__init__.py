@@ -1,0 +1,1 @@
+"""The measurement interface, and one module for each aiding source."""

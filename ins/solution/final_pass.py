@@ -1,0 +1,101 @@
+"""The final pass of the filter and the smoother, and the state store that it fills."""
+
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+
+from ins.aiding.tie import settle_ties
+from ins.alignment.coarse import NO_HEADING
+from ins.estimation.priors import expected_state
+from ins.estimation.setup import Setup
+from ins.kalman.passes import Filtered, run_filter, run_smoother
+from ins.solution.every_epoch import at_every_epoch
+from ins.solution.local_frame import stored_states, to_estimate
+from ins.store import Calibration, InnovationSeries, StateStore
+from ins.strapdown.forces import calibration_errors, specific_force
+from ins.strapdown.preintegration import vectors
+from models import frames
+from models.generated import layout
+from models.series import typical_interval
+from models.types import Array, Progress
+
+
+def _calibration(filtered: Filtered, setup: Setup) -> dict[str, Calibration]:
+    parts = (*filtered.final(), expected_state(setup.settings), setup.model.prior_sd())
+    return {
+        name: Calibration(*(part[rows].copy() for part in parts))
+        for name, rows in layout.SLICES.items()
+        if layout.STATE_BLOCKS[name].shown_as and parts[-1][rows].any()
+    }
+
+
+def _innovations(filtered: Filtered, time: Array) -> dict[str, InnovationSeries]:
+    problem, found = filtered.problem, filtered.innovations
+    when = np.repeat(time, np.diff(problem.first))
+    chosen = {name: problem.kind == kind for kind, name in enumerate(layout.KINDS)}
+    return {
+        name: InnovationSeries(when[i], found.value[i], found.sd[i], found.nis[i], found.weight[i])
+        for name, i in chosen.items()
+        if i.any()
+    }
+
+
+def smoothed_store(setup: Setup, progress: Progress) -> StateStore:
+    """Filter and smooth under the setup's error model."""
+    recording, settings, model = setup.recording, setup.settings, setup.model
+    time, ellipsoid = recording.time, settings.ellipsoid
+    problem, start = setup.pose(model)
+    filtered = run_filter(
+        problem, start, reference=settings.engine == "reference", progress=progress
+    )
+    stride = max(round(settings.covariance_interval / typical_interval(time)), 1)
+    kept = stored_states(problem.active)
+    forward, smoothed = run_smoother(filtered, kept, stride=stride, progress=progress)
+
+    states = smoothed.states
+    mat_eb = frames.from_rotation_vector(vectors(states, layout.ATTITUDE))
+    force = specific_force(recording.steps, states, mat_eb)
+    mat_en = frames.local_frame(*ellipsoid.to_geodetic(states[:, :3])[:2])
+    innovations = _innovations(filtered, time)
+    weight = np.zeros(len(time))
+    weight[recording.has_fix] = innovations["position"].weight
+    filled = recording.steps[:, layout.STEP_VELOCITY_VARIANCE]
+    down_b = frames.rotate_back(mat_eb, mat_en[:, :, 2])
+    antenna = recording.of_fixes(recording.gnss.position)
+    wander, first = setup.course.wander, setup.first
+    yaw_sd = np.pi / np.sqrt(3) * (first.alignment == NO_HEADING)
+    with ThreadPoolExecutor(2) as pool:
+        local = partial(to_estimate, wander=wander, ellipsoid=ellipsoid, yaw_sd=yaw_sd)
+        estimates = list(pool.map(local, (forward, smoothed)))
+    store = StateStore(
+        gps_week=settings.gps_week,
+        ellipsoid=ellipsoid,
+        time=time,
+        reported=recording.epochs.reported,
+        forward=estimates[0],
+        smoothed=estimates[1],
+        covariance_time=time[::stride],
+        specific_force=frames.rotate_back(mat_en, force),
+        antenna=antenna if setup.fast_misfit is None else antenna + setup.fast_misfit,
+        antenna_sd=first.relative_sd * model.gnss.white,
+        antenna_scatter=setup.scatter.astype(np.float32),
+        antenna_weight=weight,
+        at_rest=first.at_rest,
+        position_jump_sd=np.sqrt(problem.restart[:, 0]),
+        velocity_jump_sd=np.sqrt(problem.restart[:, 1] + filled),
+        tide=np.zeros(len(time)) + setup.course.tide,
+        temperature=recording.temperature,
+        field_roughness=np.ones(len(time)) * model.roughness,
+        calibration=_calibration(filtered, setup),
+        force_errors=calibration_errors(recording.steps, down_b, problem.active, smoothed.middle),
+        innovations=innovations,
+        lever_arm=settings.lever_arm,
+        ties=settle_ties(settings.ties, time, states[:, :3], float(first.sd.max()), ellipsoid),
+        imu_noise=model.imu,
+        gnss_noise=model.gnss,
+        field_model=model.field,
+        alignment=first.alignment,
+        log_likelihood=-filtered.cost(),
+    )
+    return at_every_epoch(store, setup, problem, filtered.states, states) if setup.points else store
