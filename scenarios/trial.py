@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from gravity.low_pass import LowPass
 from gravity.methods.interface import GravityOptions, run_method
-from gravity.methods.low_pass import LowPass
 from ins.kalman.gating import OUTLIER
 from ins.navigation import navigate
 from ins.store import Estimate, StateStore

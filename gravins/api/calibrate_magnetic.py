@@ -17,7 +17,7 @@ from gravins.read.tables.files import open_table
 from gravins.read.time.columns import Clock
 from gravins.write import output
 from gravins.write.solution import load
-from gravity.methods.low_pass import LowPass
+from gravity.low_pass import LowPass
 from gravity.survey.crossings import Limits, find_crossovers
 from ins.sensor.known_errors import fit_linear, level_field
 from models.errors import InputError

@@ -17,7 +17,7 @@ from gravins.lines.survey_lines import (
 )
 from gravins.notes import Notes
 from gravins.read.lines.tables import read_table
-from gravity.methods.low_pass import LowPass
+from gravity.low_pass import LowPass
 from models.errors import InputError
 from models.series import typical_interval
 from models.types import Array

@@ -12,7 +12,7 @@ from gravins.notes import Notes
 from gravins.read.tables.files import open_table
 from gravins.write import marine, output
 from gravity.gravimeter.motion_terms import eotvos_term
-from gravity.methods.low_pass import LowPass, filter_stretches
+from gravity.low_pass import LowPass, filter_stretches
 from models import gpstime
 from models.earth import ELLIPSOIDS, FREE_AIR_GRADIENT
 from models.errors import InputError

@@ -20,7 +20,7 @@ from gravins.notes import Notes
 from gravins.read.imu.calibrations import calibrated
 from gravins.read.imu.source import ALL_TIME, ImuSource
 from gravins.sources import Arrays, Sources, checksum, read_sources
-from gravity.methods.kinematics import at_same_epochs
+from gravity.kinematics import at_same_epochs
 from ins.alignment.clock import ClockError, better_clock
 from ins.alignment.stream_agreement import clock_error
 from ins.estimation.noise_search import first_pass

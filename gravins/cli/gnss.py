@@ -113,7 +113,7 @@ def acceleration(
     from gravins.job.keys import Gravity
     from gravins.job.toml_file import validate
     from gravins.read.gnss.rinex.accelerations import write_accelerations
-    from gravity.methods.low_pass import LowPass
+    from gravity.low_pass import LowPass
 
     chosen = validate(
         Gravity,

@@ -12,7 +12,7 @@ from gravins.read.tables.files import open_table
 from gravins.read.time.columns import TIME_NAMES
 from gravity.gravimeter import altimetry
 from gravity.gravimeter.meter import unbroken
-from gravity.methods.kinematics import measured_position
+from gravity.kinematics import measured_position
 from gravity.survey.quality import outages, usable_fixes
 from ins.aiding.tie import settle_ties
 from ins.inputs import Tie

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from gravity.methods.low_pass import LowPass
+from gravity.low_pass import LowPass
 from models.types import Array
 
 Quantity = Literal["gravity", "disturbance", "free_air", "bouguer", "other"]

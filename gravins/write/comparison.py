@@ -11,7 +11,7 @@ from gravins.lines.channels import Response
 from gravins.notes import Notes
 from gravins.read.tables.files import open_table
 from gravins.write.gravity_table import GravityTable
-from gravity.methods.low_pass import apply_response
+from gravity.low_pass import apply_response
 from gravity.survey.spectra import Spectra, line_spectra
 from models.errors import InputError
 from models.series import typical_interval

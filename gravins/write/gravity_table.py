@@ -7,10 +7,10 @@ import numpy as np
 
 from gravins.job.keys import Gravity
 from gravins.write.trajectory import position_columns
+from gravity.bias import tie_warnings
 from gravity.gravimeter.motion_terms import eotvos
+from gravity.low_pass import LowPass, half_period
 from gravity.methods.interface import GravityEstimate, GravityOptions, needed_by, run_method
-from gravity.methods.low_pass import LowPass, half_period
-from gravity.methods.tie_drift import tie_warnings
 from gravity.survey.quality import are_numbers, assess, survey_speed
 from ins.store import StateStore
 from models.errors import InputError

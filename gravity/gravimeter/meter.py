@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.ndimage import maximum_filter1d, median_filter
 from scipy.signal import oaconvolve
 
-from gravity.methods.low_pass import bell
+from gravity.low_pass import bell
 from models.series import robust_sd, second_difference, typical_interval, widen
 from models.types import Array
 from models.units import MGAL

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from gravity.error_budget import omission_variance, weighted_variance
 from gravity.gravimeter.bridging import at_even_epochs, bridge
 from gravity.gravimeter.vertical import (
     Bins,
@@ -15,8 +16,7 @@ from gravity.gravimeter.vertical import (
     height_steps,
     in_bins,
 )
-from gravity.methods.error_budget import omission_variance, weighted_variance
-from gravity.methods.low_pass import LowPass
+from gravity.low_pass import LowPass
 from ins.alignment.course import way_made_good
 from ins.estimation.displacement import FAST
 from ins.estimation.vertical_channel import TYPICAL_FIELD

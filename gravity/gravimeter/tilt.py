@@ -6,7 +6,7 @@ from scipy.signal import bilinear, lfilter
 
 from gravity.gravimeter.meter import triangle_means
 from gravity.gravimeter.slow_series import STEP, WINDOW, changes, scatter, slow
-from gravity.methods.low_pass import LowPass
+from gravity.low_pass import LowPass
 from ins.store import StateStore
 from models.series import typical_interval
 from models.types import Array

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gravity.methods.low_pass import LowPass, apply_response
+from gravity.low_pass import LowPass, apply_response
 from ins.estimation.displacement import FAST, Displacement, real_scatter
 from ins.estimation.glitches import find_steps
 from ins.estimation.vertical_channel import LOCAL, VRW, WALK, WHITE, Channel, SmoothedChannel

@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from gravity.methods import kinematics
-from gravity.methods.error_budget import (
+from gravity import kinematics
+from gravity.bias import bias_shapes, fit_bias, tied, untied_variance
+from gravity.error_budget import (
     noise_density,
     noise_figures,
     omission_variance,
     weighted_variance,
 )
+from gravity.low_pass import LowPass
 from gravity.methods.interface import GravityEstimate, GravityOptions, needs
-from gravity.methods.low_pass import LowPass
-from gravity.methods.tie_drift import bias_shapes, fit_bias, tied, untied_variance
 from gravity.survey.quality import outages, usable_fixes
 from ins.store import Quantity, StateStore
 from models.field import HORIZONTAL_RATIO

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gravity.methods.error_budget import noise_density
+from gravity.error_budget import noise_density
 from gravity.methods.interface import GravityEstimate, GravityOptions, needs
 from gravity.survey.quality import survey_speed
 from ins.store import Quantity, StateStore

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gravity.methods.low_pass import LowPass
+from gravity.low_pass import LowPass
 from ins.store import Quantity, StateStore
 from models.errors import InputError
 from models.types import Array

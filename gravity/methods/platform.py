@@ -6,13 +6,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.signal import oaconvolve
 
+from gravity.bias import fit_bias
+from gravity.error_budget import noise_figures
 from gravity.gravimeter.motion_terms import raw_gravity, step_pushes, track_variance
 from gravity.gravimeter.reduction import reduce_part
 from gravity.gravimeter.vertical import VerticalModel
-from gravity.methods.error_budget import noise_figures
+from gravity.low_pass import half_period
 from gravity.methods.interface import GravityEstimate, GravityOptions, needs
-from gravity.methods.low_pass import half_period
-from gravity.methods.tie_drift import fit_bias
 from gravity.survey.quality import MOVING
 from ins.store import StateStore
 from models.errors import InputError

@@ -16,8 +16,8 @@ from gravins.notes import Notes
 from gravins.read.gnss.positions import read_positions
 from gravins.read.gnss.rinex.accelerations import accelerations, filtered_columns
 from gravins.read.gnss.rinex.files import RinexSet
-from gravity.methods.kinematics import at_same_epochs
-from gravity.methods.low_pass import LowPass
+from gravity.kinematics import at_same_epochs
+from gravity.low_pass import LowPass
 from models import frames
 from models.earth import WGS84
 from models.series import interpolate, second_difference

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
+from gravity.low_pass import LowPass
 from gravity.methods.direct import direct
 from gravity.methods.indirect import indirect
 from gravity.methods.interface import GravityOptions
-from gravity.methods.low_pass import LowPass
 from gravity.survey.quality import assess
 from ins.estimation.channel_kernel import smooth_channel
 from ins.navigation import navigate

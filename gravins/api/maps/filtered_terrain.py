@@ -11,10 +11,10 @@ from gravins.lines.survey_lines import known, sources
 from gravins.notes import Notes
 from gravins.read.grids.files import read_grid
 from gravins.wording import counted
+from gravity.low_pass import filter_stretches
 from gravity.maps.grids import Grid, middle
 from gravity.maps.terrain import terrain_effect
 from gravity.maps.track_samples import between_knots, continued, epochs_on, knots_of
-from gravity.methods.low_pass import filter_stretches
 from models.errors import InputError
 from models.types import Array, Progress
 from models.units import DEGREE

@@ -16,7 +16,7 @@ from gravins.read.gravimeters import read_gravimeter
 from gravins.read.tables.files import open_table
 from gravins.write.output import write_csv
 from gravity.gravimeter import drops, reduction, vertical
-from gravity.methods.low_pass import LowPass
+from gravity.low_pass import LowPass
 from gravity.methods.platform import platform, platform_kalman
 from ins.estimation.vertical_channel import LOCAL, Channel
 from models.field import FieldModel

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
+from gravity.bias import tie_warnings
+from gravity.kinematics import DIFFERENTIATORS
+from gravity.low_pass import LowPass, half_period
 from gravity.methods.direct import direct, scalar
 from gravity.methods.indirect import indirect
 from gravity.methods.interface import GravityOptions
-from gravity.methods.kinematics import DIFFERENTIATORS
-from gravity.methods.low_pass import LowPass, half_period
-from gravity.methods.tie_drift import tie_warnings
 from gravity.survey.quality import assess
 from ins.inputs import Tie
 from ins.navigation import navigate

@@ -12,7 +12,7 @@ from gravins.read.gnss.rinex.base_stations import antenna_changes
 from gravins.read.gnss.rinex.files import RinexSet
 from gravins.write import output
 from gravins.write.trajectory import named
-from gravity.methods.low_pass import LowPass
+from gravity.low_pass import LowPass
 from models import frames
 from models.earth import WGS84
 from models.errors import InputError

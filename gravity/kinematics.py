@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gravity.methods.low_pass import bell
+from gravity.low_pass import bell
 from gravity.survey.quality import LARGE_JUMP, held_still, usable_fixes
 from ins.aiding.rest import held_in_place
 from ins.store import StateStore

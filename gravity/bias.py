@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gravity.methods.error_budget import weighted_variance
+from gravity.error_budget import weighted_variance
 from ins.alignment.course import still_epochs
 from ins.inputs import Tie
 from ins.store import StateStore

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, signal
 
-from gravity.methods.kinematics import differentiator_weights
-from gravity.methods.low_pass import LowPass, half_period
+from gravity.kinematics import differentiator_weights
+from gravity.low_pass import LowPass, half_period
 from models.series import second_difference
 
 KINDS = ["butterworth", "fir", "gaussian", "rc"]
