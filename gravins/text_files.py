@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import gzip
+import itertools
 import lzma
 import re
 import zlib
@@ -121,3 +122,8 @@ def lines(path: Path) -> Iterator[tuple[int, str]]:
     """Yield each line with its number, counted from 1."""
     every = (line for block, _ in blocks(path, 1 << 18) for line in split_lines(block))
     return enumerate(every, 1)
+
+
+def head(path: Path, count: int = 300) -> list[str]:
+    """Return the first `count` lines, from which a format is recognised."""
+    return [line for _, line in itertools.islice(lines(path), count)]

@@ -1,6 +1,7 @@
 """What many tests need: scenarios made quick, runs of the engine, and the real recordings."""
 
 import functools
+import operator
 import os
 import subprocess
 import sys
@@ -43,6 +44,10 @@ def real_data(name):
             pytest.fail(f"{path} is missing, and CI must run the tests on real data")
         pytest.skip(f"the real recording {name} is not at {DATA}; set GRAVINS_DATA")
     return path
+
+
+def nmea_sentence(body):
+    return f"${body}*{functools.reduce(operator.xor, body.encode()):02X}"
 
 
 def merged(base, changes):

@@ -3,11 +3,12 @@
 import datetime
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from models.schema import Table
 
 Column = str | Annotated[int, Field(strict=True, ge=1)]
+Talker = Annotated[str, Field(pattern="^[A-Z]{2}$")]
 
 
 class TimeColumns(Table):
@@ -52,6 +53,17 @@ class GnssColumns(TimeColumns):
     sd_vd_mps: Column | None = None
 
 
+class AidingColumns(TimeColumns):
+    """The time columns of an aiding sensor's table, and its other columns under any name."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Column] = Field(init=False)
+
+    def named(self, key: str) -> Column | None:
+        """Return the column that the job gives for the value or sigma `key`, if any."""
+        return self.__pydantic_extra__.get(key)
+
+
 class Source(Table):
     """One file or several in a row, and how their stamps are to be read."""
 
@@ -64,6 +76,13 @@ class Source(Table):
     @property
     def paths(self) -> tuple[str, ...]:
         return (self.path,) if isinstance(self.path, str) else self.path or ()
+
+
+class AidingSource(Source):
+    """The files of an aiding sensor. `talker` selects one device in an NMEA log."""
+
+    columns: AidingColumns = AidingColumns()
+    talker: Talker | None = None
 
 
 class GravimeterColumns(TimeColumns):

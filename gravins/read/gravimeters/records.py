@@ -17,9 +17,9 @@ import numpy as np
 
 from gravins import text_files
 from gravins.notes import Notes
-from gravins.read.gnss.positions.fixes import day_number
-from gravins.read.gnss.positions.logger import split_stamp
 from gravins.read.gravimeters.readings import Readings
+from gravins.read.time.dates import day_number
+from gravins.read.time.logger import split_stamp
 from gravins.read.time.utc import from_utc
 from models.errors import InputError
 from models.types import Array

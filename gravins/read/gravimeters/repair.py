@@ -7,7 +7,7 @@ import numpy as np
 from gravins.notes import Notes
 from gravins.read.gravimeters.readings import Readings
 from gravins.read.gravimeters.stamps import steadied
-from gravins.read.imu.order import strays
+from gravins.read.repair import timestamp_outliers
 from models.errors import InputError
 from models.types import Array
 from models.units import WEEK
@@ -17,7 +17,7 @@ def mend(files: list[Readings], notes: Notes) -> Readings:
     """Join the files of one instrument. The rows of a drop share their stamp and stay together."""
     for i, one in enumerate(files):
         stamped = np.isfinite(one.time)
-        stamped[stamped] = ~strays(one.time[stamped], 3600.0)
+        stamped[stamped] = ~timestamp_outliers(one.time[stamped])
         notes.count(one, "rows without a usable stamp were left out", one.line[~stamped])
         files[i] = one = one.take(stamped)
         if not stamped.any():

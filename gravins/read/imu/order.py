@@ -10,6 +10,7 @@ from gravins.notes import Notes
 from gravins.read.imu.arrival import BUNCHED, MANY, have_slots, moved_on
 from gravins.read.imu.files import Samples, join
 from gravins.read.imu.stamps import LOWEST_RATE, stretch
+from gravins.read.repair import timestamp_outliers
 from models.errors import InputError
 from models.series import runs
 from models.types import Array
@@ -22,15 +23,6 @@ _FASTEST = 900.0  # beyond any vehicle's rate of turn, even in deg/s
 _FROZEN = 12  # equal rows in a row
 _LONGEST_BURST = 4000  # rows: a second at the highest rate
 _MOST_ROWS = 2_000_000
-
-
-def strays(time: Array, tolerance: float) -> Array:
-    """Return true for stamps that lie far from two neighbours which agree with each other."""
-    stray = np.zeros(len(time), bool)
-    far = np.abs(np.diff(time)) > tolerance
-    if len(time) > 3 and far.any():
-        stray[1:-1] = far[:-1] & far[1:] & (np.abs(time[2:] - time[:-2]) <= tolerance)
-    return stray
 
 
 def _rough_interval(time: Array) -> float:
@@ -87,7 +79,7 @@ def _without_frozen(samples: Samples, scale: float, notes: Notes) -> Samples:
 def _sorted(samples: Samples, held_back: float, notes: Notes) -> Samples:
     if (np.diff(samples.time) > 0).all():
         return samples
-    stray = strays(samples.time, held_back)
+    stray = timestamp_outliers(samples.time, held_back)
     samples.note(notes, "rows with a stray stamp were left out", np.flatnonzero(stray))
     samples = samples[~stray]
     samples.note(

@@ -115,6 +115,7 @@ class Clock:
         self.epoch = 0  # s by which the stamps' own count is ahead of that since 1980
         self._counts: str | None = None  # what numbers count from: "epoch", "week" or "day"
         self._rollovers: int | None = None
+        self._near: float | None = None
         self._first_day = self._last_day = np.nan
 
     @classmethod
@@ -130,6 +131,17 @@ class Clock:
         unit, order = source.time_unit, source.date_order
         system, date = source.time_system, source.date
         return cls(table, given, week, system, date, last, unit=unit, date_order=order)
+
+    def default_to_day_of(self, time: float) -> None:
+        """Place times of day that have no date within 12 hours of `time`, in seconds of `week`."""
+        self._near = time
+        if {"sod", "day"} & set(self._words.split()) and self._numeric and not self._dated:
+            self._use_default_day()
+
+    def _use_default_day(self) -> None:
+        if self._day is None and self._near is not None and self.week:
+            self._day = 7 * self.week + int(self._near // DAY)
+            self.last = self._near if self.last is None else self.last
 
     def _stated_unit(self, given: str | None) -> str | None:
         source = self._table.source
@@ -341,6 +353,8 @@ class Clock:
             return second
         calendar = not self._numeric or self._unit in time_of_day.DIGITS
         if calendar:
+            if day is None:
+                self._use_default_day()
             self._check_calendar(rows, day is not None, zoned)
         self.absolute = day is not None or self._day is not None
         if day is not None:

@@ -26,6 +26,12 @@ def day_of(date: datetime.date) -> int:
     return (date - GPS_START).days
 
 
+@functools.lru_cache(maxsize=64)
+def day_number(year: int | str, month: int | str, day: int | str) -> int:
+    """Return the days from the GPS epoch to a calendar date."""
+    return day_of(datetime.date(int(year), int(month), int(day)))
+
+
 def date_of(day: float) -> str:
     """Return a day as messages name it."""
     try:

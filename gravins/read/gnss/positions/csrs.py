@@ -4,6 +4,7 @@ from gravins import text_files
 from gravins.read.gnss.positions import fixes
 from gravins.read.gnss.positions.fixes import Fixes, Request
 from gravins.read.gnss.positions.heights import regional_frame
+from gravins.read.time.dates import day_number
 from models.errors import InputError
 
 _SIGMAS_IN_95 = 1.96
@@ -36,7 +37,7 @@ def read(request: Request) -> Fixes:
         if "." not in cells[height] or len(cells[height].partition(".")[2]) < 3:
             raise ValueError
         return [
-            fixes.day_number(*cells[date].split("-")),
+            day_number(*cells[date].split("-")),
             fixes.second_of_day(cells[clock]),
             fixes.from_dms(*cells[lat : lat + 3]),
             fixes.from_dms(*cells[lon : lon + 3]),

@@ -9,6 +9,7 @@ from gravins import text_files
 from gravins.read.gnss.positions import fixes
 from gravins.read.gnss.positions.fixes import Fixes, Request
 from gravins.read.gnss.positions.heights import regional_frame
+from gravins.read.time.dates import day_number
 from models import gpstime
 from models.errors import InputError
 from models.units import DAY
@@ -88,7 +89,7 @@ def read(request: Request) -> Fixes:
             parts = dict(zip(order.replace("/", ""), re.split("[/-]", cells[column]), strict=True))
             if parts.keys() != set("ymd"):
                 raise ValueError
-            number = fixes.day_number(parts["y"], parts["m"], parts["d"])
+            number = day_number(parts["y"], parts["m"], parts["d"])
             return number if of_day else number // 7 * 7
         return 7 * float(cells[layout["week"][0]]) if "week" in layout and not of_day else np.nan
 
@@ -104,10 +105,10 @@ def read(request: Request) -> Fixes:
     line, table = request.parse(rows, parse, "an Inertial Explorer export")
     days, second, absolute = table[:, 0], table[:, 1], True
     if second[0] > 1e8:  # seconds since 1970 for UTC, since 1980 for GPS time
-        days = np.full_like(second, fixes.day_number(1970, 1, 1) * (clock == "utctime"))
+        days = np.full_like(second, day_number(1970, 1, 1) * (clock == "utctime"))
     elif np.isnan(days).all():
         if of_day and (given := request.gnss.date):
-            days[:] = fixes.day_number(given.year, given.month, given.day)
+            days[:] = day_number(given.year, given.month, given.day)
             second = gpstime.unwrap(second, DAY)
         elif of_day or request.week is None:
             raise InputError(

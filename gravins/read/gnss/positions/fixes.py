@@ -1,7 +1,5 @@
 """What every reader of positions returns, and what they share."""
 
-import datetime
-import functools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -96,12 +94,6 @@ class Request:
         if utc:
             time = from_utc(time, week, str(self.path), self.notes)
         return Fixes(source=str(self.path), line=line, week=week, time=time, **values)
-
-
-@functools.lru_cache(maxsize=64)
-def day_number(year: int | str, month: int | str, day: int | str) -> int:
-    """Return the days since the start of GPS time."""
-    return (datetime.date(int(year), int(month), int(day)) - datetime.date(1980, 1, 6)).days
 
 
 def second_of_day(clock: str) -> float:

@@ -12,9 +12,9 @@ from gravins.read.gnss.positions.fixes import Fixes
 from gravins.read.gnss.positions.heights import regional_frame
 from gravins.read.tables.dialect import plain_name
 from gravins.read.tables.table import Table
+from gravins.read.tables.units import header_factor
 from gravins.read.time.columns import TIME_NAMES, Clock, choose_column
 from models.errors import InputError
-from models.units import DEGREE
 
 POSITION = {
     "lat_deg": ("lat", "latitude", "latitude_deg", "ship_latitude"),
@@ -49,9 +49,6 @@ _ELLIPSOID = re.compile(r"ell(ips|_|$)|hae", re.IGNORECASE)
 _SEA_WORDS = re.compile(r"sea.level|\bmsl\b|orthometric", re.IGNORECASE)
 _EITHER_LEVEL = ("alt", "alt_m", "altitude", "altitude_m", "elevation", "elevation_m")
 _HINT = "; name it under [gnss.columns]"
-_LENGTHS = {"m": 1.0, "meters": 1.0, "metres": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
-_ANGLES = {"deg": 1.0, "°": 1.0, "degrees": 1.0, "dd": 1.0, "rad": 1 / DEGREE}
-_SPEEDS = {"m/s": 1.0, "km/h": 1 / 3.6}
 
 
 def _columns(table: Table, gnss: Gnss, notes: Notes) -> dict[str, int]:
@@ -80,16 +77,6 @@ def _columns(table: Table, gnss: Gnss, notes: Notes) -> dict[str, int]:
                 if found[key] is None and key != "height_m":
                     table.require(key, hint=_HINT)
     return {key: column for key, column in found.items() if column is not None}
-
-
-def _unit_value(table: Table, key: str, column: int) -> float:
-    units = {"deg": _ANGLES, "m": _LENGTHS, "mps": _SPEEDS}[key.rpartition("_")[2]]
-    unit = table.unit(column).lower().replace("msl", "").strip(" ,")
-    if unit and unit not in units:
-        raise InputError(
-            f"{table.source}: its header gives {key} in {unit!r}; known are {', '.join(units)}"
-        )
-    return units.get(unit, 1.0)
 
 
 def _label(table: Table, column: int) -> str:
@@ -121,7 +108,7 @@ def read_plain(table: Table, gnss: Gnss, week: int | None, notes: Notes) -> Fixe
     columns = _columns(table, gnss, notes)
     rows = table.read(clock.columns | columns, clock.texts)
     for key, column in columns.items():
-        rows.columns[key] = rows[key] * _unit_value(table, key, column)
+        rows.columns[key] = rows[key] * (header_factor(table, column, key) or 1.0)
     has_heights = "height_m" in columns and np.isfinite(rows["height_m"]).any()
     if not has_heights:
         rows.columns["height_m"] = np.zeros(len(rows.line))

@@ -6,7 +6,7 @@ import numpy as np
 
 from gravins.notes import Notes
 from gravins.read.gnss.positions.fixes import Fixes
-from gravins.read.imu.order import strays
+from gravins.read.repair import repaired_sigmas, unique_epochs, without_timestamp_outliers
 from models.earth import GRS80
 from models.errors import InputError
 from models.series import runs
@@ -15,7 +15,6 @@ from models.units import DEGREE, WEEK
 
 HIGHEST_RATE = 100.0
 _ARRAYS = ("line", "time", "position", "sd", "velocity", "velocity_sd")
-_SAME_EPOCH = 1e-3
 _SUDDEN_STOP = 5.0  # m/s that no survey vehicle loses in a second
 _WANDER = 15.0  # m by which a fix that was held while parked may move when it is let go
 
@@ -43,17 +42,6 @@ def _check_ranges(fixes: Fixes) -> None:
             )
 
 
-def _usable_sigmas(fixes: Fixes, sd: Array | None, notes: Notes) -> Array | None:
-    if sd is None:
-        return None
-    good = np.asarray((np.isfinite(sd) & (sd > 0)).all(axis=1))
-    if not good.any():
-        notes.add(f"{fixes.source}: its sigmas are all zero or empty and were not used")
-        return None
-    notes.count(fixes, "zero or empty sigmas were replaced by the median", fixes.line[~good])
-    return np.where(good[:, None], sd, np.median(sd[good], axis=0))
-
-
 def _mend_one(fixes: Fixes, notes: Notes) -> Fixes:
     whole = np.isfinite(fixes.position).all(axis=1) & np.isfinite(fixes.time)
     whole &= fixes.position[:, :2].any(axis=1) | (
@@ -66,25 +54,14 @@ def _mend_one(fixes: Fixes, notes: Notes) -> Fixes:
     if not len(fixes.time):
         raise InputError(f"{fixes.source}: has no row with a time and a position")
     _check_ranges(fixes)
-    stray = strays(fixes.time, 3600.0)
-    notes.count(fixes, "rows with a stray stamp were left out", fixes.line[stray])
-    fixes = take(fixes, ~stray)
-    notes.count(fixes, "rows out of order were sorted", fixes.line[1:][np.diff(fixes.time) < 0])
-    fixes = replace(fixes, sd=_usable_sigmas(fixes, fixes.sd, notes))
+    fixes = take(fixes, without_timestamp_outliers(fixes, fixes.line, fixes.time, notes))
+    fixes = replace(fixes, sd=repaired_sigmas(fixes, fixes.line, fixes.sd, notes))
     return _in_order(fixes, notes)
 
 
 def _in_order(fixes: Fixes, notes: Notes) -> Fixes:
-    fixes = take(fixes, np.argsort(fixes.time, kind="stable"))
-    repeated = np.diff(fixes.time, prepend=-np.inf) < _SAME_EPOCH
-    differs = np.diff(fixes.position, axis=0).any(axis=1) & repeated[1:]
-    if differs.sum() > 0.3 * len(repeated) + 2:
-        raise InputError(
-            f"{fixes.source}, {fixes.row_word} {fixes.line[1:][differs][0]}: many rows share their "
-            "time with another position: the stamps are cut short, or two solutions are mixed"
-        )
-    notes.count(fixes, "repeated epochs were left out", fixes.line[repeated])
-    return take(fixes, ~repeated)
+    rows = unique_epochs(fixes, fixes.line, fixes.time, fixes.position, "position", notes)
+    return take(fixes, rows)
 
 
 def without_frozen(fixes: Fixes, notes: Notes) -> Fixes:

@@ -8,6 +8,7 @@ import numpy as np
 from gravins import text_files
 from gravins.read.gnss.positions import fixes
 from gravins.read.gnss.positions.fixes import Fixes, Request
+from gravins.read.time.dates import day_number
 from models import frames
 from models.earth import WGS84
 from models.errors import InputError
@@ -74,7 +75,7 @@ def read(request: Request) -> Fixes:
     def parse(line: str) -> list[float]:
         first, second, *cells = _cells(line)
         if "/" in first:
-            stamp = [fixes.day_number(*first.split("/")), fixes.second_of_day(second)]
+            stamp = [day_number(*first.split("/")), fixes.second_of_day(second)]
         else:
             stamp = [7 * int(first), float(second)]
         angles = [fixes.from_dms(*cells[at : at + 3]) for at in (0, 3)] if dms else []

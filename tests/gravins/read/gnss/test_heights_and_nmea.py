@@ -1,7 +1,5 @@
 """What heights are measured from, and NMEA logs and SBETs as receivers and programs write them."""
 
-import functools
-import operator
 from datetime import date, datetime, timedelta
 
 import netCDF4
@@ -17,6 +15,7 @@ from gravins.read.gnss.positions import read_positions
 from gravins.read.gnss.positions.repair import mend
 from gravins.read.grids.files import read_grid
 from tests.helpers import invoke
+from tests.helpers import nmea_sentence as sentence
 
 NOON = datetime(2022, 3, 9, 11, 59, 42)  # 302400 s of GPS week 2200
 
@@ -25,10 +24,6 @@ def read(path, week=None, **keys):
     notes = Notes()
     fixes = mend([read_positions(path, Gnss(**keys), week, notes)], notes)
     return fixes, " ".join(notes.texts())
-
-
-def sentence(body):
-    return f"${body}*{functools.reduce(operator.xor, body.encode()):02X}"
 
 
 def gga(clock, height="104.5", separation="47.0", talker="GP", quality=4):

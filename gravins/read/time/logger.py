@@ -2,7 +2,7 @@
 
 import re
 
-from gravins.read.gnss.positions.fixes import day_number
+from gravins.read.time.dates import day_number
 from models.units import DAY, UNIX_TO_GPS
 
 _CLOCK = r"(?P<h>\d\d):(?P<m>\d\d):(?P<s>\d\d(\.\d+)?)Z?"
