@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models import frames
-from models.earth import GRS80, MEAN_RADIUS
+from models.earth import MEAN_RADIUS
 from models.types import Array
 from models.units import DEGREE, HOUR, LIGHT_SPEED
+from scenarios.coordinates import azimuth_elevation, ecef_to_geodetic, z_rotation
 
 FREQUENCIES = np.array([1575.42e6, 1227.60e6])
 GM, SPIN = 3.986005e14, 7.2921151467e-5  # as GPS defines them
@@ -90,14 +90,14 @@ def observe(
     rng: np.random.Generator,
 ) -> Observed:
     """Measure at true times `time`, when the receiver's clock is `clock` ahead."""
-    turn = frames.about_z(SPIN * time)
-    here, travel = frames.rotate(turn, antenna)[:, None], np.full((len(time), COUNT), 0.07)
+    turn = z_rotation(SPIN * time)
+    here, travel = antenna[:, None] @ turn.mT, np.full((len(time), COUNT), 0.07)
     for _ in range(3):
         there, relativity = sky.inertial(time[:, None] - travel)
         travel = np.linalg.norm(there - here, axis=2) / LIGHT_SPEED
-    lat, lon, height = GRS80.to_geodetic(antenna)
-    local = (there - here) @ turn @ frames.local_frame(lat, lon) / (LIGHT_SPEED * travel[..., None])
-    sin = np.where(-local[..., 2] > np.sin(5 * DEGREE), -local[..., 2], np.nan)
+    height = ecef_to_geodetic(antenna)[2]
+    azimuth, elevation = azimuth_elevation(there @ turn, antenna)
+    sin = np.where(elevation > 5 * DEGREE, np.sin(elevation), np.nan)
     zenith = 2.35 * np.exp(-height / 8200) + 0.15 * np.exp(-height / 1800)
     ranges = LIGHT_SPEED * (
         travel + clock[:, None] - sky.clock(time[:, None] - travel) - relativity
@@ -106,7 +106,7 @@ def observe(
 
     # A thin shell at 350 km, with a travelling wave of 200 km and 20 minutes in it.
     slant = 1 / np.sqrt(1 - (1 - sin**2) * (MEAN_RADIUS / (MEAN_RADIUS + 350e3)) ** 2)
-    pierce = antenna[:, 2:] + 350e3 * slant * local[..., 0]
+    pierce = antenna[:, 2:] + 350e3 * slant * np.cos(elevation) * np.cos(azimuth)
     wave = 0.03 * np.sin(2 * np.pi * (pierce / 200e3 - time[:, None] / 1200))
     vertical = 3 + 0.5 * np.sin(time / HOUR)[:, None] + wave
     ionosphere = vertical * slant * (FREQUENCIES[0] / FREQUENCIES[:, None, None]) ** 2

@@ -1,4 +1,4 @@
-"""What a scenario file may say. docs/scenarios.md explains each key."""
+"""The schema of a scenario file. docs/scenarios.md explains each key."""
 
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -22,6 +22,8 @@ BUILT_IN = Path(__file__).parent / "builtin"
 
 
 class Origin(Table):
+    """Where the survey starts, and the initial heading."""
+
     lat_deg: Annotated[Number, Field(ge=-90, le=90)] = 50.0
     lon_deg: Annotated[Number, Field(ge=-360, le=360)] = 9.0
     height_m: Number = 150.0
@@ -29,7 +31,7 @@ class Origin(Table):
 
 
 class Leg(Table):
-    """Speed and height move smoothly to the values given, and stay as they are otherwise."""
+    """One leg of the route. Speed and height change smoothly to the values given, if any."""
 
     kind: Literal["rest", "tie", "transit", "turn", "line"]
     duration_s: Annotated[Number, Field(ge=1, le=1e6)]
@@ -39,12 +41,15 @@ class Leg(Table):
 
 
 class Motion(Table):
-    vehicle: Literal["aircraft", "ship"] = "aircraft"
+    """The vehicle, and its random motion about the nominal route."""
+
+    vehicle: Literal["aircraft", "ship", "car"] = "aircraft"
     rms_g_mps2: NotNegative = 0.0
     period_s: Annotated[Number, Field(ge=2)] = 5.0
     wobble_deg: Sigmas = (0.0, 0.0, 0.0)
     trim_deg: Number = 0.0
     rotor_tilt: Switch = False
+    slip_deg_per_g: Annotated[Number, Field(ge=0, le=20)] = 2.0
     phugoid_m: NotNegative = 0.0
     phugoid_period_s: Annotated[Number, Field(ge=2)] = 40.0
     hills_mps2: NotNegative = 0.0
@@ -67,6 +72,8 @@ class Motion(Table):
 
 
 class MassField(Table):
+    """The gravity disturbance, from buried point masses."""
+
     gradient_mgal_per_km: NotNegative = 1.0
     depth_km: tuple[Positive, Positive] = (4.0, 25.0)
     rugged_mgal_per_km: NotNegative = 0.0
@@ -78,7 +85,7 @@ class MassField(Table):
 
 
 class Thermal(Table):
-    """The sensor warms exponentially, and reads gravity too high by a polynomial in T - end_c."""
+    """An exponential warm-up, with a bias of the gravity reading that is quadratic in T - end_c."""
 
     start_c: Number = 30.0
     end_c: Number = 55.0
@@ -88,11 +95,15 @@ class Thermal(Table):
 
 
 class Magnetic(Table):
+    """A heading-dependent bias of the gravity reading, caused by the geomagnetic field."""
+
     c1_ugal_per_ut: Number = 85.0
     kappa_deg: Number = 7.0
 
 
 class Imu(Table):
+    """The IMU and its errors."""
+
     rate_hz: Annotated[Number, Field(ge=10, le=2000)] = 200.0
     sensor: Preset = "navigation"
     noise: NoiseTable = NoiseTable()
@@ -111,6 +122,8 @@ class Imu(Table):
 
 
 class Gnss(Table):
+    """The GNSS solution and its errors. Triples of errors are north, east and vertical."""
+
     rate_hz: Annotated[Number, Field(ge=0.01, le=50)] = 1.0
     lever_arm_m: Triple = (1.2, -0.4, -1.55)
     lever_arm_error_m: NotNegative = 0.0
@@ -128,7 +141,32 @@ class Gnss(Table):
     rinex: Switch = False
 
 
+class Aiding(Table):
+    """An aiding sensor, with its true installation and errors."""
+
+    kind: Literal["heading", "speed", "body_velocity"]
+    rate_hz: Annotated[Number, Field(ge=0.1, le=200)] = 1.0
+    sd_deg: Positive = 0.1
+    sd_mps: Positive = 0.02
+    lever_arm_m: Triple = (0.0, 0.0, 0.0)
+    boresight_deg: Triple = (0.0, 0.0, 0.0)
+    scale_percent: Annotated[Number, Field(gt=-100)] = 0.0
+    latency_s: Annotated[Number, Field(ge=-10, le=10)] = 0.0
+    outages_s: tuple[tuple[NotNegative, Positive], ...] = ()
+    outliers: Annotated[int, Field(strict=True, ge=0)] = 0
+    outlier_sigmas: Positive = 50.0
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        for key in ("sd_mps", "scale_percent") if self.kind == "heading" else ("sd_deg",):
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f'{key} does not apply to kind = "{self.kind}"')
+        return self
+
+
 class Platform(Table):
+    """A gravimeter on a stabilised platform."""
+
     rate_hz: Annotated[Number, Field(ge=0.5, le=10)] = 1.0
     lever_arm_m: Triple = (0.0, 0.0, 0.0)
     noise_mgal_per_sqrt_hz: NotNegative = 2.0
@@ -142,6 +180,8 @@ class Platform(Table):
 
 
 class Altimeter(Table):
+    """A radar altimeter and a pressure altimeter."""
+
     radar_sd_m: NotNegative = 0.02
     spikes: Annotated[int, Field(strict=True, ge=0, le=20)] = 10
     sea_level_pressure_mbar: Positive = 1013.25
@@ -150,7 +190,10 @@ class Altimeter(Table):
 
 
 class Absolute(Table):
-    """The default `vibration`, in Hz and m/s^2, is table 8-6 of Baumann (2005)."""
+    """A free-fall gravimeter.
+
+    The default `vibration`, in Hz and m/s^2, is table 8-6 of Baumann (2005).
+    """
 
     interval_s: Annotated[Number, Field(ge=0.5)] = 2.0
     duration_s: Annotated[Number, Field(ge=0.05, le=0.3)] = 0.1
@@ -172,6 +215,8 @@ class Absolute(Table):
 
 
 class Scenario(Table):
+    """A whole scenario file."""
+
     description: str = ""
     gps_week: Week = 2200
     start_s: NotNegative = 302400.0
@@ -184,6 +229,7 @@ class Scenario(Table):
     field: MassField = MassField()
     imu: Imu = Imu()
     gnss: Gnss = Gnss()
+    aiding: tuple[Aiding, ...] = ()
     platform: Platform | None = None
     absolute: Absolute | None = None
     altimeter: Altimeter | None = None
@@ -206,8 +252,46 @@ class Scenario(Table):
             raise ValueError("the legs must last 20 s or more")
         return self
 
+    @model_validator(mode="after")
+    def _check_car(self) -> Self:
+        for number, sensor in enumerate(self.aiding, 1):
+            if sensor.kind != "speed" or not self.odometer:
+                continue
+            if self.motion.vehicle != "car":
+                raise ValueError(
+                    f'aiding[{number}]: kind = "speed" implies the non-holonomic constraints of a '
+                    'wheeled vehicle: set motion.vehicle = "car", or use kind = "body_velocity"'
+                )
+            if any(
+                getattr(sensor, key) != getattr(self.odometer, key)
+                for key in ("lever_arm_m", "boresight_deg")
+            ):
+                raise ValueError(
+                    f"aiding[{number}]: lever_arm_m and boresight_deg define the car's axle, "
+                    "so they must equal those of the first speed sensor"
+                )
+        speed, height = self.start_speed, self.origin.height_m
+        for number, leg in enumerate(self.legs if self.motion.vehicle == "car" else (), 1):
+            end_speed = speed if leg.speed_mps is None else leg.speed_mps
+            if not (speed or end_speed) and (leg.turn_deg or leg.height_m not in (None, height)):
+                raise ValueError(f"leg {number}: a car cannot turn or climb at a speed of 0")
+            speed, height = end_speed, height if leg.height_m is None else leg.height_m
+        return self
+
+    @property
+    def odometer(self) -> Aiding | None:
+        """The first speed sensor, whose lever arm and boresight define a car's axle."""
+        return next((sensor for sensor in self.aiding if sensor.kind == "speed"), None)
+
+    @property
+    def aiding_names(self) -> list[str]:
+        """A unique name for each aiding sensor: "heading", "heading_2", "speed" and so on."""
+        kinds = [sensor.kind for sensor in self.aiding]
+        numbers = [kinds[: i + 1].count(kind) for i, kind in enumerate(kinds)]
+        return [k if n == 1 else f"{k}_{n}" for k, n in zip(kinds, numbers, strict=True)]
+
     @property
     def start_speed(self) -> float:
-        """A scenario that opens with a line or a turn is already under way."""
+        """The initial speed in m/s, which is 0 unless the first leg is a line or a turn."""
         under_way = self.legs and self.legs[0].kind in ("line", "turn")
         return self.legs[0].speed_mps or 0.0 if under_way else 0.0

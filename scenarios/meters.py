@@ -4,9 +4,9 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.signal import firwin, lsim
 
-from models.earth import GRS80
 from models.types import Array
 from models.units import DAY, LIGHT_SPEED, MGAL, STANDARD_GRAVITY
+from scenarios.coordinates import ecef_to_geodetic
 from scenarios.description import Absolute, Altimeter, Platform
 from scenarios.simulation import Simulation
 
@@ -94,8 +94,7 @@ def altimeter_readings(simulation: Simulation, keys: Altimeter, lever_arm: Array
         "time" in s, "radar_m" and "pressure_mbar", at the GNSS epochs.
     """
     rng, time = simulation.random("altimeter"), simulation.elapsed
-    position, _, mat_eb, _ = simulation.motion.state(time)
-    height = GRS80.to_geodetic(position + mat_eb @ lever_arm)[2]
+    height = ecef_to_geodetic(simulation.motion.state(time, lever_arm)[0])[2]
     radar = height + keys.radar_sd_m * rng.normal(size=len(time))
     radar[rng.choice(len(time), keys.spikes, replace=False)] += rng.uniform(5, 50, keys.spikes)
     at_sea = keys.sea_level_pressure_mbar + keys.pressure_mbar_per_h * time / 3600

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from models import frames, gpstime
-from models.earth import GRS80
+from models import gpstime
 from models.types import Array
 from models.units import HOUR, WEEK
 from scenarios import constellation
 from scenarios.constellation import COUNT, Constellation
+from scenarios.coordinates import ned_axes, z_rotation
 from scenarios.simulation import Simulation
 
 _NAMES = [f"G{number:02d}" for number in range(1, COUNT + 1)]
@@ -18,9 +18,7 @@ _NAMES = [f"G{number:02d}" for number in range(1, COUNT + 1)]
 def base_station(simulation: Simulation) -> Array:
     """Return its position: 300 m north of where the survey starts."""
     start = simulation.route.position[0]
-    return np.asarray(start + 300 * frames.local_frame(*GRS80.to_geodetic(start)[:2])[:, 0]).round(
-        4
-    )
+    return np.asarray(start + 300 * ned_axes(start)[:, 0]).round(4)
 
 
 def _header(first: str, *records: tuple[str, str]) -> Iterator[str]:
@@ -45,8 +43,7 @@ def _observations(simulation: Simulation, sky: Constellation, name: str) -> Iter
     time = stamps - scenario.start_s - clock
     antenna = np.tile(base_station(simulation), (len(time), 1))
     if name == "rover":
-        position, _, mat_eb, _ = simulation.motion.state(time)
-        antenna = position + mat_eb @ scenario.gnss.lever_arm_m
+        antenna = simulation.motion.state(time, scenario.gnss.lever_arm_m)[0]
     seen = constellation.observe(sky, time, clock, antenna, not scenario.perfect_sensors, rng)
     first = "".join(
         f"{int(float(cell)):6d}" for cell in _stamp(scenario.gps_week, stamps[0]).split()[:5]
@@ -107,7 +104,7 @@ def _grid(simulation: Simulation, spacing: float, margin: float) -> Array:
 def _orbits(simulation: Simulation, sky: Constellation) -> Iterator[str]:
     week, stamps = simulation.scenario.gps_week, _grid(simulation, 300, 1800)
     time = (stamps - sky.epoch)[:, None]
-    position = sky.inertial(time)[0] @ frames.about_z(constellation.SPIN * time[:, 0]) / 1e3
+    position = sky.inertial(time)[0] @ z_rotation(constellation.SPIN * time[:, 0]) / 1e3
     clock = sky.clock(np.tile(time, COUNT)) * 1e6
     yield f"#cP{_stamp(week, stamps[0], 8)} {len(stamps):7d} ORBIT IGS20 FIT  SIM"
     day, second = divmod(stamps[0], 86400)

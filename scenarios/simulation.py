@@ -6,20 +6,38 @@ from dataclasses import dataclass
 import numpy as np
 
 from ins.inputs import ImuChunk, Settings, Tie
-from models import frames
-from models.earth import GRS80
 from models.sensors import given_figures, imu_noise
 from models.types import Array
 from scenarios import route as routes
+from scenarios.aiding import AidingRecord, record_aiding
+from scenarios.coordinates import attitude_angles, ecef_to_ned
 from scenarios.description import Scenario
-from scenarios.instruments import record_gnss, record_imu
-from scenarios.masses import bury_masses
-from scenarios.motion import TrueMotion, draped
+from scenarios.fixes import record_gnss
+from scenarios.imu import record_imu
+from scenarios.masses import place_masses
+from scenarios.motion import TrueMotion
+from scenarios.vehicle import drape
 
 
 @dataclass(frozen=True)
 class Truth:
-    """The IMU's true state, on the axes of `ins.store.Estimate`. `line` is 0 between lines."""
+    """The IMU's true state and the true gravity disturbance.
+
+    Attributes
+    ----------
+    time : ndarray, shape (n,)
+        GPS seconds.
+    position : ndarray, shape (n, 3)
+        ECEF, in m.
+    velocity : ndarray, shape (n, 3)
+        North, east and down, in m/s.
+    attitude : ndarray, shape (n, 3)
+        Roll, pitch and yaw, in rad.
+    gravity : ndarray, shape (n, 3)
+        The gravity disturbance north, east and down, in m/s^2.
+    line : ndarray of int, shape (n,)
+        The number of the survey line, from 1, and 0 between lines.
+    """
 
     time: Array
     position: Array
@@ -39,8 +57,19 @@ class Simulation:
     scenario : Scenario
     seed : int
     track : tuple of ndarray, optional
-        For a scenario that follows a recording: its (m,) times in s and (m, 3) Earth-frame
-        positions in m.
+        For a scenario that follows a recording: its (m,) times in s and (m, 3) ECEF positions in m.
+
+    Attributes
+    ----------
+    duration : float
+        In s.
+    elapsed : ndarray, shape (n,)
+        The GNSS epochs, those in outages included, in s since the start.
+    gnss : GnssTrack
+        The simulated GNSS solution.
+    aiding : tuple of AidingRecord
+        The readings of each ``[[aiding]]`` sensor, in the scenario's order.
+    motion : TrueMotion
     """
 
     def __init__(
@@ -52,16 +81,21 @@ class Simulation:
     ) -> None:
         self.scenario, self.seed = scenario, seed
         route = routes.from_track(*track) if track else routes.from_legs(scenario)
-        self.route = draped(route, scenario.motion, self.random("hills"))
+        self.route = drape(route, scenario.motion, self.random("hills"))
         self.duration = float(self.route.time[-1])
-        self.masses = bury_masses(scenario.field, self.route, self.random("field"))
+        self.masses = place_masses(scenario.field, self.route, self.random("field"))
         self.motion = TrueMotion(scenario, self.route, self.masses, self.random("motion"))
         self.elapsed = (
             np.arange(int(self.duration * scenario.gnss.rate_hz) + 1) / scenario.gnss.rate_hz
         )
         self.gnss = record_gnss(scenario, self.motion, self.elapsed, self.random("gnss"))
+        self.aiding: tuple[AidingRecord, ...] = tuple(
+            record_aiding(scenario, keys, self.motion, self.duration, self.random(name))
+            for name, keys in zip(scenario.aiding_names, scenario.aiding, strict=True)
+        )
 
     def random(self, part: str) -> np.random.Generator:
+        """Return the random stream of one part of the simulation, from its beginning."""
         return np.random.default_rng([self.seed, *part.encode()])
 
     def imu_chunks(self) -> Iterator[ImuChunk]:
@@ -83,26 +117,28 @@ class Simulation:
         """
         elapsed = self.elapsed if time is None else time - self.scenario.start_s
         position, velocity, mat_eb, _ = self.motion.state(elapsed)
-        mat_ne = frames.transpose(frames.local_frame(*GRS80.to_geodetic(position)[:2]))
-        knot = np.clip(np.round(elapsed / routes.KNOT).astype(int), 0, len(self.route.line) - 1)
+        knot = np.clip(
+            np.round(elapsed / routes.KNOT_SPACING).astype(int), 0, len(self.route.line) - 1
+        )
         return Truth(
             time=self.scenario.start_s + elapsed,
             position=position,
-            velocity=frames.rotate(mat_ne, velocity),
-            attitude=frames.to_euler(mat_ne @ mat_eb),
-            gravity=frames.rotate(mat_ne, self.motion.disturbance(elapsed)),
+            velocity=ecef_to_ned(velocity, position),
+            attitude=attitude_angles(mat_eb, position),
+            gravity=ecef_to_ned(self.motion.disturbance(elapsed), position),
             line=self.route.line[knot],
         )
 
     def ties(self) -> tuple[Tie, ...]:
+        """Return the base readings, each with the mean true disturbance over its span."""
         spans = self.scenario.start_s + np.reshape(self.route.ties, (-1, 2))
         return tuple(
             Tie(start, end, float(self.truth(np.linspace(start, end, 50)).gravity[:, 2].mean()))
             for start, end in spans.tolist()
         )
 
-    def taped_lever_arm(self) -> tuple[float, float, float]:
-        """Return the lever arm as a user would have measured it."""
+    def measured_lever_arm(self) -> tuple[float, float, float]:
+        """Return the lever arm in m as a user would have measured it, with its error."""
         gnss = self.scenario.gnss
         error = gnss.lever_arm_error_m * self.random("tape").normal(size=3)
         forward, right, down = (gnss.lever_arm_m + error.round(4)).tolist()
@@ -114,7 +150,7 @@ class Simulation:
         return Settings(
             imu_noise=imu_noise(scenario.imu.sensor, **scenario.imu.noise.given()),
             gps_week=scenario.gps_week,
-            lever_arm=self.taped_lever_arm(),
+            lever_arm=self.measured_lever_arm(),
             given=given_figures(scenario.imu.noise.given()),
             ties=self.ties(),
             tides=scenario.field.tides,

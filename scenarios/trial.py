@@ -12,11 +12,11 @@ from ins.kalman.gating import OUTLIER
 from ins.navigation import navigate
 from ins.store import Estimate, StateStore
 from ins.strapdown.preintegration import preintegrate
-from models import frames
 from models.field import FieldModel
 from models.sensors import DATASHEET_UNITS, GnssNoise, ImuNoise, given_figures
 from models.types import Array
 from models.units import ARCSEC, MGAL
+from scenarios.coordinates import ecef_to_ned
 from scenarios.simulation import Simulation, Truth
 
 METHODS = ("indirect", "direct")
@@ -42,7 +42,7 @@ def _errors(store: StateStore, estimate: Estimate, truth: Truth) -> Array:
     """Return the (n, 9) errors of position, velocity and attitude, on the axes of their sigmas."""
     return np.hstack(
         [
-            frames.rotate_back(store.mat_en, estimate.position.value - truth.position),
+            ecef_to_ned(estimate.position.value - truth.position, truth.position),
             estimate.velocity.value - truth.velocity,
             (estimate.attitude.value - truth.attitude + np.pi) % (2 * np.pi) - np.pi,
         ]

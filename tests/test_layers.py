@@ -52,11 +52,11 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "numba", "pydantic", "matplotlib"} & set(loaded)
 
 
-def test_a_run_does_not_import_sympy(hop_folder):
+def test_a_run_imports_neither_sympy_nor_pymap3d(hop_folder):
     job = str(hop_folder / "job.toml")
     loaded = python(f"import sys, gravins; gravins.process({job!r}); print(*sys.modules)").stdout
     assert "numba" in loaded.split()
-    assert "sympy" not in loaded.split()
+    assert not {"sympy", "pymap3d"} & set(loaded.split())
 
 
 @pytest.mark.parametrize("name", ["models", "gravity"])

@@ -15,16 +15,23 @@ from gravins.read.gnss.positions.plain import SD, VELOCITY, VELOCITY_SD
 from gravins.read.gnss.positions.repair import mend
 from gravins.write import output
 from gravins.write.trajectory import motion_columns, named, position_columns
-from models.earth import GRS80
 from models.errors import InputError
 from models.types import Array, Progress, no_progress
 from models.units import DEGREE, MGAL
+from scenarios.coordinates import ecef_to_geodetic, geodetic_to_ecef
 from scenarios.description import BUILT_IN, Scenario
-from scenarios.instruments import temperature
+from scenarios.imu import temperature
 from scenarios.rinex_writer import base_station, rinex_files
 from scenarios.simulation import Simulation
 
-Track = tuple[Array, Array]
+Track = tuple[Array, Array]  # (m,) times in s and (m, 3) ECEF positions in m
+
+# For each kind of aiding: the columns of its values, that of their sd, and their unit in SI.
+_AIDING_COLUMNS = {
+    "heading": (("heading_deg",), "sd_deg", DEGREE),
+    "speed": (("speed_mps",), "sd_mps", 1.0),
+    "body_velocity": (("forward_mps", "right_mps", "down_mps"), "sd_mps", 1.0),
+}
 
 
 def read_scenario(name: str | os.PathLike[str]) -> tuple[Scenario, Track | None]:
@@ -32,7 +39,9 @@ def read_scenario(name: str | os.PathLike[str]) -> tuple[Scenario, Track | None]
     built_in = {path.stem: path for path in sorted(BUILT_IN.glob("*.toml"))}
     path = Path(name) if Path(name).is_file() else built_in.get(str(name))
     if path is None:
-        raise InputError(f"{name}: is no file, and none of the scenarios {', '.join(built_in)}")
+        raise InputError(
+            f"{name}: is not a file, and is none of the scenarios {', '.join(built_in)}"
+        )
     scenario = validate(Scenario, read_toml(path), str(path))
     if scenario.track is None:
         return scenario, None
@@ -43,7 +52,7 @@ def read_scenario(name: str | os.PathLike[str]) -> tuple[Scenario, Track | None]
     if len(fixes.time) < 20 or np.diff(fixes.time).max() > 120:
         raise InputError(f"{fixes.source}: a track needs 20 fixes or more, and no gap over 120 s")
     lat, lon, height = fixes.position.T
-    return scenario, (fixes.time, GRS80.to_earth(lat * DEGREE, lon * DEGREE, height))
+    return scenario, (fixes.time, geodetic_to_ecef(lat * DEGREE, lon * DEGREE, height))
 
 
 def job_content(simulation: Simulation) -> dict[str, Any]:
@@ -63,7 +72,7 @@ def job_content(simulation: Simulation) -> dict[str, Any]:
         "title": f"Simulated, seed {simulation.seed}. {scenario.description}".strip(),
         "gps_week": scenario.gps_week,
         "imu": imu,
-        "gnss": {"path": "gnss.csv", "lever_arm_m": simulation.taped_lever_arm()},
+        "gnss": {"path": "gnss.csv", "lever_arm_m": simulation.measured_lever_arm()},
         "gravity": {
             "methods": ["indirect", "direct"],
             "filter_length_s": scenario.filter_length_s,
@@ -79,7 +88,7 @@ def job_content(simulation: Simulation) -> dict[str, Any]:
             "path": "rover.obs",
             "base": "base.obs",
             "nav": "orbits.nav",
-            "lever_arm_m": simulation.taped_lever_arm(),
+            "lever_arm_m": simulation.measured_lever_arm(),
             "base_position_m": [base_station(simulation).round(4).tolist()],
         }
         job["gravity"]["acceleration"] = "phase"
@@ -101,8 +110,9 @@ def job_content(simulation: Simulation) -> dict[str, Any]:
 
 
 def gnss_columns(simulation: Simulation) -> dict[str, Array]:
+    """Return the columns of gnss.csv."""
     gnss = simulation.gnss
-    columns = position_columns(gnss.time, *GRS80.to_geodetic(gnss.position))
+    columns = position_columns(gnss.time, *ecef_to_geodetic(gnss.position))
     for names, values in (
         (SD, gnss.sd),
         (VELOCITY, gnss.velocity),
@@ -114,14 +124,29 @@ def gnss_columns(simulation: Simulation) -> dict[str, Array]:
 
 
 def truth_columns(simulation: Simulation) -> dict[str, Array]:
+    """Return the columns of truth.csv."""
     truth = simulation.truth()
-    columns = position_columns(truth.time, *GRS80.to_geodetic(truth.position))
+    columns = position_columns(truth.time, *ecef_to_geodetic(truth.position))
     columns |= motion_columns(truth.velocity, truth.attitude)
     names = ("disturbance_north_mgal", "disturbance_east_mgal", "disturbance_mgal")
     return columns | named(names, truth.gravity / MGAL) | {"line": truth.line}
 
 
+def aiding_tables(simulation: Simulation) -> dict[str, dict[str, Array]]:
+    """Return the columns of each aiding sensor's file by its name, in the scenario's order."""
+    tables = {}
+    for name, record in zip(simulation.scenario.aiding_names, simulation.aiding, strict=True):
+        names, sd_name, unit = _AIDING_COLUMNS[record.keys.kind]
+        tables[f"{name}.csv"] = {
+            "time": record.time.round(6),
+            **named(names, (record.values / unit).round(7)),
+            sd_name: np.full(len(record.time), getattr(record.keys, sd_name)),
+        }
+    return tables
+
+
 def gravimeter_tables(simulation: Simulation) -> dict[str, dict[str, Array]]:
+    """Return the columns of the gravimeter's and the altimeter's files, by file name."""
     from scenarios import meters
 
     scenario, tables = simulation.scenario, {}
@@ -140,6 +165,7 @@ def gravimeter_tables(simulation: Simulation) -> dict[str, dict[str, Array]]:
 def write_simulation(
     simulation: Simulation, folder: Path, progress: Progress = no_progress
 ) -> Path:
+    """Write the recordings, the truth and the job to `folder`, and return the job file."""
     output.check_free(folder, ("imu.csv", "gnss.csv", "truth.csv", "job.toml"))
     with output.staged(folder) as scratch:
         with (scratch / "imu.csv").open("wb") as file:
@@ -163,7 +189,7 @@ def write_simulation(
         ):
             with (scratch / name).open("w", encoding="ascii") as text:
                 text.writelines(f"{line}\n" for line in lines)
-        for name, columns in gravimeter_tables(simulation).items():
+        for name, columns in (aiding_tables(simulation) | gravimeter_tables(simulation)).items():
             output.write_csv(scratch / name, columns, rounded=False)
         output.write_csv(scratch / "truth.csv", truth_columns(simulation))
         (scratch / "job.toml").write_text(tomli_w.dumps(job_content(simulation)), encoding="utf-8")
@@ -185,9 +211,9 @@ def simulate(
         A scenario file, or the name of a built-in scenario such as ``"repeat"``.
     folder : str or path-like
         Receives imu.csv, gnss.csv, truth.csv and job.toml, and the files of any other instruments
-        that the scenario has. It is made if need be.
+        that the scenario has. It is created if necessary.
     seed : int, default 1
-        The seed of all that is random. One seed always gives one result.
+        The seed of the random numbers. The same seed always gives the same files.
     progress : callable, optional
         Called with the name of a stage and the fraction of it that is done, from 0 to 1.
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from gravins.checks.unused_keys import Rule, under, without_effect
 from scenarios.description import Scenario
 
-# A key that shapes an effect, and the keys of which one must give that effect a size.
-_NEEDS = {
+# A key that shapes an effect, and the amplitudes of that effect, of which one must not be zero.
+_AMPLITUDES = {
     "motion.period_s": "rms_g_mps2 wobble_deg rocking_deg moored_heave_m",
     "motion.phugoid_period_s": "phugoid_m",
     "motion.hill_periods_s": "hills_mps2 speed_variation",
@@ -37,14 +37,24 @@ def _rules(scenario: Scenario) -> Iterator[Rule]:
         yield f"{under('imu', _IMU_ERRORS)} {under('gnss', _GNSS_ERRORS)}", "with perfect_sensors"
     if scenario.motion.vehicle == "ship":
         yield "motion.rotor_tilt", "on a ship"
+    if scenario.motion.vehicle == "car":
+        yield under("motion", "rotor_tilt trim_deg"), "on a car"
+    else:
+        yield "motion.slip_deg_per_g", 'unless motion.vehicle is "car"'
     if scenario.field.seed is None:
         yield "field.radius_km", "without field.seed"
-    for key, names in _NEEDS.items():
+    for key, names in _AMPLITUDES.items():
         table = getattr(scenario, key.partition(".")[0])
-        sizes = [getattr(table, name) for name in names.split()] if table else [True]
-        if not any(any(size) if isinstance(size, tuple) else size for size in sizes):
+        amplitudes = [getattr(table, name) for name in names.split()] if table else [True]
+        if not any(any(size) if isinstance(size, tuple) else size for size in amplitudes):
             yield key, f"without {' or '.join(names.split())}"
 
 
 def unused_scenario_keys(scenario: Scenario) -> list[str]:
-    return without_effect(scenario, _rules(scenario))
+    """Return a warning for each key of the scenario that is set but has no effect."""
+    warnings = without_effect(scenario, _rules(scenario))
+    for number, sensor in enumerate(scenario.aiding, 1):
+        rules = [("outliers outlier_sigmas", "with perfect_sensors")] * scenario.perfect_sensors
+        rules += [] if sensor.outliers else [("outlier_sigmas", "without outliers")]
+        warnings += [f"aiding[{number}].{text}" for text in without_effect(sensor, rules)]
+    return warnings

@@ -13,7 +13,7 @@ from models.errors import InputError
 JobArgument = Annotated[Path, typer.Argument(metavar="JOB", help="The job file.")]
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 SCENARIO_HELP = (
-    "A scenario file, or one of grid, repeat, polar, ship, tactical, drape and helicopter."
+    "A scenario file, or one of grid, repeat, polar, ship, tactical, drape, helicopter and car."
 )
 OutFile = Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")]
 ScenarioArgument = Annotated[str, typer.Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
