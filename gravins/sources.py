@@ -90,7 +90,7 @@ def _read_gravimeter(job: Job, notes: Notes) -> Readings | None:
         return None
     week = job.keys.gps_week
     files = [read_gravimeter(path, keys, keys.columns, week, notes) for path in job.paths(keys)]
-    return readings_repair.mend(files, notes)
+    return readings_repair.repair_readings(files, notes)
 
 
 def _read_fixes(
@@ -203,7 +203,7 @@ def read_sources(
         parts = _read_fixes(job, gnss, readings, notes)
     if tables and (cause := max(part.no_heights for part in parts)):
         raise InputError(cause)
-    fixes = gnss_repair.mend(parts, notes)
+    fixes = gnss_repair.repair_fixes(parts, notes)
     if with_phase and phase is None:
         raise InputError(
             f'{job.name}: gravity.acceleration: "phase" needs RINEX files under [gnss]'

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gravins.read.imu.files import READINGS
-from gravins.read.imu.without_job import LooseImu
+from gravins.read.imu.standalone import StandaloneImu
 from gravins.report import plots
 from gravins.report.page import Page
 from gravins.wording import words
@@ -63,7 +63,7 @@ class Analysis:
         return "\n".join(lines) + "\n"
 
 
-def analyse(imu: LooseImu, start: float | None, end: float | None) -> Analysis:
+def analyse(imu: StandaloneImu, start: float | None, end: float | None) -> Analysis:
     intervals, filled = [], []
 
     def chosen() -> Iterator[Array]:
@@ -99,7 +99,7 @@ def analyse(imu: LooseImu, start: float | None, end: float | None) -> Analysis:
     return Analysis(tau, deviation, terms, shown, vertical, intervals[0], duration, warnings)
 
 
-def write_analysis(analysis: Analysis, imu: LooseImu, folder: Path) -> None:
+def write_analysis(analysis: Analysis, imu: StandaloneImu, folder: Path) -> None:
     page, tau, columns = Page("Allan deviation", imu.name), analysis.tau, {"tau_s": analysis.tau}
     page.warnings(analysis.warnings)
     figure, axes = plots.panels(1, 2, height=3.4, share=False)

@@ -14,7 +14,7 @@ from gravins.notes import Notes
 from gravins.read.imu.calibrations import FIELD_COLUMNS, magnetic_model
 from gravins.read.lines.tables import read_runs
 from gravins.read.tables.files import open_table
-from gravins.read.time.columns import Clock
+from gravins.read.time.columns import TimeConverter
 from gravins.write import output
 from gravins.write.solution import load
 from gravity.low_pass import LowPass
@@ -35,7 +35,7 @@ def from_coil(path: Path) -> Fit:
     names = [*FIELD_COLUMNS, "reading_mgal"]
     values = table.read({name: table.require(name) for name in names}).stack(names)
     if table.find("time") is not None:
-        clock = Clock(table, TimeColumns(), 0, "gps", None)
+        clock = TimeConverter(table, TimeColumns(), 0, "gps", None)
         values = np.column_stack([values, clock.seconds(table.read(clock.columns, clock.texts))])
     values = values[np.isfinite(values).all(axis=1)]
     if len(values) < 6:

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
+from gravins.read.imu.standalone import StandaloneImu
 from gravins.read.imu.units import check_upright
-from gravins.read.imu.without_job import LooseImu
 from gravins.write import output
 from ins.sensor.known_errors import fit_thermal
 from models.blocks import BODY_AXES
@@ -20,7 +20,7 @@ _MEAN = 10.0  # s
 SHORTEST = 600.0  # s
 
 
-def _run(imu: LooseImu) -> Array:
+def _run(imu: StandaloneImu) -> Array:
     """Return ten-second means of time, temperature and the three accelerometers, as measured."""
     parts = []
     for stream in imu.streams(temperature=True):
@@ -38,7 +38,7 @@ def _run(imu: LooseImu) -> Array:
 
 
 def calibrate_thermal(
-    imus: Sequence[LooseImu], level_axes: bool, path: Path
+    imus: Sequence[StandaloneImu], level_axes: bool, path: Path
 ) -> tuple[str, list[str]]:
     """Write the calibration of one warm-up for each IMU file. Return a summary and warnings."""
     runs = [_run(imu) for imu in imus]

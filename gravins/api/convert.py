@@ -11,7 +11,7 @@ from gravins.job.toml_file import validate
 from gravins.notes import Notes
 from gravins.read.gnss.positions import plain, read_positions
 from gravins.read.gnss.positions.fixes import Fixes
-from gravins.read.gnss.positions.repair import mend
+from gravins.read.gnss.positions.repair import repair_fixes
 from gravins.write import output
 from gravins.write.trajectory import named
 
@@ -38,6 +38,6 @@ def convert_positions(
     """Return the number of fixes written, and warnings. `keys` are those of a job's [gnss]."""
     notes, gnss = Notes(), validate(Gnss, keys, "the options")
     with notes.in_refusals():
-        fixes = mend([read_positions(path, gnss, week, notes) for path in paths], notes)
+        fixes = repair_fixes([read_positions(path, gnss, week, notes) for path in paths], notes)
     write_fixes(fixes, out, paths)
     return len(fixes.time), notes.texts()

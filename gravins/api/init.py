@@ -12,8 +12,8 @@ from gravins.api.process import prepare
 from gravins.job.keys import Gnss, read_job
 from gravins.notes import Notes
 from gravins.read.gnss.positions import read_positions
-from gravins.read.imu.units import Mistake
-from gravins.read.imu.without_job import LooseImu
+from gravins.read.imu.standalone import StandaloneImu
+from gravins.read.imu.units import JobMismatchError
 from gravins.write import output
 from ins.estimation.setup import Setup
 from models.errors import InputError
@@ -42,7 +42,7 @@ def _settle(keys: dict[str, Any], notes: list[str]) -> Setup | None:
                 keys["imu"]["time_offset_s"] = "estimate"
             return setup
         except InputError as error:
-            if not (isinstance(error, Mistake) and error.fix):
+            if not (isinstance(error, JobMismatchError) and error.fix):
                 notes.append(str(error).removeprefix("job: "))
                 break
             keys["imu"] |= error.fix
@@ -71,7 +71,7 @@ def draft_job(imu: Path, gnss: Path, week: int | None, path: Path) -> list[str]:
         with contextlib.suppress(InputError):  # then the draft asks for the week
             fixes = read_positions(gnss, Gnss(), None, Notes())
     week = fixes.week if week is None else week
-    found = LooseImu([imu]).keys
+    found = StandaloneImu([imu]).keys
     keys: dict[str, Any] = {"gps_week": week, "gnss": {"path": str(gnss)}}
     keys["imu"] = {"path": str(imu), "kind": found.kind, "axes": "FRD", "sensor": "navigation"}
     if found.accel_unit not in (None, "m/s", "m/s^2"):

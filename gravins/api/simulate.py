@@ -12,7 +12,7 @@ from gravins.job.toml_file import read_toml, validate
 from gravins.notes import Notes
 from gravins.read.gnss.positions import read_positions
 from gravins.read.gnss.positions.plain import SD, VELOCITY, VELOCITY_SD
-from gravins.read.gnss.positions.repair import mend
+from gravins.read.gnss.positions.repair import repair_fixes
 from gravins.write import output
 from gravins.write.trajectory import motion_columns, named, position_columns
 from models.errors import InputError
@@ -46,7 +46,7 @@ def read_scenario(name: str | os.PathLike[str]) -> tuple[Scenario, Track | None]
     if scenario.track is None:
         return scenario, None
     notes = Notes()
-    fixes = mend(
+    fixes = repair_fixes(
         [read_positions(path.parent / scenario.track, Gnss(), scenario.gps_week, notes)], notes
     )
     if len(fixes.time) < 20 or np.diff(fixes.time).max() > 120:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gravins.job.keys import Job
-from gravins.read.imu.units import Mistake, every_axes
+from gravins.read.imu.units import JobMismatchError, right_handed_axes
 from ins.alignment.coarse import NO_HEADING
 from ins.alignment.course import crab_angle
 from ins.alignment.first_pass import FirstPass
@@ -112,7 +112,7 @@ def _check_clock(job: Job, recording: Recording, settings: Settings) -> None:
         stream = "imu" if lag > 0 else "gnss"
         in_utc = f'set time_system = "utc" under [{stream}]'
         advice = f"UTC is {leap} s behind GPS time: {in_utc}, or {advice}"
-    raise Mistake(
+    raise JobMismatchError(
         f"{job.name}: the IMU's clock is {abs(lag):g} s {'behind' if lag > 0 else 'ahead of'} that "
         f"of GNSS: {advice}",
         {"time_offset_s": offset},
@@ -127,7 +127,7 @@ def _check_parked_gyros(job: Job, recording: Recording, settings: Settings) -> N
         parked = np.ptp(recording.gnss.position[early], axis=0).max() < 5
         if parked:
             message, fix = _gyro_factor(job, DEGREE)
-            raise Mistake(f"{job.name}: {message}", fix)
+            raise JobMismatchError(f"{job.name}: {message}", fix)
 
 
 def _check_turns(job: Job, recording: Recording, settings: Settings) -> None:
@@ -137,14 +137,14 @@ def _check_turns(job: Job, recording: Recording, settings: Settings) -> None:
         if ratio and abs(ratio * factor - 1) < _SAME_RATIO:
             message, fix = _gyro_factor(job, factor)
             turn = f"the gyros turn {ratio:.3g} times as fast as the course"
-            raise Mistake(f"{job.name}: {turn}: {message}", fix)
+            raise JobMismatchError(f"{job.name}: {turn}: {message}", fix)
 
 
 def _check_heights(job: Job, recording: Recording, settings: Settings) -> None:
     height = settings.ellipsoid.to_geodetic(recording.gnss.position)[2].round(6)
     if span := constant_heights(recording, height, settings):
         level = height[np.searchsorted(recording.gnss.time, span[0])] + 0.0
-        raise Mistake(
+        raise JobMismatchError(
             f"{job.name}: the GNSS heights are constant, {level:g} m from {span[0]:.0f} to "
             f"{span[1]:.0f} s, while the IMU climbs and sinks: export the ellipsoidal heights, or "
             "name their column under [gnss.columns]"
@@ -161,7 +161,7 @@ def _check_lever_arm(job: Job, first: FirstPass, settings: Settings) -> None:
     retyped = np.vstack([signs * order for order in itertools.permutations(given)])
     misfit = np.linalg.norm(retyped - given - error, axis=1)
     if misfit.min() < np.linalg.norm(error) / (2 * _BETTER):
-        raise Mistake(
+        raise JobMismatchError(
             f"{job.name}: gnss.lever_arm_m: the motion shows a lever arm of "
             f"{np.round(given + error, 2).tolist()} m, so it is probably "
             f"{(retyped[misfit.argmin()] + 0.0).tolist()}. It runs from the IMU to the antenna: "
@@ -186,7 +186,7 @@ def check_streams(job: Job, recording: Recording, settings: Settings) -> None:
     without_gyros = misfit(imu=np.diag([0.0] * 3 + [1.0] * 3))
     if misfits[best] * _BETTER < as_given and misfits[best] * 2 < without_gyros:
         _, message, fix = readings[best]
-        raise Mistake(
+        raise JobMismatchError(
             f"{job.name}: the IMU misses the GNSS track by {as_given:.1f} m in a minute: {message}",
             fix,
         )
@@ -199,8 +199,8 @@ def check_first_pass(job: Job, first: FirstPass, settings: Settings) -> None:
         turned = frames.about_z(-round(crab / (np.pi / 2)) * np.pi / 2) @ frames.sensor_axes(
             imu.axes
         )
-        axes = next(a for a in every_axes() if np.allclose(frames.sensor_axes(a), turned))
-        raise Mistake(
+        axes = next(a for a in right_handed_axes() if np.allclose(frames.sensor_axes(a), turned))
+        raise JobMismatchError(
             f'{job.name}: with axes = "{imu.axes}" the vehicle moves {abs(crab) / DEGREE:.0f} '
             f'deg off its forward axis: imu.axes is probably "{axes}". If it does move so, set '
             "check_axes = false",

@@ -28,10 +28,10 @@ def thermal(
 ) -> None:
     """Fit the accelerometer's error by temperature to warm-up recordings."""
     from gravins.api.calibrate_thermal import SHORTEST, calibrate_thermal
-    from gravins.read.imu.without_job import LooseImu
+    from gravins.read.imu.standalone import StandaloneImu
 
     keys = {"kind": kind, "axes": axes, "accel_unit": accel_unit, "time_unit": time_unit}
-    imus = [LooseImu([file], at_rest=True, shortest=SHORTEST, **keys) for file in files]
+    imus = [StandaloneImu([file], at_rest=True, shortest=SHORTEST, **keys) for file in files]
     summary, warnings = calibrate_thermal(imus, level_axes, out)
     warn(warnings)
     say(f"{summary}\nWrote {out}.")

@@ -41,10 +41,10 @@ def allan(
 ) -> None:
     """Compute an IMU's Allan deviation and its noise figures."""
     from gravins.api.allan import analyse, write_analysis
-    from gravins.read.imu.without_job import LooseImu
+    from gravins.read.imu.standalone import StandaloneImu
 
     units = {"gyro_unit": gyro_unit, "accel_unit": accel_unit, "time_unit": time_unit}
-    imu = LooseImu(files, at_rest=True, shortest=0.0, kind=kind, **units)
+    imu = StandaloneImu(files, at_rest=True, shortest=0.0, kind=kind, **units)
     analysis = analyse(imu, start, end)
     write_analysis(analysis, imu, out)
     say(f"# From {analysis.duration:.0f} s at {1 / analysis.interval:.4g} Hz.")

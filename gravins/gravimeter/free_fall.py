@@ -30,7 +30,7 @@ def _from_accelerometer(job: Job, path: str, time: Array, notes: Notes) -> tuple
     rows = read_channels(
         table, {"accel_mps2": ()}, TimeColumns(), job.keys.gravimeter, job.keys.gps_week
     )
-    rows = repair.beside(repair.mend([rows], notes), time)
+    rows = repair.overlapping(repair.repair_readings([rows], notes), time)
     return rows.time, rows.channels["accel_mps2"]
 
 

@@ -58,7 +58,7 @@ def _altimeter_heights(
     files = [
         read_channels(table, _ALTIMETER, TimeColumns(), keys, job.keys.gps_week) for table in tables
     ]
-    rows = repair.beside(repair.mend(files, notes), time)
+    rows = repair.overlapping(repair.repair_readings(files, notes), time)
     if not rows.channels:
         raise InputError(f"{rows.source}: has neither a column radar_m nor pressure_mbar")
     series, heights = {}, {}

@@ -11,7 +11,7 @@ from gravins.read.aiding.rows import FileRows, without_fill_values
 from gravins.read.tables import units
 from gravins.read.tables.files import open_table
 from gravins.read.tables.table import Table
-from gravins.read.time.columns import TIME_NAMES, Clock, choose_column
+from gravins.read.time.columns import TIME_NAMES, TimeConverter, choose_column
 from models.errors import InputError
 from models.types import Array
 from models.units import WEEK
@@ -93,7 +93,7 @@ def read_tables(
     last = None
     for path in paths:
         table = open_table(path, known, notes)
-        clock = Clock.of_source(table, given, week, keys, last)
+        clock = TimeConverter.of_source(table, given, week, keys, last)
         clock.default_to_day_of(near)
         columns = _columns(table, given, names)
         if len({*columns.values(), *clock.columns.values()}) < len(columns) + len(clock.columns):

@@ -13,7 +13,7 @@ from gravins.read.gravimeters import records
 from gravins.read.gravimeters.readings import MONITORS, Readings
 from gravins.read.tables.files import is_parquet, open_table
 from gravins.read.tables.table import Table
-from gravins.read.time.columns import TIME_NAMES, Clock, choose_column, refuse_table_keys
+from gravins.read.time.columns import TIME_NAMES, TimeConverter, choose_column, refuse_table_keys
 from models.errors import InputError
 
 _CHANNELS = {
@@ -64,7 +64,7 @@ def read_channels(
                 "time_unit": source.time_unit or "s",
             }
         )
-    clock = Clock.of_source(table, given, week, source)
+    clock = TimeConverter.of_source(table, given, week, source)
     rows = table.read(clock.columns | columns, clock.texts | texts)
     time = clock.seconds(rows)
     return Readings(

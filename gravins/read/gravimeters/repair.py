@@ -13,7 +13,7 @@ from models.types import Array
 from models.units import WEEK
 
 
-def mend(files: list[Readings], notes: Notes) -> Readings:
+def repair_readings(files: list[Readings], notes: Notes) -> Readings:
     """Join the files of one instrument. The rows of a drop share their stamp and stay together."""
     for i, one in enumerate(files):
         stamped = np.isfinite(one.time)
@@ -61,7 +61,7 @@ def check_overlap(source: str, stamps: Array, time: Array) -> None:
         )
 
 
-def beside(readings: Readings, time: Array) -> Readings:
+def overlapping(readings: Readings, time: Array) -> Readings:
     """Return the readings in the week of `time`, which they must meet."""
     readings = in_same_week(readings, time)
     check_overlap(readings.source, readings.time, time)

@@ -10,7 +10,7 @@ from gravins.job.toml_file import read_toml, validate
 from gravins.notes import Notes
 from gravins.read.imu.thermal_file import ThermalFile
 from gravins.read.tables.files import open_table
-from gravins.read.time.columns import Clock
+from gravins.read.time.columns import TimeConverter
 from ins.inputs import Settings
 from ins.sensor.known_errors import without_errors
 from ins.strapdown.preintegration import Recording
@@ -67,7 +67,7 @@ def _temperature(recording: Recording) -> Array | None:
 
 def _magnetometer(job: Job, name: str, time: Array, notes: Notes) -> tuple[Array, Array]:
     table = open_table(job.locate(name), ("time", *FIELD_COLUMNS), notes)
-    clock = Clock(table, TimeColumns(), job.keys.gps_week, None, None, float(time[0]))
+    clock = TimeConverter(table, TimeColumns(), job.keys.gps_week, None, None, float(time[0]))
     rows = table.read(
         clock.columns | {key: table.require(key) for key in FIELD_COLUMNS}, clock.texts
     )

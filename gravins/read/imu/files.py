@@ -15,7 +15,7 @@ from gravins.read.imu import imr
 from gravins.read.tables.dialect import plain_unit
 from gravins.read.tables.files import open_table
 from gravins.read.tables.table import Table
-from gravins.read.time.columns import TIME_NAMES, Clock, choose_column
+from gravins.read.time.columns import TIME_NAMES, TimeConverter, choose_column
 from models.errors import InputError
 from models.frames import sensor_axes
 from models.types import Array
@@ -184,7 +184,7 @@ def read_samples(
     if optional and any(_temperature_column(table, imu) is None for table in every):
         temperature = optional = False
     for index, table in enumerate(every):
-        clock = Clock.of_source(table, imu.columns, week, imu, last)
+        clock = TimeConverter.of_source(table, imu.columns, week, imu, last)
         columns = _reading_columns(table, imu, notes, temperature is True)
         if optional and (column := _temperature_column(table, imu)) is not None:
             columns["temperature_c"], table.optional = column, ("temperature_c",)

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from gravins.notes import Notes
-from gravins.read.imu.arrival import BUNCHED, MANY, have_slots, moved_on
 from gravins.read.imu.files import Samples, join
 from gravins.read.imu.stamps import LOWEST_RATE, stretch
 from gravins.read.repair import timestamp_outliers
+from ins.sensor.arrival_times import BUNCHED, MANY, have_slots, moved_on
 from models.errors import InputError
 from models.series import runs
 from models.types import Array

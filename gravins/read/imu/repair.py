@@ -69,7 +69,7 @@ def _slow_rates(increments: Array, steps: Array, interval: float, even: bool) ->
     return interpolate(rows, rows[known], rates[known]) if known.any() else rates
 
 
-def mend(
+def repair_samples(
     blocks: Iterable[Samples], imu: Imu, notes: Notes, lowest_rate: float = LOWEST_RATE
 ) -> Iterator[Stream]:
     """Sort the rows, steady their stamps and fill their holes, noting each repair."""

@@ -67,7 +67,7 @@ class ImuSource:
     ) -> Iterator[ImuChunk]:
         """Yield the mended samples on GPS time. Repairs are listed in `notes`, if given."""
         imu, name, notes = self.job.keys.imu, self.tables[0].source, notes or Notes()
-        streams = imu_repair.mend(self._windowed(notes), imu, notes)
+        streams = imu_repair.repair_samples(self._windowed(notes), imu, notes)
         if (first := next(streams, None)) is None:
             raise InputError(f"{name}: has no usable rows")
         check_accelerometers(first, imu, name, bool(self.tables[0].names or imu.columns.gyro_x))

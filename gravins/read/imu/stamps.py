@@ -9,9 +9,9 @@ import itertools
 import numpy as np
 
 from gravins.notes import Notes
-from gravins.read.imu import arrival
 from gravins.read.imu.files import Samples
 from gravins.read.time.counts import unit_advice
+from ins.sensor import arrival_times as arrival
 from models.errors import InputError
 from models.series import moving_mean
 from models.types import Array

@@ -18,7 +18,7 @@ _STEADY = 0.8  # share of its size that the mean of a vector keeps if its direct
 _QUIETEST = 5e-7  # of gravity per root hertz: 0.5 mGal, better than any IMU at 100 Hz and more
 
 
-class Mistake(InputError):
+class JobMismatchError(InputError):
     """The job describes its data wrongly. `fix` holds the keys of [imu] that probably mend it."""
 
     def __init__(self, message: str, fix: dict[str, Any] | None = None) -> None:
@@ -88,7 +88,7 @@ def check_accelerometers(stream: Stream, imu: Imu, name: str, named: bool = True
     raise InputError(f"{name}: the accelerometers read {size:.4g} m/s^2, not about 9.8: {advice}")
 
 
-def every_axes() -> list[str]:
+def right_handed_axes() -> list[str]:
     """Return the 24 right-handed values of `axes`, the usual ones first."""
     found = []
     for axes in (x + y + z for x in "FRBLDU" for y in "RFLBDU" for z in "DUFBRL"):
@@ -105,8 +105,8 @@ def check_upright(stream: Stream, imu: Imu, name: str) -> None:
     force = stream.rates[::10, 3:6].mean(axis=0)
     if imu.check_axes and not is_up(force):
         as_read = sensor_axes(imu.axes).T @ force
-        options = [axes for axes in every_axes() if is_up(sensor_axes(axes) @ as_read)]
-        raise Mistake(
+        options = [axes for axes in right_handed_axes() if is_up(sensor_axes(axes) @ as_read)]
+        raise JobMismatchError(
             f'{name}: with axes = "{imu.axes}" the vehicle would be '
             f"{'upside down' if is_up(-force) else 'on its side'}: by gravity, imu.axes is one of "
             f"{', '.join(options)}. An accelerometer at rest reads +9.8 m/s^2 upward",

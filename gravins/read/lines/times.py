@@ -7,7 +7,7 @@ import numpy as np
 from gravins.job.survey_keys import LineColumns, LineLayout
 from gravins.read.lines.cells import refuse_time_fills
 from gravins.read.tables.table import Rows, Table
-from gravins.read.time.columns import Clock
+from gravins.read.time.columns import TimeConverter
 from gravins.read.time.names import TIME_NAMES, find_time, label
 from models import gpstime
 from models.errors import InputError
@@ -60,7 +60,7 @@ def _as_written(
 ) -> tuple[Array, Array | None]:
     """Return the seconds, and the same as UTC if they are dated."""
     given, unit = _time_columns(table, layout)
-    clock = Clock(table, given, 0, "gps", None, unit=unit, date_order=layout.date_order)
+    clock = TimeConverter(table, given, 0, "gps", None, unit=unit, date_order=layout.date_order)
     cells = {key: rows[names[column]] for key, column in clock.columns.items()}
     if table.origins or any((c.dtype == object) != (k in clock.texts) for k, c in cells.items()):
         cells = table.read(clock.columns, clock.texts).columns

@@ -27,7 +27,7 @@ from models.errors import InputError
 from models.types import Array
 from models.units import DAY, UNIX_TO_GPS, WEEK
 
-__all__ = ["TIME_NAMES", "Clock", "choose_column", "refuse_table_keys"]
+__all__ = ["TIME_NAMES", "TimeConverter", "choose_column", "refuse_table_keys"]
 
 _FIRST_ROWS = 9  # their median stands for a file's start, whatever a stray stamp says
 _EXACT_FLOAT = 2.0**53  # a float holds no larger whole number exactly
@@ -55,7 +55,7 @@ def _is_of_week(seconds: float, day: float) -> bool:
     return bool((seconds // DAY - day) % 7 in (6, 0, 1))  # the date may be a local one
 
 
-class Clock:
+class TimeConverter:
     """Picks a table's time columns, settles their unit, scale and date, and converts them.
 
     With `week` None the table must tell the week itself, and `week` is then that of its first rows.

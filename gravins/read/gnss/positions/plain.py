@@ -13,7 +13,7 @@ from gravins.read.gnss.positions.heights import regional_frame
 from gravins.read.tables.dialect import plain_name
 from gravins.read.tables.table import Table
 from gravins.read.tables.units import header_factor
-from gravins.read.time.columns import TIME_NAMES, Clock, choose_column
+from gravins.read.time.columns import TIME_NAMES, TimeConverter, choose_column
 from models.errors import InputError
 
 POSITION = {
@@ -104,7 +104,7 @@ def _heights_from(
 
 
 def read_plain(table: Table, gnss: Gnss, week: int | None, notes: Notes) -> Fixes:
-    clock = Clock.of_source(table, gnss.columns, week, gnss)
+    clock = TimeConverter.of_source(table, gnss.columns, week, gnss)
     columns = _columns(table, gnss, notes)
     rows = table.read(clock.columns | columns, clock.texts)
     for key, column in columns.items():

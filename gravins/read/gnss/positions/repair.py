@@ -42,7 +42,7 @@ def _check_ranges(fixes: Fixes) -> None:
             )
 
 
-def _mend_one(fixes: Fixes, notes: Notes) -> Fixes:
+def _repair_file(fixes: Fixes, notes: Notes) -> Fixes:
     whole = np.isfinite(fixes.position).all(axis=1) & np.isfinite(fixes.time)
     whole &= fixes.position[:, :2].any(axis=1) | (
         np.abs(np.nan_to_num(fixes.position[:, :2])).max() < 1
@@ -86,9 +86,9 @@ def without_frozen(fixes: Fixes, notes: Notes) -> Fixes:
     return take(fixes, ~frozen)
 
 
-def mend(files: list[Fixes], notes: Notes) -> Fixes:
+def repair_fixes(files: list[Fixes], notes: Notes) -> Fixes:
     """Join the files of one antenna. Their times then count from the first one's week."""
-    files = [_mend_one(fixes, notes) for fixes in files]
+    files = [_repair_file(fixes, notes) for fixes in files]
     first = files[0]
     if len(files) == 1:
         return first

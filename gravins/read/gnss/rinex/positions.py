@@ -15,7 +15,7 @@ from gnss.rinex import ObservationFile, header_changes, in_a_row
 from gravins.job.keys import Gnss
 from gravins.read.gnss.positions import read_positions
 from gravins.read.gnss.positions.fixes import Fixes, geodetic_degrees
-from gravins.read.gnss.positions.repair import mend
+from gravins.read.gnss.positions.repair import repair_fixes
 from gravins.read.gnss.rinex.base_stations import antenna_changes
 from gravins.read.gnss.rinex.files import RinexSet
 from models import frames
@@ -98,7 +98,7 @@ def _run(
                 parts.append(replace(fixes, source=name, row_word="solution", line=numbers))
     if not parts:
         raise InputError(f"{name}: RTKLIB found no position; check that the products cover it")
-    fixes = parts[0] if len(parts) == 1 else replace(mend(parts, files.notes), source=name)
+    fixes = parts[0] if len(parts) == 1 else replace(repair_fixes(parts, files.notes), source=name)
     time = fixes.time + (fixes.week - files.week) * WEEK
     epoch = np.searchsorted((files.time[:-1] + files.time[1:]) / 2, time)
     if (lost := ~np.isin(np.arange(len(files.time)), epoch)).any():

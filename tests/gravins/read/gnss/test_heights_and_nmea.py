@@ -12,7 +12,7 @@ from gravins import InputError
 from gravins.job.keys import Gnss
 from gravins.notes import Notes
 from gravins.read.gnss.positions import read_positions
-from gravins.read.gnss.positions.repair import mend
+from gravins.read.gnss.positions.repair import repair_fixes
 from gravins.read.grids.files import read_grid
 from tests.helpers import invoke
 from tests.helpers import nmea_sentence as sentence
@@ -22,7 +22,7 @@ NOON = datetime(2022, 3, 9, 11, 59, 42)  # 302400 s of GPS week 2200
 
 def read(path, week=None, **keys):
     notes = Notes()
-    fixes = mend([read_positions(path, Gnss(**keys), week, notes)], notes)
+    fixes = repair_fixes([read_positions(path, Gnss(**keys), week, notes)], notes)
     return fixes, " ".join(notes.texts())
 
 

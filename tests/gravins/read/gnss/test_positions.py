@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from gravins.job.keys import Gnss
 from gravins.notes import Notes
 from gravins.read.gnss.positions import read_positions
-from gravins.read.gnss.positions.repair import mend
+from gravins.read.gnss.positions.repair import repair_fixes
 from models.errors import InputError
 from tests.gravins.read.tables.test_table import EDITS, damaged
 from tests.helpers import invoke, read_csv, real_data
@@ -16,7 +16,7 @@ METRES = [111e3, 111e3, 1]
 
 
 def read(path, week=None, **keys):
-    return mend([read_positions(path, Gnss(**keys), week, Notes())], Notes())
+    return repair_fixes([read_positions(path, Gnss(**keys), week, Notes())], Notes())
 
 
 def sample(name):

@@ -10,8 +10,8 @@ from gravins.job.toml_file import read_toml
 from gravins.notes import Notes
 from gravins.read.imu import order
 from gravins.read.imu.files import open_imu, read_samples
-from gravins.read.imu.repair import mend
-from gravins.read.imu.without_job import LooseImu
+from gravins.read.imu.repair import repair_samples
+from gravins.read.imu.standalone import StandaloneImu
 from gravins.read.tables.table import MemoryTable
 from models.errors import InputError
 from tests.helpers import invoke
@@ -25,9 +25,9 @@ VALUES = np.random.default_rng(0).normal([0, 0, 0, 0, 0, -9.8], [1e-4] * 3 + [0.
 NANOSECONDS = np.rint(TIME[:200] * 1e4).astype(np.int64) * 10**5 + UNIX_NS
 
 
-def mended(table, notes, kind="rates"):
+def repaired(table, notes, kind="rates"):
     imu = Imu(kind=kind)
-    streams = list(mend(read_samples([table], imu, 2200, notes), imu, notes))
+    streams = list(repair_samples(read_samples([table], imu, 2200, notes), imu, notes))
     measured = np.concatenate([stream.measured for stream in streams])
     time = np.concatenate([stream.time for stream in streams])
     return time[measured], np.vstack([stream.rates for stream in streams])[measured]
@@ -84,11 +84,11 @@ def test_a_vendors_table_is_read_as_it_is(layout, path):
     names, cells = LAYOUTS[layout]
     rows = [[*cells(ns), *row] for ns, row in zip(NANOSECONDS.tolist(), VALUES, strict=False)]
     write(path, names, rows, *("\t", "// General information:\n") * ("Xsens" in layout))
-    time, rates = mended(open_imu(path, (), notes := Notes()), notes)
+    time, rates = repaired(open_imu(path, (), notes := Notes()), notes)
     np.testing.assert_allclose(time, TIME[:200], rtol=0, atol=1e-9)
     np.testing.assert_array_equal(rates, VALUES[:200])
     assert not notes.texts()
-    loose = LooseImu([path])  # as init, allan and calibrate read it
+    loose = StandaloneImu([path])  # as init, allan and calibrate read it
     assert (loose.keys.kind, next(loose.streams()).interval) == (
         "rates",
         pytest.approx(INTERVAL, rel=1e-6),
@@ -98,7 +98,7 @@ def test_a_vendors_table_is_read_as_it_is(layout, path):
 def test_a_commented_header_with_unknown_names_is_not_passed_over(path):
     write(path, ["# t [s]", *axes("f{}_b [g]", "om{}_b [deg/s]")], np.c_[TIME, VALUES][:50])
     with pytest.raises(InputError, match=r"has no column 'gyro_x'.*fx_b"):
-        LooseImu([path])
+        StandaloneImu([path])
 
 
 def test_accelerometers_before_the_gyros_are_named(path):
@@ -128,7 +128,7 @@ def test_200_hz_in_bare_milliseconds_does_not_pass_for_a_slow_log(first, scale, 
     write(path, NAMES, [[first + 5 * i, *row] for i, row in enumerate(values[:3000] * scale)])
     with pytest.raises(InputError, match=r"0\.2 Hz in seconds and 200 Hz in milliseconds"):
         invoke("allan", path, "--out", path.parent)
-    assert next(LooseImu([path], at_rest=True, time_unit="ms").streams()).interval == (
+    assert next(StandaloneImu([path], at_rest=True, time_unit="ms").streams()).interval == (
         pytest.approx(0.005)
     )
 
@@ -143,7 +143,7 @@ def test_allan_takes_the_unit_of_time(path):
 @pytest.mark.parametrize(("step", "shortest"), [(1, 0.0), (5, 600.0)])
 def test_a_noisy_log_that_is_far_likelier_in_seconds_gives_a_warning(step, shortest, path):
     write(path, NAMES, [[step * i, *row] for i, row in enumerate(VALUES[:500])])
-    imu = LooseImu([path], at_rest=True, shortest=shortest)
+    imu = StandaloneImu([path], at_rest=True, shortest=shortest)
     assert [stream.interval for stream in imu.streams()] == [step]
     assert "Seconds were taken" in imu.notes.texts()[0]
 
@@ -185,7 +185,7 @@ def test_samples_stamped_on_arrival_go_to_their_slots(arrival, kind, monkeypatch
     stamps, delay = ARRIVALS[arrival]
     values = VALUES * (INTERVAL if kind == "increments" else 1)
     table = MemoryTable("imu", dict(zip(NAMES, [stamps, *values.T], strict=True)), notes := Notes())
-    time, rates = mended(table, notes, kind)
+    time, rates = repaired(table, notes, kind)
     np.testing.assert_allclose(time, TIME + delay, rtol=0, atol=3e-4 if delay > 1e-3 else 2e-6)
     np.testing.assert_allclose(rates, VALUES, rtol=1e-5)
     assert len(notes.texts()) == 1
@@ -194,7 +194,7 @@ def test_samples_stamped_on_arrival_go_to_their_slots(arrival, kind, monkeypatch
 def test_wide_jitter_is_not_taken_for_a_delay():
     stamps = TIME + np.random.default_rng(2).uniform(-0.45, 0.45, len(TIME)) * INTERVAL
     table = MemoryTable("imu", dict(zip(NAMES, [stamps, *VALUES.T], strict=True)), notes := Notes())
-    np.testing.assert_allclose(mended(table, notes)[0], TIME, rtol=0, atol=0.02 * INTERVAL)
+    np.testing.assert_allclose(repaired(table, notes)[0], TIME, rtol=0, atol=0.02 * INTERVAL)
     assert "jitter" in notes.texts()[0]
 
 
@@ -203,7 +203,7 @@ def test_a_rate_that_rises_is_not_taken_for_a_burst(faster):
     stamps = np.minimum(TIME, TIME[5700] + (TIME - TIME[5700]) / faster)
     table = MemoryTable("imu", dict(zip(NAMES, [stamps, *VALUES.T], strict=True)), notes := Notes())
     with pytest.raises(InputError, match="fit no steady rate"):
-        mended(table, notes, "increments")
+        repaired(table, notes, "increments")
 
 
 def test_a_lost_burst_is_a_hole_and_a_surplus_row_is_left_out():
@@ -214,5 +214,5 @@ def test_a_lost_burst_is_a_hole_and_a_surplus_row_is_left_out():
         (surplus, TIME, "have no free slot were left out: 1,"),
     ):
         table = MemoryTable("imu", dict(zip(NAMES, rows.T, strict=True)), notes := Notes())
-        np.testing.assert_allclose(mended(table, notes)[0], time, rtol=0, atol=1e-6)
+        np.testing.assert_allclose(repaired(table, notes)[0], time, rtol=0, atol=1e-6)
         assert fault in notes.texts()[-1]

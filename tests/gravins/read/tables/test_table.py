@@ -14,9 +14,9 @@ from gravins import text_files
 from gravins.job.keys import Gnss, Imu
 from gravins.notes import Notes
 from gravins.read.gnss.positions import read_positions
-from gravins.read.gnss.positions.repair import mend
+from gravins.read.gnss.positions.repair import repair_fixes
 from gravins.read.imu.files import open_imu, read_samples
-from gravins.read.imu.repair import mend as mend_imu
+from gravins.read.imu.repair import repair_samples
 from gravins.write.output import write_csv
 from models.errors import InputError
 
@@ -37,7 +37,7 @@ CLEAN = "\n".join(map(",".join, [NAMES, *ROWS])) + "\n"
 def read(*paths, notes=None, **keys):
     notes, imu = notes or Notes(), Imu(**{"kind": "rates"} | keys)
     tables = [open_imu(path, imu.columns.names(), notes) for path in paths]
-    streams = list(mend_imu(read_samples(tables, imu, 2200, notes), imu, notes))
+    streams = list(repair_samples(read_samples(tables, imu, 2200, notes), imu, notes))
     return np.concatenate([s.time for s in streams]), np.vstack([s.rates for s in streams])
 
 
@@ -271,7 +271,7 @@ def test_kf_gins_positions_and_heights_above_sea_level(path):
     )
     rows[:, 0] %= 604800
     np.savetxt(path, rows, fmt="%16.6f")
-    fixes = mend([read_positions(path, Gnss(), 2200, Notes())], Notes())
+    fixes = repair_fixes([read_positions(path, Gnss(), 2200, Notes())], Notes())
     assert fixes.time[-1] == 604809
     np.testing.assert_array_equal(np.hstack([fixes.position, fixes.sd]), rows[:, 1:])
     for name, message in (("H-MSL", "above sea level"), ("altitude", "if it is ellipsoidal")):

@@ -12,7 +12,7 @@ from gravins.notes import Notes
 from gravins.read.imu import files as imu_format
 from gravins.read.imu.files import Samples
 from gravins.read.imu.order import segments
-from gravins.read.imu.repair import Stream, mend
+from gravins.read.imu.repair import Stream, repair_samples
 from gravins.read.imu.stamps import (
     LOWEST_RATE,
     LOWEST_RATE_AT_REST,
@@ -33,7 +33,7 @@ _MILLISECOND = 1e-3
 _ONE_HERTZ = 0.02  # s; an interval this near to a second is one
 
 
-class LooseImu:
+class StandaloneImu:
     """`given` are keys of a job's [imu]. The kind and the accelerometers' unit may be left out.
 
     A recording `at_rest` may be far slower than one to navigate with. If it may as well be a fast
@@ -119,7 +119,9 @@ class LooseImu:
             self.tables, self.keys, 0, self.notes, temperature=temperature
         )
         with self.notes.in_refusals():
-            for i, stream in enumerate(mend(samples, self.keys, self.notes, self._lowest_rate)):
+            for i, stream in enumerate(
+                repair_samples(samples, self.keys, self.notes, self._lowest_rate)
+            ):
                 if i == 0:
                     check_accelerometers(stream, self.keys, self.name, bool(self.tables[0].names))
                     start = stream.time[0]
