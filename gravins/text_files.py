@@ -1,4 +1,4 @@
-"""Text files as people save them: compressed or not, in any common encoding and line end."""
+"""Read text files, compressed or not, in any common encoding and with any line ending."""
 
 import bz2
 import codecs
@@ -22,7 +22,7 @@ _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -32,7 +32,7 @@ _MARKS = (
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[tuple[IO[bytes], Callable[[], float]]]:
-    """Yield the file's unpacked bytes, and a function that tells the fraction read."""
+    """Open a file, yielding its decompressed stream and a function for the fraction read."""
     try:
         with path.open("rb") as raw:
             start, size = raw.peek(8), max(path.stat().st_size, 1)
@@ -47,8 +47,8 @@ def open_bytes(path: Path) -> Iterator[tuple[IO[bytes], Callable[[], float]]]:
 
 
 def _wide_encoding(start: bytes) -> str | None:
-    """Name the encoding if it is not one that writes ASCII as itself."""
-    for mark, name in _MARKS:
+    """Return the encoding if the first bytes are UTF-16 or UTF-32, or else None."""
+    for mark, name in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return name
     even, odd = (start[at:400:2] for at in (0, 1))
@@ -59,17 +59,18 @@ def _wide_encoding(start: bytes) -> str | None:
     return None
 
 
-def is_packed(start: bytes) -> bool:
+def is_compressed_or_parquet(start: bytes) -> bool:
+    """Tell from a file's first bytes whether it is compressed or a Parquet file."""
     return start.startswith((*_OPENERS, UNIX_COMPRESS, b"PAR1"))
 
 
 def is_plain(start: bytes) -> bool:
-    """Tell from a file's first bytes whether it is text whose lines end in a line feed's byte."""
-    return b"\n" in start and b"\0" not in start and not is_packed(start)
+    """Tell from a file's first bytes whether it is uncompressed 8-bit text with line feeds."""
+    return b"\n" in start and b"\0" not in start and not is_compressed_or_parquet(start)
 
 
 def decode(line: bytes) -> str:
-    """Decode as UTF-8 or, failing that, as Windows' Western code page."""
+    """Decode a line as UTF-8 or, failing that, as Windows-1252."""
     try:
         return line.decode()
     except UnicodeDecodeError:
@@ -77,9 +78,22 @@ def decode(line: bytes) -> str:
 
 
 def blocks(path: Path, size: int = _BLOCK) -> Iterator[tuple[bytes, float]]:
-    """Yield whole lines, each ending in a line feed, and the fraction read.
+    """Read a text file in blocks of whole lines.
 
-    Only a last line that the file leaves unfinished has none.
+    Parameters
+    ----------
+    path : Path
+        The file, which may be compressed with gzip, bzip2 or xz.
+    size : int
+        The number of bytes to read at a time.
+
+    Yields
+    ------
+    block : bytes
+        Lines that each end in a line feed, with UTF-16 and UTF-32 converted to UTF-8. An
+        unterminated last line is a block of its own.
+    done : float
+        The fraction of the file that has been read.
     """
     with open_bytes(path) as (stream, done):
         data = stream.read(size)
@@ -92,13 +106,13 @@ def blocks(path: Path, size: int = _BLOCK) -> Iterator[tuple[bytes, float]]:
         if not decoder and b"\0" in re.sub(rb"\0(?=[\r\n])", b"", data[:4096]).rstrip(b"\0"):
             raise InputError(f"{path}: is not a text file")
         data, rest = data.removeprefix(codecs.BOM_UTF8), b""
-        bare_returns = None
+        cr_line_ends = None
         while data:
             if decoder:
                 data = decoder.decode(data).encode()
-            if bare_returns is None:
-                bare_returns = b"\r" in data[:LONGEST_LINE] and b"\n" not in data[:LONGEST_LINE]
-            if bare_returns:
+            if cr_line_ends is None:
+                cr_line_ends = b"\r" in data[:LONGEST_LINE] and b"\n" not in data[:LONGEST_LINE]
+            if cr_line_ends:
                 data = data.replace(b"\r", b"\n")
             end = data.rfind(b"\n") + 1
             if end:
@@ -115,6 +129,7 @@ def blocks(path: Path, size: int = _BLOCK) -> Iterator[tuple[bytes, float]]:
 
 
 def split_lines(block: bytes) -> list[str]:
+    """Decode a block into lines without their line endings."""
     return [decode(line).rstrip("\r") for line in block.removesuffix(b"\n").split(b"\n")]
 
 

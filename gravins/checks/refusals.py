@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from gravins.job.keys import Job
-from gravins.read.imu.units import JobMismatchError, right_handed_axes
+from gravins.read.imu.units import JobMismatchError
 from ins.alignment.coarse import NO_HEADING
 from ins.alignment.course import crab_angle
 from ins.alignment.first_pass import FirstPass
 from ins.alignment.stream_agreement import Misfit, clock_error, constant_heights, turn_ratio
 from ins.estimation.priors import plain_error
 from ins.inputs import Settings
+from ins.sensor.gravity_checks import right_handed_axes
 from ins.strapdown.preintegration import Recording, vectors
 from models import frames, gpstime
 from models.earth import EARTH_RATE

@@ -1,4 +1,4 @@
-"""How a job names its files, their columns and their time scale."""
+"""The job keys that name input files, their columns and their time system."""
 
 import datetime
 from typing import Annotated, Literal
@@ -12,6 +12,8 @@ Talker = Annotated[str, Field(pattern="^[A-Z]{2}$")]
 
 
 class TimeColumns(Table):
+    """The columns that hold a table's time, each by its name or its number counted from 1."""
+
     time: Column | None = None
     date: Column | None = None
     gps_week: Column | None = None
@@ -25,10 +27,13 @@ class TimeColumns(Table):
     nanosecond: Column | None = None
 
     def names(self) -> list[str]:
+        """Return the names of the columns that are given by name."""
         return [name for name in self.model_dump().values() if isinstance(name, str)]
 
 
 class ImuColumns(TimeColumns):
+    """The columns of an IMU table."""
+
     gyro_x: Column | None = None
     gyro_y: Column | None = None
     gyro_z: Column | None = None
@@ -39,6 +44,8 @@ class ImuColumns(TimeColumns):
 
 
 class GnssColumns(TimeColumns):
+    """The columns of a table of positions."""
+
     lat_deg: Column | None = None
     lon_deg: Column | None = None
     height_m: Column | None = None
@@ -65,7 +72,7 @@ class AidingColumns(TimeColumns):
 
 
 class Source(Table):
-    """One file or several in a row, and how their stamps are to be read."""
+    """One file or several consecutive ones, and how their timestamps are interpreted."""
 
     path: str | Annotated[tuple[str, ...], Field(min_length=1)] | None = None
     time_system: Literal["gps", "utc"] | None = None
@@ -75,6 +82,7 @@ class Source(Table):
 
     @property
     def paths(self) -> tuple[str, ...]:
+        """The file names as a tuple, which is empty if none is given."""
         return (self.path,) if isinstance(self.path, str) else self.path or ()
 
 
@@ -86,6 +94,8 @@ class AidingSource(Source):
 
 
 class GravimeterColumns(TimeColumns):
+    """The columns of a gravimeter table."""
+
     reading_mgal: Column | None = None
     line: Column | None = None
     lat_deg: Column | None = None

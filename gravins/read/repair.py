@@ -3,27 +3,18 @@
 import numpy as np
 
 from gravins.notes import Notes, Source
+from ins.sensor.screening import timestamp_outliers
 from models.errors import InputError
 from models.types import Array
-from models.units import HOUR
 
 _SAME_EPOCH = 1e-3  # s
 _MAX_CONFLICTING = 0.3  # fraction of rows that may share their time with a different row
 
 
-def timestamp_outliers(time: Array, tolerance: float = HOUR) -> Array:
-    """Flag timestamps over `tolerance` seconds from both neighbours, where those two agree."""
-    outlier = np.zeros(len(time), bool)
-    far = np.abs(np.diff(time)) > tolerance
-    if len(time) > 3 and far.any():
-        outlier[1:-1] = far[:-1] & far[1:] & (np.abs(time[2:] - time[:-2]) <= tolerance)
-    return outlier
-
-
 def without_timestamp_outliers(file: Source, line: Array, time: Array, notes: Notes) -> Array:
     """Return a mask of the rows to keep, and note the outliers and the rows out of order."""
     keep = ~timestamp_outliers(time)
-    notes.count(file, "rows with a stray stamp were left out", line[~keep])
+    notes.count(file, "rows with an outlying timestamp were left out", line[~keep])
     notes.count(file, "rows out of order were sorted", line[keep][1:][np.diff(time[keep]) < 0])
     return keep
 
@@ -41,7 +32,8 @@ def unique_epochs(
     if conflicting.sum() > _MAX_CONFLICTING * len(repeated) + 2:
         raise InputError(
             f"{file.source}, {file.row_word} {line[order][1:][conflicting][0]}: many rows share "
-            f"their time with another {what}: the stamps are cut short, or two solutions are mixed"
+            f"their time with another {what}: the timestamps are truncated, or two sources "
+            "are mixed"
         )
     notes.count(file, "repeated epochs were left out", line[order][repeated])
     return order[~repeated]

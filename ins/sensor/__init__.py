@@ -1,1 +1,1 @@
-"""What is done to the IMU's data before navigation: gap filling and known calibrations."""
+"""Preprocessing of raw sensor data: sample clocks, screening, gap filling and calibration."""

@@ -50,7 +50,7 @@ class _Tail:
                 self.record = imr.RECORD
             elif text_files.is_plain(head):
                 self.record = None if is_rinex(self.path) else 0
-            elif not text_files.is_packed(head) and sbet.is_sbet(self.path):
+            elif not text_files.is_compressed_or_parquet(head) and sbet.is_sbet(self.path):
                 self.record = sbet.RECORD
         return self.record is not None
 

@@ -1,6 +1,5 @@
-"""Files of gravimeters and the instruments beside them, recognised by their content."""
+"""Read the files of gravimeters and their auxiliary sensors, recognised by content."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -42,11 +41,11 @@ def read_channels(
     source: Source,
     week: int,
 ) -> Readings:
-    """Read the stamps, and those of the channels that the table has under one of their `names`."""
+    """Read the times, and each channel that the table has under one of its `names`."""
     columns = {}
     for key, others in names.items():
         named = getattr(given, "reading_mgal" if key == "reading" else key, None)
-        bare = () if key == "long" else (key,)  # which is how contractors write longitude
+        bare = () if key == "long" else (key,)  # contractors use "long" for longitude
         if (column := choose_column(table, (*others, *bare)[0], named, *others, *bare)) is not None:
             columns[key] = column
             if table.unit(column).lower() not in _UNITS.get(key, (table.unit(column).lower(),)):
@@ -56,7 +55,7 @@ def read_channels(
                 )
     texts = {"line"} & columns.keys()
     if not given.time and all(table.find(key) is not None for key in ("year", "doy", "ftime")):
-        # A contractor's table has UTC since the midnight of its day of the year.
+        # In contractors' tables, ftime is UTC seconds since midnight of the day of the year.
         given = given.model_copy(update={"time": "ftime"})
         source = source.model_copy(
             update={
@@ -80,8 +79,28 @@ def read_channels(
 def read_gravimeter(
     path: Path, source: Source, given: GravimeterColumns, week: int, notes: Notes
 ) -> Readings:
+    """Read one gravimeter file: a table, or the log of a known instrument.
+
+    Parameters
+    ----------
+    path : Path
+        The file.
+    source : Source
+        The job's keys for the file's times.
+    given : GravimeterColumns
+        The columns that the job names or numbers. If there are any, the file is a table.
+    week : int
+        The GPS week from whose start the times count.
+    notes : Notes
+        Receives the warnings.
+
+    Returns
+    -------
+    Readings
+        The unrepaired rows, with times in GPS seconds and each channel of shape (n,).
+    """
     if not given.model_fields_set and not is_parquet(path):
-        head = [line for _, line in itertools.islice(text_files.lines(path), 100)]
+        head = text_files.head(path, 100)
         if format_ := records.recognise(head):
             refuse_table_keys(source, path)
             return records.read(path, format_, source.time_system, week, notes)

@@ -1,4 +1,4 @@
-"""What every reader of gravimeter files returns."""
+"""The common result of all gravimeter readers."""
 
 from dataclasses import dataclass, replace
 
@@ -16,12 +16,24 @@ _NO_HEIGHTS = "has no heights: give [gnss], or name the ellipsoidal one under [g
 
 @dataclass(frozen=True, kw_only=True)
 class Readings:
-    """A file's rows, NaN where a value is missing or the meter reports a fault.
+    """The rows of a gravimeter file, with NaN for missing values and reported faults.
 
-    `time` counts from the start of the job's week. `channels` has `reading`, or `counts`, or
-    `spring_tension` and `beam`, or `elapsed_s` and `distance_m`; and whatever else the file has of
-    `cross_coupling`, `long`, `cross`, the `MONITORS`, the position and `line`, which is text.
-    `logged` stamps are a logger's, and jitter about the meter's even ones.
+    Attributes
+    ----------
+    source, row_word : str
+        The file's name and its word for a row, for messages.
+    line : ndarray of int, shape (n,)
+        Each row's number in the file.
+    time : ndarray, shape (n,)
+        GPS seconds since the start of the job's week.
+    channels : dict of ndarray, shape (n,)
+        One of `reading` (mGal), `counts`, `spring_tension` with `beam`, or `elapsed_s` with
+        `distance_m`. Optional are `cross_coupling`, `long`, `cross`, the `MONITORS`, the position,
+        and `line`, which is text.
+    absolute : bool
+        Whether the file determines its GPS week.
+    logged : bool
+        Whether the timestamps are a logger's, which jitter about the meter's uniform clock.
     """
 
     source: str
@@ -33,7 +45,7 @@ class Readings:
     row_word: str = "line"
 
     def fixes(self, week: int) -> Fixes:
-        """Return the positions that the meter logged. Without heights they lie at zero."""
+        """Return the positions that the meter logged, with zero heights if it has none."""
         channels = self.channels
         if not {"lat_deg", "lon_deg"} <= channels.keys():
             raise InputError(f"{self.source}: has no positions: give them under [gnss]")
@@ -51,5 +63,6 @@ class Readings:
         )
 
     def take(self, rows: Array) -> "Readings":
+        """Return the rows that an index array or a mask selects."""
         channels = {name: values[rows] for name, values in self.channels.items()}
         return replace(self, line=self.line[rows], time=self.time[rows], channels=channels)

@@ -1,8 +1,8 @@
-"""Meters that write one record to a line: ZLS, DgS AT1A and AT1M, and Bell BGM-3.
+"""Read gravimeters that write one record per line: ZLS, DgS AT1A and AT1M, and Bell BGM-3.
 
-Each parser takes a line without its logger's stamp, and raises ValueError for another format's.
-It returns the meter's own time, in seconds since the start of GPS time, if the record has one,
-and "fault" if its status says that it measures no gravity.
+Each parser takes a line without its logger timestamp, and raises ValueError if the line has
+another format. It returns the channels by name. If the record has them, "time" is the meter's own
+time in seconds since the GPS epoch, and "fault" says that the meter is not measuring gravity.
 """
 
 import itertools
@@ -36,11 +36,12 @@ _BELL = re.compile(r"(?:BGM3\s+)?\d\d:(\d{6}) (\d\d)\W*")
 def _time(
     year: float, month: float, day: float, hour: float, minute: float, second: float
 ) -> float:
+    """Return a calendar time in seconds since the GPS epoch."""
     return day_number(int(year), int(month), int(day)) * DAY + hour * 3600 + minute * 60 + second
 
 
-def _place(lat: float, lon: float) -> Record:
-    """These meters write zeros when they have no position."""
+def _position(lat: float, lon: float) -> Record:
+    """Return the position channels, unless they are the zeros that mean no position."""
     return {"lat_deg": lat, "lon_deg": lon} if (lat or lon) and abs(lat) <= 90 else {}
 
 
@@ -72,7 +73,7 @@ def _at1m_laptop(line: str) -> Record:
         raise ValueError
     names = {"reading": 1, "long": 2, "cross": 3, "ve": 10, "vcc": 11, "al": 12, "ax": 13}
     record = {name: cells[column] for name, column in names.items()}
-    return record | _place(*cells[14:16]) | {"time": _time(*cells[19:25])} | _dgs_fault(cells[6])
+    return record | _position(*cells[14:16]) | {"time": _time(*cells[19:25])} | _dgs_fault(cells[6])
 
 
 def _at1m_serial(line: str) -> Record:
@@ -81,7 +82,7 @@ def _at1m_serial(line: str) -> Record:
         raise ValueError
     names = {"counts": 0, "long": 1, "cross": 2, "vcc": 7, "ve": 8, "al": 9, "ax": 10}
     record = {name: float(cells[column]) for name, column in names.items()}
-    return record | _place(float(cells[13]), float(cells[14])) | _dgs_fault(float(cells[11]))
+    return record | _position(float(cells[13]), float(cells[14])) | _dgs_fault(float(cells[11]))
 
 
 def _bell(line: str) -> Record:
@@ -94,17 +95,19 @@ def _bell_rgs(line: str) -> Record:
     cells = line.split()
     if cells[5] != "BGM3" or cells[7] != "GPS:":
         raise ValueError
-    return {"reading": float(cells[0])} | _place(float(cells[8]), float(cells[9]))
+    return {"reading": float(cells[0])} | _position(float(cells[8]), float(cells[9]))
 
 
 @dataclass(frozen=True)
 class Format:
+    """An instrument's record format. `utc` is false if its own clock keeps GPS time."""
+
     name: str
     parse: Callable[[str], Record]
     utc: bool = True
 
     def record(self, line: str) -> Record | None:
-        """A logger's stamp goes before the meter's, whose clock is often set by hand."""
+        """Parse a line. A logger's timestamp overrides the meter's, which is often set by hand."""
         try:
             stamp, rest = split_stamp(line)
             record = self.parse(rest.rstrip(" \0\r"))
@@ -128,10 +131,11 @@ def _has_data(line: str) -> bool:
 
 
 def recognise(head: list[str]) -> Format | None:
+    """Return the format that parses most of a file's first lines, if there is one."""
     lines = list(filter(_has_data, head))
-    for one in _FORMATS:
-        if sum(one.record(line) is not None for line in lines) > len(lines) / 2:
-            return one
+    for candidate in _FORMATS:
+        if sum(candidate.record(line) is not None for line in lines) > len(lines) / 2:
+            return candidate
     return None
 
 
@@ -152,6 +156,26 @@ def _columns(path: Path, format_: Format) -> tuple[Array, dict[str, Array], list
 
 
 def read(path: Path, format_: Format, system: str | None, week: int, notes: Notes) -> Readings:
+    """Read a log in a known record format.
+
+    Parameters
+    ----------
+    path : Path
+        The file.
+    format_ : Format
+        Its format, from `recognise`.
+    system : {"gps", "utc"} or None
+        The time system, if the job overrides that of the format.
+    week : int
+        The GPS week from whose start the times count.
+    notes : Notes
+        Receives the warnings about damaged lines and reported faults.
+
+    Returns
+    -------
+    Readings
+        The unrepaired rows, with times in GPS seconds and each channel of shape (n,).
+    """
     numbers, channels, damaged = _columns(path, format_)
     if "time" not in channels:
         raise InputError(f"{path}: is {format_.name}, but its lines have no logger's date and time")
@@ -162,7 +186,7 @@ def read(path: Path, format_: Format, system: str | None, week: int, notes: Note
     for name in channels.keys() & {"reading", "counts"}:
         channels[name][fault] = np.nan
     readings = Readings(source=str(path), line=numbers, time=time, channels=channels, logged=logged)
-    notes.count(readings, f"lines that are no {format_.name} record were left out", damaged)
+    notes.count(readings, f"lines that are not a {format_.name} record were left out", damaged)
     what = "readings whose status reports a fault, a clamp or no feedback were left out"
     notes.count(readings, what, numbers[fault])
     return readings

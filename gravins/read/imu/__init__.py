@@ -1,1 +1,1 @@
-"""IMU files: their formats, their repair and their calibration."""
+"""Read IMU files, repair their samples and apply calibrations."""

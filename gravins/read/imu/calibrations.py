@@ -13,59 +13,46 @@ from gravins.read.tables.files import open_table
 from gravins.read.time.columns import TimeConverter
 from ins.inputs import Settings
 from ins.sensor.known_errors import without_errors
+from ins.sensor.temperature import filtered_temperature, lagged_error, temperature_at
 from ins.strapdown.preintegration import Recording
 from models.errors import InputError
 from models.magnetic import UGAL_PER_UT, MagneticModel
-from models.series import moving_mean, moving_median, typical_interval
 from models.types import Array
 from models.units import DEGREE, MGAL
 
 FIELD_COLUMNS = ("field_forward_ut", "field_right_ut", "field_down_ut")
-_SPIKE = 5  # readings; a change that lasts no longer is a fault of the log
-_THERMAL_LAG = 15.0  # s; an accelerometer does not follow faster changes, nor a thermometer's noise
-_SLACK = 0.2  # K outside a calibration that pass without a warning
+_RANGE_MARGIN = 0.2  # K beyond a calibration's range that cause no warning
 
 
-def _thermal_errors(job: Job, recording: Recording, notes: Notes, usual: float | None) -> Array:
+def _thermal_errors(job: Job, recording: Recording, notes: Notes, reference: float | None) -> Array:
+    """Return the (n, 3) accelerometer errors in m/s^2 that the thermal calibrations predict."""
     keys, time = job.keys.calibration, recording.time
     error = np.zeros((len(time), 3))
     if not len(recording.thermometer):
         raise InputError(
             f"{job.name}: calibration: the IMU's temperatures are not in degrees Celsius"
         )
-    logged, warmth = recording.thermometer.T
-    warmth = moving_mean(warmth, 5)  # thermometers are coarse
     if keys.thermal:
-        path, now = job.locate(keys.thermal), np.interp(time, logged, warmth)
+        path, celsius = job.locate(keys.thermal), temperature_at(time, recording.thermometer)
         table = validate(ThermalFile, read_toml(path), str(path))
-        error += table.error(now)
+        error += table.error(celsius)
         low, high = table.temperature_c[0], table.temperature_c[-1]
-        if (outside := (now < low - _SLACK) | (now > high + _SLACK)).any():
+        if (outside := (celsius < low - _RANGE_MARGIN) | (celsius > high + _RANGE_MARGIN)).any():
             notes.add(
                 f"{path}: covers {low:.1f} to {high:.1f} °C, but the IMU's temperature, "
-                f"{now.min():.1f} to {now.max():.1f} °C, is outside that range "
+                f"{celsius.min():.1f} to {celsius.max():.1f} °C, is outside that range "
                 f"{outside.mean():.0%} of the time; the end values were used"
             )
     if lagged := keys.temperature:
-        # Johann's equation 7.1 adds this to gravity; the down reading has the opposite sign.
-        earlier = np.interp(time - lagged.lag_s, logged, warmth)
-        error[:, 2] += (
-            lagged.mgal_per_k * MGAL * (earlier - (warmth.mean() if usual is None else usual))
+        sensitivity = lagged.mgal_per_k * MGAL
+        error[:, 2] += lagged_error(
+            time, recording.thermometer, sensitivity, lagged.lag_s, reference
         )
     return error
 
 
-def _temperature(recording: Recording) -> Array | None:
-    """Return the temperature at each epoch, without spikes and noise, if it tells anything."""
-    if not len(recording.thermometer):
-        return None
-    time, (logged, warmth) = recording.time, recording.thermometer.T
-    even = np.interp(time, logged, moving_median(warmth, _SPIKE))
-    half = round(_THERMAL_LAG / typical_interval(time))
-    return moving_mean(moving_mean(even, half), half) if np.ptp(even) > 0 else None
-
-
 def _magnetometer(job: Job, name: str, time: Array, notes: Notes) -> tuple[Array, Array]:
+    """Read a magnetometer log: times in seconds, and the (m, 3) field in body axes in tesla."""
     table = open_table(job.locate(name), ("time", *FIELD_COLUMNS), notes)
     clock = TimeConverter(table, TimeColumns(), job.keys.gps_week, None, None, float(time[0]))
     rows = table.read(
@@ -84,6 +71,7 @@ def _magnetometer(job: Job, name: str, time: Array, notes: Notes) -> tuple[Array
 
 
 def magnetic_model(keys: Magnetic) -> MagneticModel:
+    """Convert the keys of [calibration.magnetic] to SI units."""
     angle = (keys.kappa_deg + keys.mounting_deg) * DEGREE
     return MagneticModel(
         keys.c1_ugal_per_ut * UGAL_PER_UT, angle, keys.vertical_ugal_per_ut * UGAL_PER_UT
@@ -91,16 +79,35 @@ def magnetic_model(keys: Magnetic) -> MagneticModel:
 
 
 def calibrated(
-    job: Job, recording: Recording, settings: Settings, notes: Notes, usual: float | None = None
+    job: Job, recording: Recording, settings: Settings, notes: Notes, reference: float | None = None
 ) -> tuple[Recording, Settings]:
-    """Take out the thermal errors. The magnetic one needs a heading: it goes to the settings.
+    """Apply the job's thermal and magnetic calibrations.
 
-    A term in temperature is zero at the `usual` one, by default the mean.
+    Parameters
+    ----------
+    job : Job
+        The job, with its [calibration] keys.
+    recording : Recording
+        The pre-integrated IMU data.
+    settings : Settings
+        The engine's settings.
+    notes : Notes
+        Receives the warnings.
+    reference : float, optional
+        The temperature in °C at which the linear term is zero. By default it is the mean.
+
+    Returns
+    -------
+    recording : Recording
+        The data without their thermal errors.
+    settings : Settings
+        The settings with the magnetic model, which the engine applies once it knows the heading.
     """
     keys = job.keys.calibration
-    recording = replace(recording, temperature=_temperature(recording))
+    temperature = filtered_temperature(recording.time, recording.thermometer)
+    recording = replace(recording, temperature=temperature)
     if keys.thermal or keys.temperature:
-        recording = without_errors(recording, _thermal_errors(job, recording, notes, usual))
+        recording = without_errors(recording, _thermal_errors(job, recording, notes, reference))
     if keys.magnetic:
         name = keys.magnetic.magnetometer
         measured = _magnetometer(job, name, recording.time, notes) if name else None

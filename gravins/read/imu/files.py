@@ -1,4 +1,4 @@
-"""IMU files as raw samples: GPS seconds, SI units and body axes, but not yet repaired."""
+"""Read IMU files as raw samples: in GPS seconds, SI units and body axes, but not repaired."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -56,9 +56,20 @@ UNITS = {
 
 @dataclass(frozen=True)
 class Samples:
-    """Rows of `tables`: `values` is (n, 6) gyros then accelerometers, or (n, 7) with temperature.
+    """Raw rows of IMU tables.
 
-    `origin` is (n, 2): the index of each row's table and its line there.
+    Attributes
+    ----------
+    time : ndarray, shape (n,)
+        Timestamps in GPS seconds since the start of the job's week.
+    values : ndarray, shape (n, 6) or (n, 7)
+        Gyros (rad or rad/s) and accelerometers (m/s or m/s^2) in body axes, and temperature (°C).
+    origin : ndarray of int, shape (n, 2)
+        For each row, the index of its table and its line number there.
+    tables : list of Table
+        All tables of the recording.
+    done : float
+        The fraction of the input that has been read.
     """
 
     time: Array
@@ -76,11 +87,12 @@ class Samples:
         )
 
     def where(self, row: int | np.integer) -> str:
+        """Return the file and line of a row, for messages."""
         table, line = self.origin[row]
         return str(self.tables[table].where(line))
 
     def note(self, notes: Notes, fault: str, rows: Array, counts: Array | None = None) -> None:
-        """Note `fault` at the given rows, each counting once or as `counts` says."""
+        """Note `fault` at the given rows. Each counts once, unless `counts` is given."""
         table, line = self.origin[rows].T
         for index in np.unique(table):
             total = 0 if counts is None else int(counts[table == index].sum())
@@ -88,6 +100,7 @@ class Samples:
 
 
 def join(parts: list[Samples]) -> Samples:
+    """Concatenate consecutive blocks of rows."""
     return replace(
         parts[-1],
         time=np.concatenate([part.time for part in parts]),
@@ -96,7 +109,8 @@ def join(parts: list[Samples]) -> Samples:
     )
 
 
-def _plain_unit(unit: str) -> str:
+def _normalized_unit(unit: str) -> str:
+    """Normalize the spelling of a unit for comparison."""
     unit = re.sub(r"[\s^*]", "", plain_unit(unit).lower()).replace("°", "deg").replace("²", "2")
     for long, short in (("degrees", "deg"), ("radians", "rad"), ("/sec", "/s"), ("/s/s", "/s2")):
         unit = unit.replace(long, short)
@@ -106,19 +120,19 @@ def _plain_unit(unit: str) -> str:
 def _unit_value(table: Table, column: int, sensor: str, imu: Imu) -> float:
     """Return the SI value of a column's unit, from the job or the header, which must agree."""
     allowed = UNITS[sensor, imu.kind]
-    values = {_plain_unit(name): value for name, value in allowed.items()}
+    values = {_normalized_unit(name): value for name, value in allowed.items()}
     given, written = getattr(imu, f"{sensor}_unit"), table.unit(column)
     options = f"with kind = {imu.kind!r} the {sensor} unit is one of {', '.join(allowed)}"
-    if given and _plain_unit(given) not in values:
+    if given and _normalized_unit(given) not in values:
         raise InputError(f"imu.{sensor}_unit: is {given!r}, but {options}")
-    if written and _plain_unit(written) not in values and not given:
+    if written and _normalized_unit(written) not in values and not given:
         raise InputError(f"{table.source}: its header gives the unit {written!r}, but {options}")
-    if given and _plain_unit(written) in values.keys() - {_plain_unit(given)}:
+    if given and _normalized_unit(written) in values.keys() - {_normalized_unit(given)}:
         raise InputError(
             f"{table.source}: its header gives the unit {written!r}, "
             f"but imu.{sensor}_unit is {given!r}"
         )
-    return values.get(_plain_unit(given or written), 1.0)
+    return values.get(_normalized_unit(given or written), 1.0)
 
 
 def open_imu(path: Path, names: Iterable[str], notes: Notes) -> Table:
@@ -129,18 +143,19 @@ def open_imu(path: Path, names: Iterable[str], notes: Notes) -> Table:
 
 
 def stated_kind(table: Table) -> str | None:
-    """Return "rates" or "increments" if the units in the table's header tell."""
+    """Return "rates" or "increments" if the units in the header imply one, or else None."""
     column = table.find(*READINGS["accel_z"])
-    unit = "" if column is None else _plain_unit(table.unit(column))
+    unit = "" if column is None else _normalized_unit(table.unit(column))
     kinds = (
         kind
         for (sensor, kind), units in UNITS.items()
-        if sensor == "accel" and unit in map(_plain_unit, units)
+        if sensor == "accel" and unit in map(_normalized_unit, units)
     )
     return next(kinds, None)
 
 
 def _reading_columns(table: Table, imu: Imu, notes: Notes, temperature: bool) -> dict[str, int]:
+    """Return the column index of each gyro and accelerometer, and optionally the temperature."""
     wanted = READINGS | ({"temperature_c": _TEMPERATURE_NAMES} if temperature else {})
     if not table.names and not any(getattr(imu.columns, key) for key in READINGS):
         if table.width not in (7, 8) or table.width <= len(wanted):
@@ -162,6 +177,7 @@ def _reading_columns(table: Table, imu: Imu, notes: Notes, temperature: bool) ->
 
 
 def _temperature_column(table: Table, imu: Imu) -> int | None:
+    """Return the index of a numeric temperature column, if there is one."""
     column = choose_column(table, "temperature_c", imu.columns.temperature_c, *_TEMPERATURE_NAMES)
     return None if column is None or table.is_text(column) else column
 
@@ -174,16 +190,33 @@ def read_samples(
     *,
     temperature: bool | Literal["if logged"] = False,
 ) -> Iterator[Samples]:
-    """Yield the rows of `tables` in the order of the files.
+    """Read IMU tables block by block, converting their times, units and axes.
 
-    A temperature that is read only "if logged" costs no row: it is `NO_TEMPERATURE` where missing.
+    Parameters
+    ----------
+    tables : iterable of Table
+        Consecutive tables of one recording.
+    imu : Imu
+        The job's [imu] keys.
+    week : int
+        The GPS week from whose start the times count, or 0 if the date is irrelevant.
+    notes : Notes
+        Receives the warnings.
+    temperature : bool or "if logged"
+        Whether to read the temperature. With "if logged" it is optional, and a missing value
+        becomes `NO_TEMPERATURE` instead of invalidating its row.
+
+    Yields
+    ------
+    Samples
+        Unrepaired rows in the order of the files.
     """
-    every, to_body, last = list(tables), sensor_axes(imu.axes), None
+    opened, to_body, last = list(tables), sensor_axes(imu.axes), None
     source, sign = np.abs(to_body).argmax(axis=1), to_body.sum(axis=1)
     optional = temperature == "if logged"
-    if optional and any(_temperature_column(table, imu) is None for table in every):
+    if optional and any(_temperature_column(table, imu) is None for table in opened):
         temperature = optional = False
-    for index, table in enumerate(every):
+    for index, table in enumerate(opened):
         clock = TimeConverter.of_source(table, imu.columns, week, imu, last)
         columns = _reading_columns(table, imu, notes, temperature is True)
         if optional and (column := _temperature_column(table, imu)) is not None:
@@ -202,6 +235,6 @@ def read_samples(
             origin = np.empty((len(values), 2), np.int32)
             origin[:, 0], origin[:, 1] = index, rows.line
             yield Samples(
-                clock.seconds(rows), values, origin, every, (index + rows.done) / len(every)
+                clock.seconds(rows), values, origin, opened, (index + rows.done) / len(opened)
             )
         last = clock.last

@@ -1,4 +1,4 @@
-"""NovAtel Waypoint's IMR files: a 512-byte header, then records of a stamp and six integers."""
+"""NovAtel Waypoint IMR files: a 512-byte header, then records of a time and six integers."""
 
 import struct
 from collections.abc import Collection, Iterator, Mapping
@@ -17,7 +17,7 @@ _UTC = 1
 
 
 class ImrTable(Table):
-    """Gyros are in degrees. The header says whether each triad holds increments or rates."""
+    """An IMR file as a table. Its header says whether each triad holds increments or rates."""
 
     row_word = "record"
 
@@ -28,7 +28,7 @@ class ImrTable(Table):
         if len(header) < _HEADER:
             raise InputError(f"{path}: ends within its IMR header")
         order = ">" if header[8] else "<"
-        # Byte order and version come before these, and names and the lever arm after.
+        # These fields follow the byte order and version, and precede the names and the lever arm.
         angles, velocities, rate, gyro, accel, system, _, bias = struct.unpack_from(
             f"{order}iidddiid", header, 17
         )
@@ -39,7 +39,7 @@ class ImrTable(Table):
                 f"{path}: its header's time-tag bias of {bias:g} ms was not applied: use "
                 "time_offset_s"
             )
-        if bool(angles) != bool(velocities):  # make the gyros' kind that of the accelerometers
+        if bool(angles) != bool(velocities):  # convert the gyros to the accelerometers' kind
             gyro *= rate if angles else 1 / rate
         self._scales = [1.0, *[gyro] * 3, *[accel] * 3]
         self._record = np.dtype([("time", f"{order}f8"), ("counts", f"{order}i4", 6)])
@@ -62,7 +62,7 @@ class ImrTable(Table):
                 if len(data) % RECORD:
                     self.notes.add(f"{self.source}: the last record is cut off and was left out")
                 records = np.frombuffer(data, self._record, len(data) // RECORD)
-                every = [records["time"], *records["counts"].T]
+                fields = [records["time"], *records["counts"].T]
                 if len(records):
-                    values = {key: every[i] * self._scales[i] for key, i in columns.items()}
+                    values = {key: fields[i] * self._scales[i] for key, i in columns.items()}
                     yield Rows(np.arange(first, first := first + len(records)), values, done())

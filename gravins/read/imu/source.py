@@ -1,4 +1,4 @@
-"""A job's IMU: its tables and its clock, from which the samples can be read any number of times."""
+"""A job's IMU tables and clock correction, from which the samples can be read repeatedly."""
 
 import itertools
 import math
@@ -15,29 +15,22 @@ from gravins.read.imu.units import check_accelerometers, check_upright
 from gravins.read.tables.table import Table
 from ins.alignment.clock import ClockError
 from ins.inputs import ImuChunk
+from ins.sensor.temperature import temperature_log
 from models.ahead import one_ahead
 from models.errors import InputError
-from models.series import block_means
 from models.types import Array, Progress, no_progress
 
 ALL_TIME = (-math.inf, math.inf)
-_CELSIUS = (-70.0, 130.0)  # what an IMU's thermometer can read
 
 
 def within(time: Array, window: tuple[float, float]) -> Array:
+    """Return a mask of the times that are not outside `window`. NaN counts as inside."""
     return np.asarray(~((time < window[0]) | (time > window[1])))
-
-
-def _temperatures(time: Array, celsius: Array, interval: float) -> Array:
-    """Return (m, 2) times and temperatures, as means over about a second."""
-    logged = (celsius > _CELSIUS[0]) & (celsius < _CELSIUS[1])
-    rows = np.column_stack([time[logged], celsius[logged]])
-    return block_means(rows, max(round(logged.mean() / interval), 1)) if len(rows) else rows
 
 
 @dataclass(frozen=True)
 class ImuSource:
-    """`shift` is the weeks, in seconds, that bring the stamps into the job's week."""
+    """The IMU data of a job. `shift` is added to the timestamps: whole weeks, in seconds."""
 
     job: Job
     tables: list[Table]
@@ -46,6 +39,7 @@ class ImuSource:
     shift: float = 0.0
 
     def samples(self, notes: Notes) -> Iterator[imu_format.Samples]:
+        """Yield the raw rows, with the temperature if it is logged or needed."""
         keys = self.job.keys
         needed = bool(keys.calibration.thermal or keys.calibration.temperature)
         return imu_format.read_samples(
@@ -58,14 +52,14 @@ class ImuSource:
                 yield block if inside.all() else block[inside]
 
     def stamps(self) -> Array:
-        """Return the seconds in which the IMU has samples."""
+        """Return the whole GPS seconds in which the IMU has samples."""
         stamps = np.concatenate([np.unique(np.ceil(block.time)) for block in self.samples(Notes())])
         return np.asarray(np.unique(stamps[np.isfinite(stamps)]) + self.shift)
 
     def chunks(
         self, notes: Notes | None = None, progress: Progress = no_progress
     ) -> Iterator[ImuChunk]:
-        """Yield the mended samples on GPS time. Repairs are listed in `notes`, if given."""
+        """Yield the repaired samples on GPS time. Repairs are listed in `notes`, if given."""
         imu, name, notes = self.job.keys.imu, self.tables[0].source, notes or Notes()
         streams = imu_repair.repair_samples(self._windowed(notes), imu, notes)
         if (first := next(streams, None)) is None:
@@ -75,8 +69,8 @@ class ImuSource:
         for stream in itertools.chain([first], one_ahead(streams)):
             time, rates = self.clock.corrected(stream.time + self.shift), stream.rates[:, :6]
             if self.clock.drift and imu.kind == "increments":
-                rates = rates / (1 + self.clock.drift)  # they took longer than the stamps say
-            warm = stream.rates.shape[1] > 6
-            warmth = _temperatures(time, stream.rates[:, 6], stream.interval) if warm else None
-            yield ImuChunk(time, rates, stream.fill_variance, warmth)
+                rates = rates / (1 + self.clock.drift)  # the true intervals differ by the drift
+            logged = stream.rates.shape[1] > 6
+            celsius = temperature_log(time, stream.rates[:, 6], stream.interval) if logged else None
+            yield ImuChunk(time, rates, stream.fill_variance, celsius)
             progress("Reading the IMU", stream.done)

@@ -1,4 +1,4 @@
-"""The file of a thermal calibration."""
+"""The schema of a thermal calibration file."""
 
 from typing import Literal, Self
 
@@ -12,7 +12,7 @@ from models.units import MGAL
 
 
 class ThermalFile(Table):
-    """What the accelerometers read too much along each body axis, by temperature."""
+    """The accelerometer bias along each body axis, tabulated against temperature."""
 
     format_version: Literal[1]
     temperature_c: tuple[Number, ...]
@@ -22,6 +22,7 @@ class ThermalFile(Table):
 
     @property
     def curves(self) -> list[tuple[float, ...]]:
+        """The forward, right and down biases in mGal, which are zero for an omitted axis."""
         zero = (0.0,) * len(self.temperature_c)
         return [getattr(self, f"accel_{axis}_mgal") or zero for axis in BODY_AXES]
 
@@ -37,6 +38,6 @@ class ThermalFile(Table):
         return self
 
     def error(self, temperature: Array) -> Array:
-        """Return the (n, 3) errors in m/s^2. Outside the table its end values hold."""
+        """Interpolate the (n, 3) biases in m/s^2. Outside the table, its end values apply."""
         errors = [np.interp(temperature, self.temperature_c, curve) for curve in self.curves]
         return np.column_stack(errors) * MGAL

@@ -1,1 +1,1 @@
-"""Tables in any format and dialect, behind one interface."""
+"""Read tables of any format and dialect through one interface."""

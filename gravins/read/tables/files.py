@@ -1,6 +1,5 @@
-"""Open a file as a table, by its format: text in any dialect, Parquet, XYZ or MGD77T."""
+"""Open a file as a table according to its format: delimited text, Parquet, XYZ or MGD77T."""
 
-import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -40,8 +39,8 @@ class _ParquetTable(Table):
                 parsed = {}
                 for key, i in columns.items():
                     cells = batch[self.names[i]]
-                    whole = key in self.origins and pa.types.is_integer(cells.type)
-                    cells = cells.cast("int64" if whole else kinds[key], safe=False)
+                    integer = key in self.origins and pa.types.is_integer(cells.type)
+                    cells = cells.cast("int64" if integer else kinds[key], safe=False)
                     parsed[key] = to_numpy(cells, self.origins.get(key, 0))
                 line = np.arange(first, first := first + len(batch))
                 yield Rows(line, parsed, (first - 1) / self._file.metadata.num_rows)
@@ -52,7 +51,7 @@ class _ParquetTable(Table):
 
 
 class _CellTable(Table):
-    """The cells that the reader of another format has split, by their line numbers."""
+    """A table of text cells that the XYZ or MGD77T reader has split, keyed by line number."""
 
     row_word = "line"
 
@@ -80,21 +79,36 @@ class _CellTable(Table):
                 row = next(i for i, c in enumerate(cells) if c and not dialect.is_number(c))
                 raise InputError(
                     f"{self.where(self._numbers[row])}, column {self.names[column]}: "
-                    f"{cells[row][:40]!r} is no number"
+                    f"{cells[row][:40]!r} is not a number"
                 ) from None
         yield Rows(np.array(self._numbers), found)
 
 
 def is_parquet(path: Path) -> bool:
+    """Tell from a file's first bytes whether it is Parquet."""
     with text_files.open_bytes(path) as (stream, _):
         return stream.read(4) == b"PAR1"
 
 
 def open_table(path: Path, known: Collection[str], notes: Notes) -> Table:
-    """Open a text, Parquet, XYZ or MGD77T file. `known` names tell the header from a title."""
+    """Open a table, recognising its format and dialect by content.
+
+    Parameters
+    ----------
+    path : Path
+        A delimited text, Parquet, Geosoft XYZ or MGD77T file. Text may be compressed.
+    known : collection of str
+        Column names that are expected, by which the header is distinguished from a title.
+    notes : Notes
+        Receives the warnings about the table.
+
+    Returns
+    -------
+    Table
+    """
     if is_parquet(path):
         return _ParquetTable(path, notes)
-    head = [line for _, line in itertools.islice(text_files.lines(path), HEAD_LINES)]
+    head = text_files.head(path, HEAD_LINES)
     if mgd77t.recognises(head):
         return _CellTable(path, *mgd77t.read_mgd77t(path), notes)
     if xyz.recognises(head):

@@ -1,4 +1,4 @@
-"""MGD77T, the format in which NCEI archives underway geophysics: 26 fields between tabs."""
+"""Read MGD77T, NCEI's format for underway geophysics, which has 26 tab-separated fields."""
 
 import datetime
 import re
@@ -13,18 +13,19 @@ FIELDS = (
     *("MAG_TOT", "MAG_TOT2", "MAG_RES", "MAG_RESSEN", "MAG_DICORR", "MAG_SDEPTH", "MAG_QUALCO"),
     *("GRA_OBS", "EOTVOS", "FREEAIR", "GRA_QUALCO", "LINEID", "POINTID"),
 )
-_BAD = ("4", "5", "6")  # the quality codes for bad, and suspected by contributor or archive
+_BAD = ("4", "5", "6")  # quality codes: bad, or suspect according to contributor or archive
 _RECORD = re.compile(r"[^\t]+\t[-+\d.]*\t(19|20)\d{6}\t[\d.]*\t[-+\d.]*\t[-+\d.]*(\t.*)?")
-_HEADING = re.compile(r"SURVEY_ID\t(TIMEZONE\t|FORMAT_77\t)|[^\t]+\tMGD77T(\t|$)", re.IGNORECASE)
+_HEADER = re.compile(r"SURVEY_ID\t(TIMEZONE\t|FORMAT_77\t)|[^\t]+\tMGD77T(\t|$)", re.IGNORECASE)
 
 
 def recognises(head: list[str]) -> bool:
+    """Tell whether the first lines of a file have this format."""
     first = next((line for line in head if line.strip() and not line.startswith("#")), "")
-    return bool(_HEADING.match(first) or _RECORD.fullmatch(first))
+    return bool(_HEADER.match(first) or _RECORD.fullmatch(first))
 
 
 def _utc(zone: str, date: str, clock: str) -> str:
-    """`clock` is hours and decimal minutes, as in 2359.6667. Adding `zone` hours gives UTC."""
+    """Return ISO UTC from `clock`, in hours and decimal minutes, plus `zone` hours."""
     if not (date and clock):
         return ""
     hours, minutes = divmod(float(clock), 100)
@@ -35,21 +36,33 @@ def _utc(zone: str, date: str, clock: str) -> str:
 
 
 def read_mgd77t(path: Path) -> tuple[list[str], dict[int, list[str]]]:
-    """Return the names of the columns, and each record's cells by its line number.
+    """Split an MGD77T data file into cells.
 
-    `time` takes the place of zone, date and time. A position that is coded as bad is left empty,
-    and such gravity gets `flag_gap`. `line` joins the survey's name and the line's.
+    Parameters
+    ----------
+    path : Path
+        The file.
+
+    Returns
+    -------
+    names : list of str
+        The column names. `time` replaces the zone, date and time, `flag_gap` marks gravity that
+        is coded as bad, and `line` joins the survey and line identifiers.
+    rows : dict of list of str
+        Each record's cells by line number. A position that is coded as bad is empty.
     """
     rows = {}
     for number, line in text_files.lines(path):
-        if not line.strip() or line.startswith("#") or _HEADING.match(line):
+        if not line.strip() or line.startswith("#") or _HEADER.match(line):
             continue
         cells = [cell.strip() for cell in line.rstrip().split("\t")]
         try:
             record = dict(zip(FIELDS, cells + [""] * (len(FIELDS) - len(cells)), strict=True))
             time = _utc(*(record.pop(name) for name in FIELDS[1:4]))
         except (ValueError, OverflowError):
-            raise InputError(f"{path}, line {number}: is no MGD77T record: {line[:80]!r}") from None
+            raise InputError(
+                f"{path}, line {number}: is not an MGD77T record: {line[:80]!r}"
+            ) from None
         if record["NAV_QUALCO"] in _BAD:
             record["LAT"] = record["LON"] = ""
         flag = str(int(record["GRA_QUALCO"] in _BAD))

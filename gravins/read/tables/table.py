@@ -1,4 +1,4 @@
-"""What every table gives, whatever its format, and the table of columns in memory."""
+"""The interface of all tables, and its implementation for columns in memory."""
 
 import difflib
 from abc import ABC, abstractmethod
@@ -14,14 +14,21 @@ from gravins.read.tables import dialect
 from models.errors import InputError
 from models.types import Array
 
-PART_ROWS = 1 << 16  # rows in a part of a Parquet or memory table, which bounds the memory used
+PART_ROWS = 1 << 16  # rows per block of a Parquet or in-memory table, to bound the memory
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Some rows: their line numbers, the columns asked for, and the fraction of the table read.
+    """A block of rows of a table.
 
-    Numbers are floats, NaN where missing. Text columns are arrays of strings.
+    Attributes
+    ----------
+    line : ndarray of int, shape (n,)
+        Each row's number in the file.
+    columns : dict of ndarray, shape (n,)
+        The requested columns by key: floats with NaN for missing values, or strings.
+    done : float
+        The fraction of the table that has been read.
     """
 
     line: Array
@@ -32,13 +39,23 @@ class Rows:
         return self.columns[key]
 
     def stack(self, keys: Sequence[str]) -> Array:
+        """Return the given columns as one array of shape (n, k)."""
         return np.column_stack([self.columns[key] for key in keys])
 
 
 class Table(ABC):
-    """`names` is empty for a file without a header. `units` are those that the header gives.
+    """A table whose columns can be found by name and read in blocks.
 
-    `notes` takes the warnings about the table.
+    Attributes
+    ----------
+    source : str
+        The table's name in messages.
+    notes : Notes
+        Receives the warnings about the table.
+    names, units : sequence of str
+        The column names and units in the header. Both are empty if there is no header.
+    width : int
+        The number of columns.
     """
 
     source: str
@@ -46,10 +63,10 @@ class Table(ABC):
     names: Sequence[str]
     width: int
     units: Sequence[str] = ()
-    title = ""  # the text above the names
+    title = ""  # the text above the header
     row_word = "row"
-    optional: Collection[str] = ()  # keys whose cells are NaN, not an error, if they hold no number
-    # By key, a whole number that is taken off before a float loses digits, as of nanoseconds.
+    optional: Collection[str] = ()  # keys whose non-numeric cells are read as NaN
+    # By key, an integer that is subtracted before conversion to float, to keep nanoseconds exact.
     origins: Mapping[str, int] = MappingProxyType({})
 
     @abstractmethod
@@ -58,7 +75,7 @@ class Table(ABC):
 
     @abstractmethod
     def rows(self, columns: Mapping[str, int], texts: Collection[str] = ()) -> Iterator[Rows]:
-        """Yield the given columns under their keys; those keys in `texts` as strings."""
+        """Yield blocks of the given columns by key. The keys in `texts` are read as strings."""
 
     def read(self, columns: Mapping[str, int], texts: Collection[str] = ()) -> Rows:
         """Return all rows at once."""
@@ -69,21 +86,24 @@ class Table(ABC):
         return Rows(np.concatenate([part.line for part in parts]), joined)
 
     def first_text(self, column: int) -> str:
-        """Return one of the column's first cells, to show how they are written."""
+        """Return one of the first non-empty cells of a column, as a sample of its format."""
         rows = next(self.rows({"cell": column}, {"cell"} if self.is_text(column) else ()), None)
         cells = map(str, rows["cell"] if rows else ())
         return next((cell for cell in cells if not dialect.is_missing(cell)), "")
 
     def first_number(self, column: int) -> float:
+        """Return the cell of `first_text` as a number, or NaN if it is not one."""
         try:
             return dialect.to_number(self.first_text(column), ".")
         except ValueError:
             return np.nan
 
     def where(self, line: int) -> str:
+        """Return the file and line of a row, for messages."""
         return f"{self.source}, {self.row_word} {line}"
 
     def unit(self, column: int) -> str:
+        """Return the unit that the header gives for a column, or an empty string."""
         written = self.units[column] if column < len(self.units) else ""
         if not self.units and column < len(self.names):
             written = dialect.unit_in(self.names[column])
@@ -102,9 +122,9 @@ class Table(ABC):
         return None
 
     def missing(self, name: str, hint: str = "") -> str:
-        """Return the message for a column that the table lacks."""
+        """Return the error message for a missing column, with the nearest name as a suggestion."""
         near = difflib.get_close_matches(name, list(self.names), 3, 0.75)
-        near = [other for other in near if other[:-1] != name[:-1]]  # not another axis
+        near = [other for other in near if other[:-1] != name[:-1]]  # do not suggest another axis
         have = ", ".join(self.names[:20]) or "not named"
         guess = f" (is it {near[0]!r}?)" if near else ""
         return f"{self.source}: has no column {name!r}{guess}; its columns are {have}{hint}"
@@ -118,7 +138,7 @@ class Table(ABC):
 
 
 class MemoryTable(Table):
-    """Columns by name, such as a dict of arrays or a data frame. Rows count from 0."""
+    """Named columns in memory, such as a dict of arrays or a data frame. Rows count from 0."""
 
     def __init__(self, source: str, columns: Mapping[str, Any], notes: Notes) -> None:
         if not hasattr(columns, "keys"):

@@ -1,7 +1,7 @@
-"""A table of text in any dialect.
+"""Read a delimited text table in any dialect.
 
-Text is read in blocks. A tidy block goes to Arrow's parser; any other is read line by line,
-which is slower but can name the line at fault.
+The text is read in blocks. A regular block goes to Arrow's parser. Any other block is parsed line
+by line, which is slower but can report the faulty line.
 """
 
 import itertools
@@ -24,16 +24,18 @@ from models.errors import InputError
 from models.types import Array
 
 HEAD_LINES = 400  # lines in which the header and the first rows must lie
-LARGE = 100e6  # bytes, from which a faster parser is worth loading
-_INTEGER_DIGITS = 19  # as many as 64 bits hold
+LARGE = 100e6  # bytes; above this, loading the compiled parser pays off
+_INTEGER_DIGITS = 19  # the most that a 64-bit integer has
 
 
 class TextTable(Table):
+    """A delimited text file, whose dialect is detected from its first lines."""
+
     row_word = "line"
 
     def __init__(self, path: Path, known: Collection[str], notes: Notes) -> None:
         self.path, self.source, self.notes = path, str(path), notes
-        head = [line for _, line in itertools.islice(text_files.lines(path), HEAD_LINES)]
+        head = text_files.head(path, HEAD_LINES)
         if any(len(line) > text_files.LONGEST_LINE for line in head):
             raise InputError(
                 f"{path}: has a line longer than the limit of {text_files.LONGEST_LINE} bytes"
@@ -66,16 +68,17 @@ class TextTable(Table):
         )
 
     def _blocks(self) -> Iterator[tuple[bytes, float]]:
+        """Yield the blocks of lines below the header, and the fraction of the file read."""
         skip, last = self._dialect.start, b""
         for block, done in text_files.blocks(self.path):
             if skip:
                 *above, block = block.split(b"\n", skip)
                 skip -= len(above)
-            if block and not skip and not self._cut_off(block, last):
+            if block and not skip and not self._is_truncated(block, last):
                 yield block, done
                 last = block
 
-    def _cut_off(self, block: bytes, before: bytes) -> bool:
+    def _is_truncated(self, block: bytes, before: bytes) -> bool:
         """Tell whether the file ends in the middle of a row, and if so note it."""
         if block.endswith(b"\n"):
             return False
@@ -97,10 +100,10 @@ class TextTable(Table):
             return True
         return False
 
-    def _parse_tidy(
+    def _parse_regular(
         self, block: bytes, columns: Mapping[str, int], texts: Collection[str]
     ) -> tuple[int, dict[str, Array] | None]:
-        """Return the number of lines and, if each is a plain row, the columns."""
+        """Return the number of lines, and the columns if every line is a regular row."""
         separator = self._dialect.separator
         if self._large and not (texts or self.origins):
             from gravins.read.tables.number_kernel import plain_numbers
@@ -137,7 +140,7 @@ class TextTable(Table):
             )
         except pa.ArrowException:
             return int(count), None
-        # A column without gaps shows that no row is empty.
+        # A numeric column without nulls proves that no row is empty.
         full = any(not pa.types.is_string(c.type) and not c.null_count for c in table.columns)
         if len(table) != count or not full:
             return int(count), None
@@ -148,6 +151,7 @@ class TextTable(Table):
     def _parse_lines(
         self, block: bytes, first: int, columns: Mapping[str, int], texts: Collection[str]
     ) -> tuple[Array, dict[str, Array]]:
+        """Parse a block line by line, and return the line numbers of its rows and the columns."""
         separator, decimal, width = self._dialect.separator, self._dialect.decimal, self.width
         last_needed = max(i for key, i in columns.items() if key not in self.optional)
         numbers: list[int] = []
@@ -172,7 +176,7 @@ class TextTable(Table):
                     if key in texts:
                         values[key].append(cells[i])
                     elif key in self.origins:
-                        values[key].append(_less_origin(cells[i], decimal, self.origins[key]))
+                        values[key].append(_minus_origin(cells[i], decimal, self.origins[key]))
                     else:
                         values[key].append(dialect.to_number(cells[i], decimal))
                 except ValueError as error:
@@ -190,7 +194,9 @@ class TextTable(Table):
         with ThreadPoolExecutor(2) as pool:  # Arrow parses ahead while the caller works
             for item in itertools.chain(self._blocks(), [None]):
                 if item:
-                    pending.append((*item, pool.submit(self._parse_tidy, item[0], columns, texts)))
+                    pending.append(
+                        (*item, pool.submit(self._parse_regular, item[0], columns, texts))
+                    )
                 while len(pending) > (4 if item else 0):
                     block, done, future = pending.popleft()
                     count, parsed = future.result()
@@ -202,6 +208,7 @@ class TextTable(Table):
                         yield Rows(line, parsed, done)
 
 
-def _less_origin(cell: str, decimal: str, origin: int) -> float:
-    whole = cell.isdecimal() and len(cell) <= _INTEGER_DIGITS
-    return (int(cell) if whole else dialect.to_number(cell, decimal)) - origin
+def _minus_origin(cell: str, decimal: str, origin: int) -> float:
+    """Parse a cell and subtract `origin`, exactly if the cell is an integer."""
+    integer = cell.isdecimal() and len(cell) <= _INTEGER_DIGITS
+    return (int(cell) if integer else dialect.to_number(cell, decimal)) - origin

@@ -1,4 +1,4 @@
-"""Geosoft XYZ: names in a comment, rows under `Line` and `Tie` headings, and `*` for no value."""
+"""Read Geosoft XYZ: names in a comment, rows under `Line` and `Tie` headings, `*` if missing."""
 
 import json
 import re
@@ -9,7 +9,7 @@ from gravins import text_files
 from models.errors import InputError
 
 _HEADING = re.compile(r"\s*(Line|Tie|Trend|Base|Random|Test|Special)\s+(\S+)\s*", re.IGNORECASE)
-_TOLD = re.compile(
+_ATTRIBUTE = re.compile(
     r'//(line_name|line_kind|flight):("(?:[^"\\]|\\["\\/bfnrt]|\\u[0-9a-f]{4})*")\s*'
 )
 
@@ -22,22 +22,35 @@ def recognises(head: Sequence[str]) -> bool:
 
 
 def read_xyz(path: Path) -> tuple[list[str], dict[int, list[str]]]:
-    """Return the names of the columns, and the cells of each row by its line number.
+    """Split a Geosoft XYZ file into cells.
 
-    What the headings tell serves as further columns, unless the file has them: `line`, `line_kind`
-    if there is a Tie, and what Gravins writes below a heading. Unnamed places are x, y and z.
+    Parameters
+    ----------
+    path : Path
+        The file.
+
+    Returns
+    -------
+    names : list of str
+        The column names, which are x, y and z if the file has none. Unless they exist already,
+        the headings add `line`, `line_kind` if there is a tie line, and the attributes that
+        Gravins writes below a heading.
+    rows : dict of list of str
+        Each row's cells by line number.
     """
-    rows, comments, told, headings = dict[int, list[str]](), [], {"line": ""}, []
+    rows, comments, attributes, headings = dict[int, list[str]](), [], {"line": ""}, []
     for number, line in text_files.lines(path):
-        if found := _TOLD.fullmatch(line):
-            told[found[1]] = json.loads(found[2], strict=False)
+        if found := _ATTRIBUTE.fullmatch(line):
+            attributes[found[1]] = json.loads(found[2], strict=False)
         elif line.lstrip().startswith("/"):
             comments += [line.lstrip(" /").split()] * (not rows)
         elif found := _HEADING.fullmatch(line):
-            told = {"line": found[2]} | ({"line_kind": "tie"} if found[1].lower() == "tie" else {})
+            attributes = {"line": found[2]} | (
+                {"line_kind": "tie"} if found[1].lower() == "tie" else {}
+            )
         elif cells := line.split():
             rows[number] = cells
-            headings.append(told)
+            headings.append(attributes)
     if not rows:
         raise InputError(f"{path}: has no rows")
     count = len(next(iter(rows.values())))
@@ -45,10 +58,10 @@ def read_xyz(path: Path) -> tuple[list[str], dict[int, list[str]]]:
     if not named and count > 3:
         raise InputError(f"{path}: no comment names its {count} columns")
     names = named[-1] if named else list("xyz"[:count])
-    keys = dict.fromkeys(key for told in headings for key in told)
+    keys = dict.fromkeys(key for attributes in headings for key in attributes)
     added = [key for key in keys if key not in map(str.lower, names)]
-    for (number, cells), told in zip(rows.items(), headings, strict=True):
+    for (number, cells), attributes in zip(rows.items(), headings, strict=True):
         if len(cells) != count:
             raise InputError(f"{path}, line {number}: has {len(cells)} cells instead of {count}")
-        cells += [told.get(key, "traverse" * (key == "line_kind")) for key in added]
+        cells += [attributes.get(key, "traverse" * (key == "line_kind")) for key in added]
     return [*names, *added], rows

@@ -1,1 +1,1 @@
-"""Time stamps in any form, converted to GPS seconds."""
+"""Convert timestamps in any format to GPS seconds."""

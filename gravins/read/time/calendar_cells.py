@@ -1,4 +1,4 @@
-"""A table's cells of dates and clock times, as days since GPS time began and seconds of the day."""
+"""Parse a table's calendar columns into days since the GPS epoch and seconds of the day."""
 
 import re
 from collections.abc import Mapping
@@ -15,19 +15,19 @@ from models.types import Array
 from models.units import DAY, HOUR
 
 _UTC_STAMP = re.compile(r"(19|20)\d\d-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,9})?Z")
-_STAMPS_AT_ONCE = 1 << 16
-_NEAR_DAYS = 13  # from a week's middle: that week or the next; swapped dates lie 27 or more apart
+_BLOCK_ROWS = 1 << 16
+_NEAR_DAYS = 13  # from mid-week; swapping day and month moves a date by 27 days or more
 _CLOCK_LIMITS = {"hour": 25, "minute": 60, "second": 61}
 _CLOCK_SECONDS = {"hour": HOUR, "minute": 60.0, "second": 1.0}
 
 
-def _all_in_utc(stamps: Array) -> Array | None:
-    """Return the times if all stamps are alike and end in Z. It is ten times quicker."""
+def _parse_iso_utc(stamps: Array) -> Array | None:
+    """Parse uniform ISO timestamps that end in Z, ten times faster, or else return None."""
     if not (len(stamps) and _UTC_STAMP.fullmatch(stamps[0])):
         return None
     parts = []
-    for start in range(0, len(stamps), _STAMPS_AT_ONCE):
-        texts = stamps[start : start + _STAMPS_AT_ONCE].astype(str)
+    for start in range(0, len(stamps), _BLOCK_ROWS):
+        texts = stamps[start : start + _BLOCK_ROWS].astype(str)
         if not np.all(
             (np.strings.str_len(texts) == len(stamps[0])) & np.strings.endswith(texts, "Z")
         ):
@@ -40,20 +40,32 @@ def _all_in_utc(stamps: Array) -> Array | None:
 
 
 def date_text(cell: str | float) -> str:
-    """Return a cell of a column of dates, without the midnight that spreadsheets add to it."""
+    """Return the text of a date cell, without the midnight that spreadsheets append."""
     if not isinstance(cell, str):
         return f"{cell:.15g}" if np.isfinite(cell) and cell else ""
     return "" if is_missing(cell) else re.sub(r"[ T]+\d\d?:.*", "", cell)
 
 
 def _is_near(day: float, other: float) -> bool:
+    """Tell whether two days are close together, apart from GPS week rollovers."""
     return abs(day + rollovers(day * DAY, other * DAY) * ROLLOVER / DAY - other) <= _NEAR_DAYS
 
 
 class CalendarCells:
-    """Reads the calendar in the `columns` of a table. Days are NaN where a row has no date.
+    """A parser for the calendar dates and times in a table. Days are NaN for rows without a date.
 
-    `near` is a day that the dates are known to lie near. With `any_date`, only intervals matter.
+    Parameters
+    ----------
+    table : Table
+        The table.
+    columns : mapping
+        The indices of its time columns, from `find_time`.
+    order : {"mdy", "dmy", "ymd"} or None
+        The order of the date's fields. By default it is detected.
+    near : float or None
+        A day since the GPS epoch that the dates are close to, which resolves an ambiguous order.
+    any_date : bool
+        Whether only time differences matter, so that a single ambiguous date is acceptable.
     """
 
     def __init__(
@@ -68,15 +80,17 @@ class CalendarCells:
         self._near, self._any_date = near, any_date
 
     def _every_date(self, key: str) -> list[str]:
+        """Return the distinct date texts in the whole column."""
         texts, found = {key} if self._table.is_text(self._columns[key]) else set(), set[str]()
         for rows in self._table.rows({key: self._columns[key]}, texts):
             cells = map(date_text, rows[key]) if key == "date" else self._split(rows)[0]
             found.update(cells)
         return sorted(found - {""})
 
-    def _settle_order(self, key: str, texts: list[str], where: str) -> str:
+    def _detect_order(self, key: str, texts: list[str], where: str) -> str:
+        """Detect the order of the date's fields, or refuse ambiguous dates."""
         orders = dates.possible_orders(texts)
-        if len(orders) > 1:  # a later row may tell
+        if len(orders) > 1:  # a later row may resolve the ambiguity
             orders = dates.possible_orders(self._every_date(key))
         if len(orders) > 1 and (near := self._near) is not None:
             fitting = {
@@ -88,29 +102,30 @@ class CalendarCells:
         order, days = next(iter(orders.items()))
         if len(orders) > 1:
             meanings = " or ".join(
-                f'{dates.date_of(day)} (date_order = "{one}")'
-                for one in orders
-                if (day := dates.read_date(texts[0], one)) is not None
+                f'{dates.date_of(day)} (date_order = "{candidate}")'
+                for candidate in orders
+                if (day := dates.read_date(texts[0], candidate)) is not None
             )
-            doubt = f"{where}: the date {texts[0]!r} is ambiguous: it may be {meanings}"
+            ambiguity = f"{where}: the date {texts[0]!r} is ambiguous: it may be {meanings}"
             if not (self._any_date and len(days) == 1):
-                raise InputError(f"{doubt}. Say which, or write dates with the year first")
-            self._table.notes.assume(f"{doubt}. The first was taken")
+                raise InputError(f"{ambiguity}. Say which, or write dates with the year first")
+            self._table.notes.assume(f"{ambiguity}. The first was assumed")
         return order
 
     def _days(self, key: str, cells: Array, rows: Rows) -> Array:
+        """Convert date cells to days, parsing each run of equal cells once."""
         starts = np.flatnonzero(np.append(True, cells[1:] != cells[:-1]))
         texts, lines = [date_text(cell) for cell in cells[starts].tolist()], rows.line[starts]
         distinct = [text for text in dict.fromkeys(texts) if text]
         if distinct and self._order is None:
             where = self._table.where(lines[texts.index(distinct[0])])
-            self._order = self._settle_order(key, distinct, where)
+            self._order = self._detect_order(key, distinct, where)
         days = [dates.read_date(text, self._order or "") if text else np.nan for text in texts]
         if None in days:
             text = texts[days.index(None)]
             in_another = any(dates.read_date(text, order) is not None for order in dates.ORDERS)
             raise InputError(
-                f"{self._table.where(lines[days.index(None)])}: {text[:40]!r} is no date"
+                f"{self._table.where(lines[days.index(None)])}: {text[:40]!r} is not a date"
                 + (f' with date_order = "{self._order}"' if in_another else " such as 2022-03-09")
             )
         return np.repeat(np.array(days, float), np.diff(starts, append=len(cells)))
@@ -118,10 +133,12 @@ class CalendarCells:
     def _refuse(self, rows: Rows, key: str, wrong: Array) -> None:
         if wrong.any():
             row = np.argmax(wrong)
-            raise InputError(f"{self._table.where(rows.line[row])}: {rows[key][row]:g} is no {key}")
+            raise InputError(
+                f"{self._table.where(rows.line[row])}: {rows[key][row]:g} is not a valid {key}"
+            )
 
     def days(self, rows: Rows) -> Array | None:
-        """Return the days from the columns of the date, if there are any."""
+        """Return the days since the GPS epoch from the date columns, or None without any."""
         if "date" in self._columns:
             return self._days("date", rows["date"], rows)
         if "year" not in self._columns:
@@ -142,6 +159,7 @@ class CalendarCells:
         return np.where(known, first + day - 1, np.nan)
 
     def _split(self, rows: Rows) -> tuple[Array, Array, Array]:
+        """Split timestamps into date texts, seconds of the day, and UTC offsets or NaN."""
         texts, second = np.full(len(rows.line), "", object), np.full(len(rows.line), np.nan)
         offset = second.copy()
         for i, stamp in enumerate(rows["time"]):
@@ -159,19 +177,22 @@ class CalendarCells:
         return texts, second, offset
 
     def stamps(self, rows: Rows) -> tuple[Array, Array, bool]:
-        """Return days, seconds of the day, and whether the stamps name their zone."""
+        """Return days, seconds of the day, and whether the timestamps state their time zone."""
         if "time" not in self._columns:
             second = np.zeros(len(rows.line))
             for key in sorted(_CLOCK_LIMITS.keys() & self._columns.keys()):
                 self._refuse(rows, key, (rows[key] < 0) | (rows[key] >= _CLOCK_LIMITS[key]))
                 second += rows[key] * _CLOCK_SECONDS[key]
             day, offset = np.full(len(second), np.nan), np.full(len(second), np.nan)
-        elif (calendar := _all_in_utc(rows["time"])) is not None:
+        elif (calendar := _parse_iso_utc(rows["time"])) is not None:
             day, rest = np.divmod(calendar - GPS_EPOCH, np.timedelta64(1, "D"))
             return day.astype(float), rest / np.timedelta64(1, "s"), True
         else:
             texts, second, offset = self._split(rows)
             day = self._days("time", texts, rows)
-        if np.isnan(day[np.isfinite(second)]).any() and (beside := self.days(rows)) is not None:
-            day = np.where(np.isnan(day), beside, day)
+        if (
+            np.isnan(day[np.isfinite(second)]).any()
+            and (from_columns := self.days(rows)) is not None
+        ):
+            day = np.where(np.isnan(day), from_columns, day)
         return day, second - np.nan_to_num(offset), bool(np.isfinite(offset).any())

@@ -1,4 +1,4 @@
-"""Dates and times of day as they are written, as days since the start of GPS time and seconds."""
+"""Parse dates and times of day into days since the GPS epoch and seconds of the day."""
 
 import datetime
 import functools
@@ -8,21 +8,22 @@ from collections.abc import Collection
 ORDERS = ("mdy", "dmy", "ymd")
 GPS_START = datetime.date(1980, 1, 6)
 
-YEARS = range(1900, 2200)  # any other number is no year of a survey
-CENTURY_TURN = 70  # a year of two digits is of the 1900s from this on, as Unix clocks start there
+YEARS = range(1900, 2200)  # plausible years of a survey
+CENTURY_TURN = 70  # two-digit years from this on are 19xx, since Unix time starts in 1970
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _STAMP = re.compile(
     r"(?:(?P<date>[^:]+?)(?:,? +|[T_]))?"
     r"(?P<hour>\d\d?):(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:[.,]\d*)?))?"
-    r" *(?P<half>[AaPp][Mm])? *(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?"
+    r" *(?P<am_pm>[AaPp][Mm])? *(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?"
 )
 _COMPACT_STAMP = re.compile(
     r"(?P<date>\d{8})[T_ ](?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d(?:[.,]\d*)?)"
-    r"(?P<half>)(?P<zone>Z|[-+]\d\d(?:\d\d)?)?"
+    r"(?P<am_pm>)(?P<zone>Z|[-+]\d\d(?:\d\d)?)?"
 )
 
 
 def day_of(date: datetime.date) -> int:
+    """Return the days from the GPS epoch to `date`."""
     return (date - GPS_START).days
 
 
@@ -33,7 +34,7 @@ def day_number(year: int | str, month: int | str, day: int | str) -> int:
 
 
 def date_of(day: float) -> str:
-    """Return a day as messages name it."""
+    """Format days since the GPS epoch as an ISO date, for messages."""
     try:
         return str(GPS_START + datetime.timedelta(days=day // 1))
     except (OverflowError, ValueError):
@@ -41,7 +42,7 @@ def date_of(day: float) -> str:
 
 
 def _fields(text: str, order: str) -> dict[str, str]:
-    """Return a date's fields under "y", "m" and "d". `order` serves where its form leaves doubt."""
+    """Split a date into "y", "m" and "d". `order` applies only if the text is ambiguous."""
     if text.isdigit():  # a column of numbers has lost its leading zero
         if len(text) == 8 and int(text[:4]) in YEARS and int(text[4:6]) <= len(_MONTHS):
             return {"y": text[:4], "m": text[4:6], "d": text[6:]}
@@ -59,7 +60,7 @@ def _fields(text: str, order: str) -> dict[str, str]:
 
 @functools.lru_cache(maxsize=1024)
 def read_date(text: str, order: str) -> int | None:
-    """Return the day, or None if the text is no date in this order."""
+    """Return the days since the GPS epoch, or None if the text is not a date in this order."""
     try:
         fields = _fields(text, order)
         year, month = int(fields["y"]), fields["m"]
@@ -73,16 +74,16 @@ def read_date(text: str, order: str) -> int | None:
 
 
 def read_stamp(text: str) -> tuple[str, float, float | None]:
-    """Return the date's text if any, the second of the day, and the zone's offset in seconds."""
+    """Split a timestamp into its date text, seconds of the day, and UTC offset in seconds."""
     found = _STAMP.fullmatch(text) or _COMPACT_STAMP.fullmatch(text)
     if not found:
         raise ValueError(text)
-    date, hours, minutes, seconds, half, zone = found.groups()
+    date, hours, minutes, seconds, am_pm, zone = found.groups()
     hour, minute, second = int(hours), int(minutes), float((seconds or "0").replace(",", "."))
-    if hour > (12 if half else 24) or minute >= 60 or second >= 61:
+    if hour > (12 if am_pm else 24) or minute >= 60 or second >= 61:
         raise ValueError(text)
-    if half:
-        hour = hour % 12 + 12 * (half.lower() == "pm")
+    if am_pm:
+        hour = hour % 12 + 12 * (am_pm.lower() == "pm")
     offset = 0.0 if zone else None
     if zone and zone[0] in "+-":
         offset = float(f"{zone[0]}1") * (
@@ -92,15 +93,15 @@ def read_stamp(text: str) -> tuple[str, float, float | None]:
 
 
 def possible_orders(texts: Collection[str]) -> dict[str, list[int]]:
-    """Return the days that the dates mean in each order that reads most of them.
+    """Return the date orders that parse the most of `texts`, each with the resulting days.
 
-    Orders that give the same days count as one, and one that alone makes a day follow another
-    is the only one.
+    Orders that give the same days count as one. If only one order gives consecutive days, it is
+    the only one returned.
     """
     read = {o: [d for text in texts if (d := read_date(text, o)) is not None] for o in ORDERS}
     most, orders = max(map(len, read.values())), dict[str, list[int]]()
     for order, days in read.items():
         if len(days) == most and days not in orders.values():
             orders[order] = days
-    running = {o: days for o, days in orders.items() if set(days) & {day + 1 for day in days}}
-    return running if len(running) == 1 else orders
+    consecutive = {o: days for o, days in orders.items() if set(days) & {day + 1 for day in days}}
+    return consecutive if len(consecutive) == 1 else orders

@@ -1,4 +1,4 @@
-"""The stamps that ships' loggers write before each line."""
+"""Parse the timestamps that ships' data loggers write before each line."""
 
 import re
 
@@ -15,7 +15,7 @@ _UNIX = re.compile(r"(\d{10}\.\d+)\s")
 
 
 def split_stamp(line: str) -> tuple[float | None, str]:
-    """Return the logger's UTC in seconds since the start of GPS time, and the rest of the line."""
+    """Return the logger's UTC in seconds since the GPS epoch, or None, and the remaining text."""
     for stamp in _STAMPS:
         if found := stamp.search(line, 0, 80):
             year = int(found["year"]) + 2000 * (len(found["year"]) == 2)

@@ -1,4 +1,4 @@
-"""Which columns of a table hold its time, and what their names say of unit and time scale."""
+"""Find the time columns of a table, and the unit and time system that their names state."""
 
 import re
 
@@ -10,7 +10,7 @@ from models.units import DAY, HOUR, WEEK
 
 UNIT_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": HOUR, "d": DAY}
 UNIT_SECONDS["0.1 ms"] = 1e-4
-SINCE_AN_EPOCH = 1e8  # s; three years, so a larger stamp counts from 1970 or 1980
+SINCE_AN_EPOCH = 1e8  # s, or three years; a larger timestamp counts from 1970 or 1980
 
 _XSENS_COUNTER = "sampletimefine"
 _UNIT_WORDS = {
@@ -67,7 +67,7 @@ _DATES = (("date",), ("year", "month", "day"), ("year", "day_of_year"))
 
 
 def choose_column(table: Table, key: str, given: Column | None, *names: str) -> int | None:
-    """Return the column that the job names for `key`, or else the one with a usual name."""
+    """Return the column that the job gives for `key`, or else the one with a standard name."""
     if isinstance(given, str):
         return table.require(given)
     if given is None:
@@ -80,11 +80,12 @@ def choose_column(table: Table, key: str, given: Column | None, *names: str) -> 
 
 
 def _parts(table: Table, given: TimeColumns) -> dict[str, int]:
+    """Find the columns that hold parts of a calendar time, from the year to the nanosecond."""
     parts, plain = {}, [plain_name(name) for name in table.names]
     for key, names in _PART_NAMES.items():
         if (named := getattr(given, key, None)) is not None:
             column = choose_column(table, key, named)
-        else:  # of two columns with one name, neither is taken
+        else:  # a name that occurs twice is ignored
             usual = (n for n in names if plain.count(n.lower()) == 1 or n in table.names)
             column = next((table.find(n) for n in usual if list(table.names).count(n) < 2), None)
         if column is not None and (named or key == "date" or not table.is_text(column)):
@@ -95,7 +96,7 @@ def _parts(table: Table, given: TimeColumns) -> dict[str, int]:
 
 
 def _sensor_stamp(table: Table) -> int | None:
-    """A ROS message has the sensor's own stamp, if that was set, beside the time of its arrival."""
+    """Return the column of a ROS message's header stamp, if the sensor has set it."""
     column = table.find("header_stamp", "header_stamp_secs", "header_stamp_sec")
     if column is None or table.is_text(column):
         return None
@@ -103,10 +104,10 @@ def _sensor_stamp(table: Table) -> int | None:
 
 
 def find_time(table: Table, given: TimeColumns) -> dict[str, int]:
-    """Return the columns of the time, or nothing.
+    """Return the indices of a table's time columns by key, or an empty dict if there are none.
 
-    They are "time" or "hour" and "minute", with whatever the table has of "second", a fraction,
-    a date in one column or several, and "gps_week".
+    The keys are "time", or "hour" and "minute". Optional are "second", a fraction of a second,
+    a date in one or several columns, and "gps_week".
     """
     parts = _parts(table, given)
     found: dict[str, int]
@@ -128,37 +129,39 @@ def find_time(table: Table, given: TimeColumns) -> dict[str, int]:
         return {}
     else:
         found = {"time": time}
-    # A fraction goes with a column of whole seconds, and not with any other stamp beside it.
+    # A column of fractional seconds is used only together with a column of whole seconds.
     fractions = [key for key in _FRACTIONS if parts.get(key) not in (None, found.get("time"))]
     whole = found.get("second", found.get("time"))
-    if given.nanosecond or (fractions and whole is not None and _is_whole(table, whole, parts)):
+    if given.nanosecond or (
+        fractions and whole is not None and _has_whole_seconds(table, whole, parts)
+    ):
         found[fractions[0]] = parts[fractions[0]]
     date = next((keys for keys in _DATES if parts.keys() >= set(keys)), ())
     found |= {key: parts[key] for key in date if parts[key] != found.get("time")}
     if (week := choose_column(table, "gps_week", given.gps_week, *_WEEK_NAMES)) is not None:
         found["gps_week"] = week
     used = {*found, "date", *["second"] * (found.get("time") == parts.get("second"))}
-    if idle := [key for key in _PARTS if getattr(given, key, None) and key not in used]:
+    if unused := [key for key in _PARTS if getattr(given, key, None) and key not in used]:
         raise InputError(
-            f"{table.source}: columns.{idle[0]} makes no time with the other columns: name year, "
+            f"{table.source}: columns.{unused[0]} makes no time with the other columns: name year, "
             "month and day or day_of_year; and either time, or hour, minute and second"
         )
     return found
 
 
-def _is_whole(table: Table, column: int, parts: dict[str, int]) -> bool:
+def _has_whole_seconds(table: Table, column: int, parts: dict[str, int]) -> bool:
     """Tell whether a column holds whole seconds, which the table's fraction completes."""
     if column == parts.get("second"):
         return True
     names = [plain_name(table.names[parts[key]]) for key in _FRACTIONS if key in parts]
-    # Beside another stamp, a ROS header's is of another clock, and "ns" counts satellites.
+    # A ROS header's fraction belongs to a different clock, and "ns" is the number of satellites.
     if any(name.startswith("header") or name == "ns" for name in names):
         return False
     return bool(re.fullmatch(r"(.*\d:\d\d|\d{1,10})(\.0)?", table.first_text(column)))
 
 
 def label(table: Table, column: int) -> str:
-    """Return all that the header says of a column, as plain words."""
+    """Return a column's name and unit as lower-case words."""
     name = table.names[column] if column < len(table.names) else ""
     return re.sub(r"[\W_]+", " ", f"{name} {table.unit(column)}".lower())
 
@@ -174,8 +177,8 @@ def stated_unit(table: Table, column: int) -> str | None:
     return None
 
 
-def has_bare_stamps(table: Table) -> bool:
-    """Tell whether nothing but habit says that the stamps are seconds, and not milliseconds."""
+def has_unitless_timestamps(table: Table) -> bool:
+    """Tell whether the timestamps have no stated unit, and so might be milliseconds."""
     columns = find_time(table, TimeColumns())
     if columns.keys() - {"gps_week"} != {"time"} or table.is_text(time := columns["time"]):
         return False

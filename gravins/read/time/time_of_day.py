@@ -1,4 +1,4 @@
-"""Numbers that are times of day: seconds, or the digits hhmmss or hhmm without leading zeros."""
+"""Interpret numeric times of day: seconds, or hhmmss or hhmm without leading zeros."""
 
 import numpy as np
 
@@ -7,14 +7,14 @@ from models.units import DAY, HOUR
 
 DIGITS = ("hhmmss", "hhmm")
 
-_FEWEST_STEPS = 5  # fewer show no rhythm
-_SAME_STEP = 0.25  # share by which a step may differ from the usual one
-_MANY_VALUES = 20  # of the last two digits and of those above: all below 60 by chance, 1 in 27,000
-_AT_MIDNIGHT = 0.01  # days; a step this near to a whole day, on one date, is a wrap
+_MIN_STEPS = 5  # needed to detect a regular interval
+_SAME_STEP = 0.25  # relative tolerance of a regular step
+_MANY_VALUES = 20  # distinct digit pairs; the chance that all are below 60 is 1 in 27,000
+_AT_MIDNIGHT = 0.01  # days; a step this close to a whole day, on one date, is a wrap
 
 
 def from_digits(numbers: Array, form: str) -> Array:
-    """Return seconds of the day, and NaN for a number that is no time in this form."""
+    """Convert hhmmss or hhmm to seconds of the day, with NaN for invalid numbers."""
     with np.errstate(invalid="ignore"):
         upper, last = np.divmod(numbers, 100)
         if form == "hhmm":
@@ -25,18 +25,20 @@ def from_digits(numbers: Array, form: str) -> Array:
     return np.where(valid & (second >= 0) & (second < DAY + 1), second, np.nan)
 
 
-def _steady_steps(time: Array) -> int:
+def _regular_steps(time: Array) -> int:
+    """Count the time steps that are close to the median step."""
     steps = np.diff(time)
     steps = steps[steps > 0]
-    if len(steps) < _FEWEST_STEPS:
+    if len(steps) < _MIN_STEPS:
         return 0
     return int(np.count_nonzero(np.abs(steps / np.median(steps) - 1) < _SAME_STEP))
 
 
 def possible_forms(numbers: Array, day: Array | None) -> list[str]:
-    """Return those of "s", "hhmmss" and "hhmm" that the numbers leave open. All must be finite.
+    """Return those of "s", "hhmmss" and "hhmm" that are consistent with the finite `numbers`.
 
-    As seconds, digits would skip 40 in every 100. `day` is each row's, if the table has dates.
+    Read as seconds, hhmmss and hhmm would skip 40 of every 100 values. `day` holds each row's
+    date, if the table has dates.
     """
     read = {form: from_digits(numbers, form) for form in DIGITS}
     forms = [form for form in DIGITS if np.isfinite(read[form]).all()]
@@ -45,17 +47,20 @@ def possible_forms(numbers: Array, day: Array | None) -> list[str]:
     if day is not None and np.ptp(day) > 0 and "hhmm" in forms:
         forms = ["hhmm"]  # rather than the first 24 minutes of each day
     midnight = 0.0 if day is None else day * DAY
-    steady, plain = _steady_steps(midnight + read[forms[0]]), _steady_steps(midnight + numbers)
-    if steady > max(plain, len(np.unique(numbers)) / 2):
+    as_digits, as_seconds = (
+        _regular_steps(midnight + read[forms[0]]),
+        _regular_steps(midnight + numbers),
+    )
+    if as_digits > max(as_seconds, len(np.unique(numbers)) / 2):
         return forms
     varied = min(len(np.unique(part)) for part in np.divmod(np.floor(numbers), 100))
     if day is not None and varied >= _MANY_VALUES:
         return forms
-    return ["s"] if plain > steady else ["s", *forms]
+    return ["s"] if as_seconds > as_digits else ["s", *forms]
 
 
-def past_midnight(time: Array, day: Array, before: tuple[float, float] | None = None) -> Array:
-    """Let times run on where they wrap while their date stays. `before` is a time and its day."""
+def unwrap_midnight(time: Array, day: Array, before: tuple[float, float] | None = None) -> Array:
+    """Unwrap times that pass midnight while their date stays. `before` is a time and its day."""
     last_time, last_day = before or (time[0], day[0])
     steps, same = np.diff(time, prepend=last_time) / DAY, np.diff(day, prepend=last_day) == 0
     wraps = np.where(same & (np.abs(steps - np.rint(steps)) < _AT_MIDNIGHT), -np.rint(steps), 0.0)

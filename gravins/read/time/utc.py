@@ -1,4 +1,4 @@
-"""UTC in a file as GPS time, which is certain only as far as leap seconds are announced."""
+"""Convert UTC to GPS time, with a warning beyond the validity of the leap second table."""
 
 import datetime
 
@@ -11,16 +11,16 @@ from models import gpstime
 from models.types import Array
 from models.units import DAY, WEEK
 
-# No leap second after that of 2016 comes before this day, as the IERS's leap-seconds.list states.
+# The IERS's leap-seconds.list rules out a further leap second after 2016 until this day.
 _LEAP_TABLE_EXPIRES = datetime.date(2027, 6, 28)
 
 
 def from_utc(time: Array, week: int, source: str, notes: Notes) -> Array:
-    """Return GPS seconds for seconds that count UTC from the start of `week`."""
+    """Convert UTC seconds since the start of `week` to GPS seconds."""
     expires = max(_LEAP_TABLE_EXPIRES, erfa.leap_seconds.expires.date())
     if np.any(time >= day_of(expires) * DAY - week * WEEK):
         notes.add(
             f"{source}: its UTC lies after {expires}, when the table of leap seconds expires: "
-            "each one since then is a second of error. Update gravins and pyerfa"
+            "any later leap second is an error of 1 s. Update gravins and pyerfa"
         )
     return gpstime.from_utc(time, week)

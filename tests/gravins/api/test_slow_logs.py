@@ -109,7 +109,7 @@ def test_stray_stamps_and_frozen_readings_are_left_out(rate, tmp_path):
     rows[2000, 0] = 0
     rows[3000:3040, 1:] = rows[2999, 1:]
     said = allan(tmp_path, np.delete(rows, 2001, axis=0))
-    assert "stray stamp were left out: 1," in said
+    assert "outlying timestamp were left out: 1," in said
     assert "frozen readings were left out: 40," in said
     assert_true_noise(tmp_path, rate)
 

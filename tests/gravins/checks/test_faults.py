@@ -122,7 +122,7 @@ def step(size):
         (swap, None, "out of order"),
         (lambda rows: put(rows, np.s_[90_000:90_004, 3], np.nan), None, "NaN cell"),
         (lambda rows: put(rows, np.s_[90_000, 1:], 0), None, "rows of zeros"),
-        (lambda rows: put(rows, np.s_[90_000, 0], 0), None, "stray stamp"),
+        (lambda rows: put(rows, np.s_[90_000, 0], 0), None, "outlying timestamp"),
         (jitter, None, "steady clock"),
         (
             lambda rows: put(rows, np.s_[:, 0], rows[:, 0] + 0.0004 * np.sin(np.arange(len(rows)))),

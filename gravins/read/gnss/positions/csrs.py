@@ -1,4 +1,4 @@
-"""The .pos files of Natural Resources Canada's CSRS-PPP service. Their times are GPS time."""
+"""Read the .pos files of Natural Resources Canada's CSRS-PPP service, which use GPS time."""
 
 from gravins import text_files
 from gravins.read.gnss.positions import fixes
@@ -6,21 +6,35 @@ from gravins.read.gnss.positions.fixes import Fixes, Request
 from gravins.read.gnss.positions.heights import regional_frame
 from gravins.read.time.dates import day_number
 from models.errors import InputError
+from models.units import DAY
 
 _SIGMAS_IN_95 = 1.96
 
 
-def _is_names(line: str) -> bool:
+def _is_header(line: str) -> bool:
     return line.startswith("DIR") and "LATDD" in line and "YEAR-MM-DD" in line
 
 
 def recognises(head: list[str]) -> bool:
-    return any(map(_is_names, head))
+    """Tell whether the first lines of a file have this format."""
+    return any(map(_is_header, head))
 
 
 def read(request: Request) -> Fixes:
+    """Read a CSRS-PPP solution, from its backward pass if it has one.
+
+    Parameters
+    ----------
+    request : Request
+        The file and the job's keys.
+
+    Returns
+    -------
+    Fixes
+        Positions in degrees and metres, and one-sigma errors in metres, each of shape (n, 3).
+    """
     lines = list(text_files.lines(request.path))
-    names = next(line for _, line in lines if _is_names(line)).split()
+    names = next(line for _, line in lines if _is_header(line)).split()
 
     def column(start: str) -> int:
         for i, name in enumerate(names):
@@ -45,14 +59,11 @@ def read(request: Request) -> Fixes:
             *(float(cells[i]) * factor for i in sigmas),
         ]
 
-    # The backward pass, where there is one, is the smoothed solution. SCA is no epoch.
+    # The backward pass, where there is one, is the smoothed solution. SCA rows are not epochs.
     direction = "BWD" if any(line.startswith("BWD") for _, line in lines) else "FWD"
     rows = (row for row in lines if row[1].startswith(direction))
     line, table = request.parse(rows, parse, "a CSRS-PPP solution")
-    if (
-        direction == "BWD"
-        and table[0, 0] * 86400 + table[0, 1] > table[-1, 0] * 86400 + table[-1, 1]
-    ):
+    if direction == "BWD" and table[0, 0] * DAY + table[0, 1] > table[-1, 0] * DAY + table[-1, 1]:
         line, table = line[::-1], table[::-1]
     frame = regional_frame(lines[line[0] - 1][1].split()[1]) if names[1] == "FRAME" else ""
     return request.fixes(

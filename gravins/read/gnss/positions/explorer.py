@@ -1,4 +1,4 @@
-"""Text exports of Inertial Explorer and GrafNav: a row of names, a row of units, then data."""
+"""Read text exports of Inertial Explorer and GrafNav: column names, units, then data."""
 
 import itertools
 import re
@@ -24,7 +24,8 @@ def _cells(line: str) -> list[str]:
     return re.split(r"[\s,;]+", line.strip(" \t,;"))
 
 
-def _names_at(head: list[str]) -> int | None:
+def _header_line(head: list[str]) -> int | None:
+    """Return the index of the line of column names, if there is one."""
     for i, (line, below) in enumerate(itertools.pairwise(head)):
         names = set(_cells(line.lower()))
         if (
@@ -37,11 +38,12 @@ def _names_at(head: list[str]) -> int | None:
 
 
 def recognises(head: list[str]) -> bool:
-    return _names_at(head) is not None
+    """Tell whether the first lines of a file have this format."""
+    return _header_line(head) is not None
 
 
 def _layout(names: str, units: str, request: Request) -> dict[str, tuple[int, str]]:
-    """Return each name's first cell and unit. Units stand flush right below their names."""
+    """Return the first cell and the unit of each column. Units are right-aligned under names."""
     words, brackets = list(re.finditer(r"[^\s,;]+", names)), list(_UNIT.finditer(units))
     under = dict(enumerate(unit[1] for unit in brackets))
     if len(words) != len(brackets):
@@ -57,9 +59,21 @@ def _layout(names: str, units: str, request: Request) -> dict[str, tuple[int, st
 
 
 def read(request: Request) -> Fixes:
+    """Read an Inertial Explorer or GrafNav export.
+
+    Parameters
+    ----------
+    request : Request
+        The file and the job's keys, which supply the week or date if the export has neither.
+
+    Returns
+    -------
+    Fixes
+        Positions in degrees and metres, shape (n, 3), and any sigmas (m) and velocities (m/s).
+    """
     path = request.path
-    head = [line for _, line in itertools.islice(text_files.lines(path), 300)]
-    at = _names_at(head) or 0
+    head = text_files.head(path)
+    at = _header_line(head) or 0
     layout = _layout(head[at], head[at + 1], request)
     clock = next((name for name in ("gpstime", "corrtime", "utctime") if name in layout), None)
     if clock is None:
@@ -116,7 +130,7 @@ def read(request: Request) -> Fixes:
             )
         else:
             days[:], second, absolute = 7 * request.week, gpstime.unwrap(second), False
-    elif clock == "utctime" and not of_day:  # the week turns 18 s before UTC's seconds do
+    elif clock == "utctime" and not of_day:  # the GPS week changes 18 s before the UTC seconds wrap
         days[:], second = days[0], gpstime.unwrap(second)
     position, groups = table[:, 2:5], iter(table[:, 5:].reshape(len(table), -1, 3).swapaxes(0, 1))
     sd = next(groups) / ([2**0.5, 2**0.5, 1] if "sdhoriz" in sigmas else 1) if sigmas else None

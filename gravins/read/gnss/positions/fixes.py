@@ -1,4 +1,4 @@
-"""What every reader of positions returns, and what they share."""
+"""The common result of all position readers, and the parsing that they share."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -18,18 +18,35 @@ from models.units import DAY
 
 @dataclass(frozen=True, kw_only=True)
 class Fixes:
-    """One file's rows as they stand, NaN where a value is missing.
+    """The rows of a position file, with NaN for missing values.
 
     Attributes
     ----------
-    time : from the start of `week`. `absolute` is false if the file does not tell its week.
-    position : latitude and longitude in degrees, and height.
-    sd, velocity, velocity_sd : north, east and down. Sigmas are one-sigma.
-    heights_from : what the format says the heights are measured from. A table may leave that to
-        the job, or name the ellipsoid; an NMEA log with a separation of zero is in doubt.
-    at_sea_level : the rows to which "sea level" applies.
-    frame : the regional reference frame, if the file names one.
-    no_heights : the message for whoever needs ellipsoidal heights, if there are none.
+    source, row_word : str
+        The file's name and its word for a row, for messages.
+    line : ndarray of int, shape (n,)
+        Each row's number in the file.
+    week : int
+        The GPS week from whose start `time` counts.
+    time : ndarray, shape (n,)
+        GPS seconds.
+    position : ndarray, shape (n, 3)
+        Latitude and longitude in degrees, and height in metres.
+    sd, velocity, velocity_sd : ndarray, shape (n, 3), or None
+        The position's standard deviation (m), and the velocity and its standard deviation (m/s),
+        in north, east and down.
+    absolute : bool
+        Whether the file determines its GPS week.
+    heights_from : str
+        The height reference. It is "ellipsoid" or "sea level" if the format says so, "named
+        ellipsoid" if a table's header does, "the job" if a table does not say, "zero separation"
+        for an NMEA log whose geoid separation is always zero, and "nothing" without heights.
+    at_sea_level : ndarray of bool, shape (n,), or bool
+        The rows to which "sea level" applies.
+    frame : str
+        The regional reference frame, if the file names one.
+    no_heights : str
+        The error message to use if ellipsoidal heights are needed but the file has none.
     """
 
     source: str
@@ -52,7 +69,7 @@ class Fixes:
 
 @dataclass(frozen=True)
 class Request:
-    """A file to read, the job's keys for it, and the week to assume if it tells none."""
+    """A position file to read, with the job's keys and the GPS week to assume if it has none."""
 
     path: Path
     gnss: Gnss
@@ -62,9 +79,9 @@ class Request:
     def parse(
         self, lines: Iterable[tuple[int, str]], parse: Callable[[str], Sequence[float]], name: str
     ) -> tuple[Array, Array]:
-        """Return line numbers and the (n, k) values that `parse` makes of each line.
+        """Apply `parse` to each line, and return the line numbers and the (n, k) values.
 
-        Only the last line may fail to parse: the file was then cut off.
+        Only the last line may fail to parse, which means that the file is truncated.
         """
         numbers, rows, failure = [], [], None
         for number, line in lines:
@@ -75,7 +92,7 @@ class Request:
                 numbers.append(number)
             except (ValueError, IndexError, OverflowError, TypeError):
                 failure = InputError(
-                    f"{self.path}, line {number}: is no row of {name}: {line[:80]!r}"
+                    f"{self.path}, line {number}: is not a row of {name}: {line[:80]!r}"
                 )
         if not rows:
             raise failure or InputError(f"{self.path}: is {name}, but holds no position")
@@ -84,7 +101,7 @@ class Request:
         return np.array(numbers), np.array(rows)
 
     def fixes(self, line: Array, day: Array, second: Array, *, utc: bool, **values: Any) -> Fixes:
-        """Return fixes stamped with days since the start of GPS time and seconds of the day."""
+        """Return the fixes for times given as days since the GPS epoch and seconds of the day."""
         day, second = (np.where(np.abs(part) < 1e10, part, np.nan) for part in (day, second))
         known = np.isfinite(day + second)
         week = int(np.median((day + second // DAY)[known][:3]) // 7) if known.any() else 0
@@ -97,12 +114,13 @@ class Request:
 
 
 def second_of_day(clock: str) -> float:
+    """Convert hh:mm:ss to seconds."""
     hours, minutes, seconds = clock.split(":")
     return int(hours) * 3600 + int(minutes) * 60 + float(seconds)
 
 
 def from_dms(degrees: str, minutes: str, seconds: str) -> float:
-    """The sign stands on the degrees, even where they are "-0"."""
+    """Convert degrees, minutes and seconds to degrees. The sign is on the degrees, even "-0"."""
     if not (0 <= float(minutes) <= 60 and 0 <= float(seconds) <= 60):
         raise ValueError
     size = abs(float(degrees)) + float(minutes) / 60 + float(seconds) / 3600
@@ -110,10 +128,10 @@ def from_dms(degrees: str, minutes: str, seconds: str) -> float:
 
 
 def geodetic_degrees(position_e: Array) -> Array:
-    """Return latitude, longitude and height; NaN for a point near the Earth's centre."""
-    real = np.linalg.norm(position_e, axis=1) > 1e6
+    """Convert (n, 3) ECEF positions to degrees and metres, with NaN near the Earth's centre."""
+    valid = np.linalg.norm(position_e, axis=1) > 1e6
     result = np.full_like(position_e, np.nan)
-    if real.any():
-        lat, lon, height = WGS84.to_geodetic(position_e[real])
-        result[real] = np.column_stack([np.degrees(lat), np.degrees(lon), height])
+    if valid.any():
+        lat, lon, height = WGS84.to_geodetic(position_e[valid])
+        result[valid] = np.column_stack([np.degrees(lat), np.degrees(lon), height])
     return result

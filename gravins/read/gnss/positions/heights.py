@@ -1,4 +1,4 @@
-"""The one place where heights become ellipsoidal, and where another datum is named."""
+"""Convert heights above sea level to ellipsoidal heights, and warn of regional datums."""
 
 import re
 from dataclasses import replace
@@ -25,25 +25,26 @@ def regional_frame(text: str) -> str:
 
 
 def _geoid(fixes: Fixes, gnss: Gnss) -> Array | float:
+    """Return the geoid undulation in metres, from the job's grid or constant."""
     if gnss.geoid is None:
         return gnss.geoid_height_m or 0.0
     from gravins.read.grids.geoid import geoid_heights
 
     lat, lon = np.radians(fixes.position[:, :2].T)
-    placed, heights = (np.abs(lat) <= np.pi / 2) & (lat * lon != 0), np.zeros(len(lat))
-    placed &= np.isfinite(lon)
-    if placed.any():  # a kink of straight lines between the nodes would be an acceleration
-        heights[placed] = geoid_heights(gnss.geoid, lat[placed], lon[placed], smooth=True)
+    valid, heights = (np.abs(lat) <= np.pi / 2) & (lat * lon != 0), np.zeros(len(lat))
+    valid &= np.isfinite(lon)
+    if valid.any():  # the kinks of bilinear interpolation would appear as accelerations
+        heights[valid] = geoid_heights(gnss.geoid, lat[valid], lon[valid], smooth=True)
     return heights
 
 
 def ellipsoidal(fixes: Fixes, gnss: Gnss, notes: Notes) -> Fixes:
-    """Return the fixes with the geoid applied where it is due, or else with `no_heights` set."""
+    """Add the geoid to heights above sea level, or set `no_heights` if the job gives none."""
     key = "geoid" if gnss.geoid else "geoid_height_m" if gnss.geoid_height_m is not None else ""
     source, level = fixes.source, fixes.heights_from
     if fixes.frame:
         notes.add(
-            f"{source}: is in the frame {fixes.frame}, and was taken as it is. Its heights may be "
+            f"{source}: is in the frame {fixes.frame}, and was not converted. Its heights may be "
             "up to 2 m from ITRF's, which is 0.6 mGal of the disturbance"
         )
     if key and level == "named ellipsoid":
@@ -56,7 +57,7 @@ def ellipsoidal(fixes: Fixes, gnss: Gnss, notes: Notes) -> Fixes:
         return replace(fixes, position=fixes.position + geoid, heights_from="ellipsoid")
     elif level == "zero separation":
         notes.add(
-            f"{source}: its geoid separation is 0 throughout, so its altitudes were taken as "
+            f"{source}: its geoid separation is 0 throughout, so its altitudes were assumed to be "
             "ellipsoidal. If they are above sea level, give gnss.geoid_height_m: 30 m is 9 mGal"
         )
     elif level == "sea level":

@@ -1,4 +1,4 @@
-"""NMEA 0183 logs: positions from GGA, GNS or RMC, sigmas from GST, and dates from RMC or ZDA."""
+"""Read NMEA 0183 positions from GGA, GNS or RMC, with sigmas from GST."""
 
 import math
 from array import array
@@ -51,6 +51,7 @@ def _tables(request: Request, damaged: list[int]) -> Tables:
 
 
 def _joined(tables: Tables, talkers: list[str], kind: str) -> Array:
+    """Merge the rows of one sentence type from several talkers, in the order of the log."""
     parts = [tables[talker, kind] for talker in talkers if (talker, kind) in tables]
     rows = np.concatenate([np.empty((0, _WIDTHS[kind])), *parts])
     return np.asarray(rows[np.argsort(rows[:, 0], kind="stable")] if len(parts) > 1 else rows)
@@ -89,15 +90,31 @@ def _sigmas(gst: Array, line: Array, second: Array) -> Array:
 
 
 def read(request: Request) -> Fixes:
+    """Read the fixes of one receiver from an NMEA log, converting UTC to GPS time.
+
+    Parameters
+    ----------
+    request : Request
+        The file and the job's keys, which may select the talker and supply the date.
+
+    Returns
+    -------
+    Fixes
+        Positions in degrees and metres, and any sigmas in metres, each of shape (n, 3).
+    """
     damaged = list[int]()
     tables = _tables(request, damaged)
     kind, talkers = _choose_source(request, tables)
     line, second, lat, lon, altitude, separation = _joined(tables, talkers, kind).T
-    line, valid, everyone = line.astype(int), np.isfinite(lat + second), [*{t for t, _ in tables}]
+    line, valid, all_talkers = (
+        line.astype(int),
+        np.isfinite(lat + second),
+        [*{t for t, _ in tables}],
+    )
     if not valid.any():
         raise InputError(f"{request.path}: its fixes have no time of day")
     own, logged, gst = (_joined(tables, talkers, name) for name in ("dated", "logged", "GST"))
-    dated = own if len(own) else _joined(tables, everyone, "dated")
+    dated = own if len(own) else _joined(tables, all_talkers, "dated")
     day = resolve_days(
         request.path,
         np.column_stack([line, second]),
@@ -109,9 +126,9 @@ def read(request: Request) -> Fixes:
         notes=request.notes,
     )
     if not len(gst) and not any(
-        tables.get((t, kind), lat[:0]).size for t in {*everyone} - {*talkers}
+        tables.get((t, kind), lat[:0]).size for t in {*all_talkers} - {*talkers}
     ):
-        gst = _joined(tables, everyone, "GST")
+        gst = _joined(tables, all_talkers, "GST")
     has_heights = np.isfinite(altitude).any()
     height = altitude + np.nan_to_num(separation) if has_heights else np.zeros(len(line))
     found = request.fixes(

@@ -1,4 +1,4 @@
-"""Positions as a plain table: time, lat_deg, lon_deg, height_m, maybe sigmas and velocity."""
+"""Read a plain table of positions, with optional standard deviations and velocities."""
 
 import re
 from dataclasses import replace
@@ -46,12 +46,13 @@ SEA_LEVEL = (
     "antenna_height",
 )
 _ELLIPSOID = re.compile(r"ell(ips|_|$)|hae", re.IGNORECASE)
-_SEA_WORDS = re.compile(r"sea.level|\bmsl\b|orthometric", re.IGNORECASE)
-_EITHER_LEVEL = ("alt", "alt_m", "altitude", "altitude_m", "elevation", "elevation_m")
+_SEA_LEVEL_WORDS = re.compile(r"sea.level|\bmsl\b|orthometric", re.IGNORECASE)
+_AMBIGUOUS_HEIGHTS = ("alt", "alt_m", "altitude", "altitude_m", "elevation", "elevation_m")
 _HINT = "; name it under [gnss.columns]"
 
 
 def _columns(table: Table, gnss: Gnss, notes: Notes) -> dict[str, int]:
+    """Return the index of each column that the table has, by its standard name."""
     keys = (*POSITION, *SD, *VELOCITY, *VELOCITY_SD)
     if not table.names and not any(getattr(gnss.columns, key) for key in keys):
         if table.width not in (3, 4, 7):
@@ -69,7 +70,7 @@ def _columns(table: Table, gnss: Gnss, notes: Notes) -> dict[str, int]:
     }
     if found["height_m"] is None:
         found["height_m"] = table.find(
-            *SEA_LEVEL, *_EITHER_LEVEL * (gnss.geoid_height_m is not None or bool(gnss.geoid))
+            *SEA_LEVEL, *_AMBIGUOUS_HEIGHTS * (gnss.geoid_height_m is not None or bool(gnss.geoid))
         )
     for group in (POSITION, SD, VELOCITY, VELOCITY_SD):
         if group is POSITION or any(found[key] is not None for key in group):
@@ -80,6 +81,7 @@ def _columns(table: Table, gnss: Gnss, notes: Notes) -> dict[str, int]:
 
 
 def _label(table: Table, column: int) -> str:
+    """Return a column's normalized name and unit as one word."""
     name = plain_name(table.names[column]) if table.names else ""
     return f"{name}_{table.unit(column).lower()}"
 
@@ -87,23 +89,42 @@ def _label(table: Table, column: int) -> str:
 def says_sea_level(table: Table, column: int) -> bool:
     """Tell whether a column's name or unit puts its heights above sea level."""
     named = bool(table.names) and plain_name(table.names[column]) in SEA_LEVEL
-    return named or bool(_SEA_WORDS.search(_label(table, column).replace("_", " ")))
+    return named or bool(_SEA_LEVEL_WORDS.search(_label(table, column).replace("_", " ")))
 
 
 def _heights_from(
     table: Table, height: int, gnss: Gnss
 ) -> Literal["named ellipsoid", "sea level", "the job"]:
-    """The column's own name and unit decide. The title speaks only for a name that does not."""
+    """Infer the height reference from the column's name and unit, or else from the title."""
     converted = table.names[:4] == ("time", *POSITION) and table.names[-1] == "gps_week"
     if says_sea_level(table, height):
         return "sea level"
     if _ELLIPSOID.search(_label(table, height)) or converted:
         return "named ellipsoid"
-    titled = _SEA_WORDS.search(table.title) and "ellips" not in table.title.lower()
+    titled = _SEA_LEVEL_WORDS.search(table.title) and "ellips" not in table.title.lower()
     return "sea level" if titled and not gnss.columns.height_m else "the job"
 
 
 def read_plain(table: Table, gnss: Gnss, week: int | None, notes: Notes) -> Fixes:
+    """Read a table with time, lat_deg, lon_deg and height_m, or their synonyms.
+
+    Parameters
+    ----------
+    table : Table
+        The opened table.
+    gnss : Gnss
+        The job's [gnss] keys.
+    week : int or None
+        The GPS week to assume if the table does not state one.
+    notes : Notes
+        Receives the warnings.
+
+    Returns
+    -------
+    Fixes
+        Positions in degrees and metres, shape (n, 3), and any sigmas (m) and velocities (m/s).
+        The geoid has not been applied.
+    """
     clock = TimeConverter.of_source(table, gnss.columns, week, gnss)
     columns = _columns(table, gnss, notes)
     rows = table.read(clock.columns | columns, clock.texts)

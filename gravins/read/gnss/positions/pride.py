@@ -1,4 +1,4 @@
-"""The kin_ files of PRIDE PPP-AR, old and new: day, GPS second, and Earth-frame position."""
+"""Read the kin_ files of PRIDE PPP-AR: modified Julian day, GPS second and ECEF position."""
 
 import itertools
 
@@ -10,12 +10,26 @@ _GPS_EPOCH_MJD = 44244
 
 
 def recognises(head: list[str]) -> bool:
+    """Tell whether the first lines of a file have this format."""
     return any(line.startswith("Kinematic Trajectory") for line in head[:3]) or any(
         line.split()[:5] == ["*", "Mjd", "Sod", "X", "Y"] for line in head
     )
 
 
 def read(request: Request) -> Fixes:
+    """Read a kinematic PRIDE solution in the old or new layout, without its flagged epochs.
+
+    Parameters
+    ----------
+    request : Request
+        The file and the job's keys.
+
+    Returns
+    -------
+    Fixes
+        Positions in degrees and metres, shape (n, 3), without sigmas.
+    """
+
     def parse(line: str) -> list[float]:
         day, second, x, y, z, *_ = line.replace("*", " ").split()
         if len(z.partition(".")[2]) < len(x.partition(".")[2]):

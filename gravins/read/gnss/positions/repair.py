@@ -1,4 +1,4 @@
-"""From the rows of position files to fixes in order, each with usable sigmas."""
+"""Join and repair the rows of position files."""
 
 from dataclasses import replace
 
@@ -7,33 +7,32 @@ import numpy as np
 from gravins.notes import Notes
 from gravins.read.gnss.positions.fixes import Fixes
 from gravins.read.repair import repaired_sigmas, unique_epochs, without_timestamp_outliers
-from models.earth import GRS80
+from ins.sensor.screening import frozen_fixes
 from models.errors import InputError
-from models.series import runs
 from models.types import Array
 from models.units import DEGREE, WEEK
 
-HIGHEST_RATE = 100.0
+HIGHEST_RATE = 100.0  # Hz
 _ARRAYS = ("line", "time", "position", "sd", "velocity", "velocity_sd")
-_SUDDEN_STOP = 5.0  # m/s that no survey vehicle loses in a second
-_WANDER = 15.0  # m by which a fix that was held while parked may move when it is let go
 
 
 def take(fixes: Fixes, rows: Array) -> Fixes:
+    """Return the fixes that an index array or a mask selects."""
     arrays = {name: getattr(fixes, name) for name in _ARRAYS}
     return replace(fixes, **{name: a[rows] for name, a in arrays.items() if a is not None})
 
 
 def _check_ranges(fixes: Fixes) -> None:
+    """Refuse coordinates that are out of range."""
     lat, lon, height = fixes.position.T
     for wrong, values, cause in (
         (
             np.abs(lat) > 90,
             lat,
-            "is no latitude" + " (swapped with longitude?)" * bool(np.abs(lon).max() <= 90),
+            "is not a latitude" + " (swapped with longitude?)" * bool(np.abs(lon).max() <= 90),
         ),
-        (np.abs(lon) > 360, lon, "is no longitude in degrees"),
-        ((height < -12e3) | (height > 100e3), height, "is no height in metres"),
+        (np.abs(lon) > 360, lon, "is not a longitude in degrees"),
+        ((height < -12e3) | (height > 100e3), height, "is not a height in metres"),
     ):
         if wrong.any():
             row = np.argmax(wrong)
@@ -43,14 +42,15 @@ def _check_ranges(fixes: Fixes) -> None:
 
 
 def _repair_file(fixes: Fixes, notes: Notes) -> Fixes:
-    whole = np.isfinite(fixes.position).all(axis=1) & np.isfinite(fixes.time)
-    whole &= fixes.position[:, :2].any(axis=1) | (
+    """Leave out the unusable rows of one file, sort the others and repair their sigmas."""
+    complete = np.isfinite(fixes.position).all(axis=1) & np.isfinite(fixes.time)
+    complete &= fixes.position[:, :2].any(axis=1) | (
         np.abs(np.nan_to_num(fixes.position[:, :2])).max() < 1
     )
-    filled = np.abs(fixes.position[:, 2]) >= 99999  # a fill value, if it is rare
-    whole &= ~filled | (filled.mean() > 0.05)
-    notes.count(fixes, "rows without a position were left out", fixes.line[~whole])
-    fixes = take(fixes, whole)
+    fill_value = np.abs(fixes.position[:, 2]) >= 99999  # a fill value, if it is rare
+    complete &= ~fill_value | (fill_value.mean() > 0.05)
+    notes.count(fixes, "rows without a position were left out", fixes.line[~complete])
+    fixes = take(fixes, complete)
     if not len(fixes.time):
         raise InputError(f"{fixes.source}: has no row with a time and a position")
     _check_ranges(fixes)
@@ -60,34 +60,35 @@ def _repair_file(fixes: Fixes, notes: Notes) -> Fixes:
 
 
 def _in_order(fixes: Fixes, notes: Notes) -> Fixes:
+    """Sort the fixes by time, and keep the first of each epoch."""
     rows = unique_epochs(fixes, fixes.line, fixes.time, fixes.position, "position", notes)
     return take(fixes, rows)
 
 
 def without_frozen(fixes: Fixes, notes: Notes) -> Fixes:
-    """Leave out repeats of the last fix by a receiver that has lost its satellites.
-
-    A receiver may also hold its position while it is parked. But then it has slowed down before,
-    and it does not leap afterwards.
-    """
-    repeats = runs(np.append(False, ~np.diff(fixes.position, axis=0).any(axis=1)))
-    if not len(repeats):
-        return fixes
+    """Leave out repeats of the last fix by a receiver that has lost its satellites."""
     lat, lon, height = fixes.position.T
-    steps = np.diff(GRS80.to_earth(lat * DEGREE, lon * DEGREE, height), axis=0)
-    step = np.pad(np.linalg.norm(steps, axis=1), 1)  # to each fix from the one before
-    dt, (starts, stops) = np.pad(np.diff(fixes.time), 1, "edge"), repeats.T
-    arrives = step[starts - 1] / dt[starts - 1] > _SUDDEN_STOP * np.maximum(dt[starts], 1.0)
-    leaps = step[stops] > _WANDER + _SUDDEN_STOP * dt[stops] ** 2
-    frozen = np.zeros(len(fixes.time), bool)
-    for start, stop in repeats[arrives | leaps]:
-        frozen[start:stop] = True
+    frozen = frozen_fixes(fixes.time, lat * DEGREE, lon * DEGREE, height)
     notes.count(fixes, "fixes that repeat the last position were left out", fixes.line[frozen])
-    return take(fixes, ~frozen)
+    return take(fixes, ~frozen) if frozen.any() else fixes
 
 
 def repair_fixes(files: list[Fixes], notes: Notes) -> Fixes:
-    """Join the files of one antenna. Their times then count from the first one's week."""
+    """Join the files of one antenna into a series in time order.
+
+    Parameters
+    ----------
+    files : list of Fixes
+        The unrepaired rows of consecutive files.
+    notes : Notes
+        Receives a warning for each repair.
+
+    Returns
+    -------
+    Fixes
+        Finite positions with positive sigmas, if all files have sigmas. The times increase
+        strictly, in seconds since the start of the first file's GPS week.
+    """
     files = [_repair_file(fixes, notes) for fixes in files]
     first = files[0]
     if len(files) == 1:

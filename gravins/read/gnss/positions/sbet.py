@@ -1,4 +1,4 @@
-"""Applanix's SBET: records of 17 little-endian doubles, led by the time and the position."""
+"""Read Applanix SBET files: records of 17 little-endian doubles, time and position first."""
 
 from pathlib import Path
 
@@ -14,8 +14,8 @@ from models.types import Array
 
 _FIELDS = 17
 RECORD = 8 * _FIELDS
-_RECORDS_AT_ONCE = 1 << 16
-_FASTEST = 0.05  # s; faster records are thinned to twice this, since they tell no more
+_BLOCK_RECORDS = 1 << 16
+_MIN_INTERVAL = 0.05  # s; faster records are decimated to twice this interval
 _LONGEST_STEP = 60.0  # s between the first records
 
 
@@ -24,7 +24,7 @@ def _records(content: bytes) -> Array:
 
 
 def is_sbet(path: Path) -> bool:
-    """The format has no header, so the first records must look like a trajectory."""
+    """Tell whether a file's first records look like a trajectory, since SBET has no header."""
     with text_files.open_bytes(path) as (stream, _):
         time, lat, lon, height = _records(stream.read(5 * RECORD))[:, :4].T
     if len(time) < 2 or not np.all((np.abs(time) < 2e9) & (np.abs(height) < 1e5)):
@@ -35,25 +35,37 @@ def is_sbet(path: Path) -> bool:
 
 
 def read(request: Request) -> Fixes:
+    """Read the positions of an SBET, decimated to 10 Hz if they are faster than 20 Hz.
+
+    Parameters
+    ----------
+    request : Request
+        The file and the job's keys. The GPS week is required.
+
+    Returns
+    -------
+    Fixes
+        Positions in degrees and metres, shape (n, 3), without sigmas.
+    """
     path, parts = request.path, []
     if request.week is None:
-        raise InputError(f"{path}: is an SBET, which does not tell its GPS week: give it")
+        raise InputError(f"{path}: is an SBET, which does not state its GPS week: give it")
     with text_files.open_bytes(path) as (stream, _):
-        while content := stream.read(_RECORDS_AT_ONCE * RECORD):
+        while content := stream.read(_BLOCK_RECORDS * RECORD):
             parts.append(_records(content)[:, :4].copy())
             if len(content) % RECORD:
                 request.notes.add(f"{path}: the last record is cut off and was left out")
     table = np.concatenate(parts)
     every = 1
-    if (interval := typical_interval(table[:1000, 0])) < 0.99 * _FASTEST:
-        every = round(2 * _FASTEST / interval)
+    if (interval := typical_interval(table[:1000, 0])) < 0.99 * _MIN_INTERVAL:
+        every = round(2 * _MIN_INTERVAL / interval)
         request.notes.add(f"{path}: one record in {every} was used")
     record, table = np.arange(1, len(table) + 1)[::every], table[::every]
     time, known = table[:, 0].copy(), np.abs(table[:, 0]) < 2e9
     time[known], time[~known] = gpstime.unwrap(time[known]), np.nan
     if request.gnss.time_system == "utc":
         time = from_utc(time, request.week, str(path), request.notes)
-    with np.errstate(all="ignore"):  # damage is named by the checks of the ranges
+    with np.errstate(all="ignore"):  # the range checks report damaged records
         position = np.column_stack([np.degrees(table[:, 1:3]), table[:, 3]])
     return Fixes(
         source=str(path),

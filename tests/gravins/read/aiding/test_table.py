@@ -104,9 +104,16 @@ def test_faulty_rows_are_repaired_and_noted(read):
         "out of order were sorted: 1, at line 4",
         "repeated epochs were left out: 1, at line 5",
         "replaced by the median: 2, at line 4, 8",
-        "were left out: 1, at line 9",
+        "outlying timestamp were left out: 1, at line 9",
     ):
         assert expected in notes
+
+
+def test_a_two_column_table_may_start_with_many_empty_cells(read):
+    time = NOON + np.arange(500)
+    rows, notes = read(table("time,speed_mps", time, [""] * 498 + [1, 2]))
+    assert rows.time.tolist() == time[-2:].tolist()
+    assert "were left out: 498, at line 2, 3" in notes
 
 
 def test_an_unwrapped_heading_is_kept(read):
@@ -152,6 +159,7 @@ def test_seconds_of_the_day_take_the_date_of_the_first_fix(read):
 @pytest.mark.parametrize(
     ("text", "keys", "message"),
     [
+        (table("time,speed_mps", TIME, ["#DIV/0!", 2, 3]), {}, "line 2, column speed_mps"),
         (table("time,v", TIME, [1, 2, 3]), {}, "has no column 'speed_mps'"),
         (table("time,speed (rpm)", TIME, [1, 2, 3]), {}, "in 'rpm'; known are m/s, km/h"),
         (table("time,speed_mps", TIME, [-999] * 3), {}, "has no row with a time and speed_mps"),

@@ -1,4 +1,4 @@
-"""IMU tables as vendors and loggers write them, and samples that were stamped on arrival."""
+"""IMU tables as vendors and loggers write them."""
 
 import datetime
 
@@ -8,11 +8,9 @@ import pytest
 from gravins.job.keys import Imu
 from gravins.job.toml_file import read_toml
 from gravins.notes import Notes
-from gravins.read.imu import order
 from gravins.read.imu.files import open_imu, read_samples
 from gravins.read.imu.repair import repair_samples
 from gravins.read.imu.standalone import StandaloneImu
-from gravins.read.tables.table import MemoryTable
 from models.errors import InputError
 from tests.helpers import invoke
 
@@ -80,7 +78,7 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_a_vendors_table_is_read_as_it_is(layout, path):
+def test_vendor_tables_need_no_configuration(layout, path):
     names, cells = LAYOUTS[layout]
     rows = [[*cells(ns), *row] for ns, row in zip(NANOSECONDS.tolist(), VALUES, strict=False)]
     write(path, names, rows, *("\t", "// General information:\n") * ("Xsens" in layout))
@@ -88,20 +86,20 @@ def test_a_vendors_table_is_read_as_it_is(layout, path):
     np.testing.assert_allclose(time, TIME[:200], rtol=0, atol=1e-9)
     np.testing.assert_array_equal(rates, VALUES[:200])
     assert not notes.texts()
-    loose = StandaloneImu([path])  # as init, allan and calibrate read it
-    assert (loose.keys.kind, next(loose.streams()).interval) == (
+    standalone = StandaloneImu([path])  # as init, allan and calibrate read it
+    assert (standalone.keys.kind, next(standalone.streams()).interval) == (
         "rates",
         pytest.approx(INTERVAL, rel=1e-6),
     )
 
 
-def test_a_commented_header_with_unknown_names_is_not_passed_over(path):
+def test_a_commented_header_with_unknown_names_is_not_ignored(path):
     write(path, ["# t [s]", *axes("f{}_b [g]", "om{}_b [deg/s]")], np.c_[TIME, VALUES][:50])
     with pytest.raises(InputError, match=r"has no column 'gyro_x'.*fx_b"):
         StandaloneImu([path])
 
 
-def test_accelerometers_before_the_gyros_are_named(path):
+def test_swapped_gyro_and_accelerometer_columns_are_diagnosed(path):
     rows = np.c_[TIME, VALUES[:, 3:] / 9.80665, VALUES[:, :3]][:500]
     write(path, [], rows)
     write(path.with_name("gnss.csv"), [], [[302400 + i, 50.5, 9.25, 100] for i in range(30)])
@@ -114,7 +112,7 @@ def test_accelerometers_before_the_gyros_are_named(path):
             invoke(*command)
 
 
-def test_a_spreadsheets_error_in_the_first_row_is_named(path):
+def test_a_spreadsheet_error_in_the_first_row_is_reported(path):
     rows = np.c_[TIME, VALUES][:50].tolist()
     rows[0][0] = "#DIV/0!"
     with pytest.raises(InputError, match="line 2, column time: '#DIV/0!' is not a number"):
@@ -122,7 +120,7 @@ def test_a_spreadsheets_error_in_the_first_row_is_named(path):
 
 
 @pytest.mark.parametrize(("first", "scale"), [(0, 1.0), (302_400_000, 1.0), (7000, 0.005)])
-def test_200_hz_in_bare_milliseconds_does_not_pass_for_a_slow_log(first, scale, path):
+def test_200_hz_in_unitless_milliseconds_is_not_read_as_a_slow_log(first, scale, path):
     noise = 2e-5 * 200**0.5 / 0.01  # of a navigation-grade sensor
     values = (VALUES - (mean := [0, 0, 0, 0, 0, -9.8])) * noise + mean
     write(path, NAMES, [[first + 5 * i, *row] for i, row in enumerate(values[:3000] * scale)])
@@ -133,7 +131,7 @@ def test_200_hz_in_bare_milliseconds_does_not_pass_for_a_slow_log(first, scale, 
     )
 
 
-def test_allan_takes_the_unit_of_time(path):
+def test_allan_accepts_a_time_unit(path):
     write(path, NAMES, [[5 * i, *row] for i, row in enumerate(VALUES)])
     assert "at 200 Hz" in invoke("allan", path, "--time-unit", "ms", "--out", path.parent)
     noise = read_toml(path.with_name("noise.toml"))["imu"]["noise"]
@@ -145,74 +143,4 @@ def test_a_noisy_log_that_is_far_likelier_in_seconds_gives_a_warning(step, short
     write(path, NAMES, [[step * i, *row] for i, row in enumerate(VALUES[:500])])
     imu = StandaloneImu([path], at_rest=True, shortest=shortest)
     assert [stream.interval for stream in imu.streams()] == [step]
-    assert "Seconds were taken" in imu.notes.texts()[0]
-
-
-def in_bursts(size, apart):
-    return TIME[ROW // size * size + size - 1] + ROW % size * apart
-
-
-def shared(share, towards):
-    rows = np.flatnonzero(np.random.default_rng(1).random(1990) < share) * 3 + 10
-    stamps = TIME.copy()
-    stamps[rows] = TIME[rows + towards]
-    return stamps
-
-
-def stalled():
-    stamps = TIME.copy()
-    stamps[1000:1100] = TIME[1100] - 1e-5 * np.arange(100, 0, -1)
-    return stamps
-
-
-# The stamps, and the steady delay in seconds that no reader can see.
-ARRIVALS = {
-    "bursts": (in_bursts(4, 2e-5), 6e-5),
-    "long bursts": (in_bursts(60, 1e-6), 6e-5),
-    "one stamp for a burst": (in_bursts(4, 0.0), 0.0),
-    "the next row's stamp": (shared(0.03, 1), 0.0),
-    "often the next row's stamp": (shared(0.5, 1), 0.0),
-    "the last row's stamp": (shared(0.03, -1), 0.0),
-    "a stall": (stalled(), 0.0),
-    "a timer of 64 Hz": (np.ceil(TIME * 64) / 64, 1 / 128),
-}
-
-
-@pytest.mark.parametrize("kind", ["rates", "increments"])
-@pytest.mark.parametrize("arrival", ARRIVALS)
-def test_samples_stamped_on_arrival_go_to_their_slots(arrival, kind, monkeypatch):
-    monkeypatch.setattr(order, "SEGMENT", 40.0)  # so that the clock is carried over a cut
-    stamps, delay = ARRIVALS[arrival]
-    values = VALUES * (INTERVAL if kind == "increments" else 1)
-    table = MemoryTable("imu", dict(zip(NAMES, [stamps, *values.T], strict=True)), notes := Notes())
-    time, rates = repaired(table, notes, kind)
-    np.testing.assert_allclose(time, TIME + delay, rtol=0, atol=3e-4 if delay > 1e-3 else 2e-6)
-    np.testing.assert_allclose(rates, VALUES, rtol=1e-5)
-    assert len(notes.texts()) == 1
-
-
-def test_wide_jitter_is_not_taken_for_a_delay():
-    stamps = TIME + np.random.default_rng(2).uniform(-0.45, 0.45, len(TIME)) * INTERVAL
-    table = MemoryTable("imu", dict(zip(NAMES, [stamps, *VALUES.T], strict=True)), notes := Notes())
-    np.testing.assert_allclose(repaired(table, notes)[0], TIME, rtol=0, atol=0.02 * INTERVAL)
-    assert "jitter" in notes.texts()[0]
-
-
-@pytest.mark.parametrize("faster", [2, 5])
-def test_a_rate_that_rises_is_not_taken_for_a_burst(faster):
-    stamps = np.minimum(TIME, TIME[5700] + (TIME - TIME[5700]) / faster)
-    table = MemoryTable("imu", dict(zip(NAMES, [stamps, *VALUES.T], strict=True)), notes := Notes())
-    with pytest.raises(InputError, match="fit no steady rate"):
-        repaired(table, notes, "increments")
-
-
-def test_a_lost_burst_is_a_hole_and_a_surplus_row_is_left_out():
-    kept = (ROW < 2000) | (ROW >= 2008)
-    surplus = np.insert(np.c_[TIME, VALUES], 3001, [TIME[3000], *VALUES[0]], axis=0)
-    for rows, time, fault in (
-        (np.c_[in_bursts(4, 0.0), VALUES][kept], TIME[kept], "filled in: 8,"),
-        (surplus, TIME, "have no free slot were left out: 1,"),
-    ):
-        table = MemoryTable("imu", dict(zip(NAMES, rows.T, strict=True)), notes := Notes())
-        np.testing.assert_allclose(repaired(table, notes)[0], time, rtol=0, atol=1e-6)
-        assert fault in notes.texts()[-1]
+    assert "Seconds were assumed" in imu.notes.texts()[0]

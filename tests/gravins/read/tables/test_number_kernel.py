@@ -16,7 +16,7 @@ COLUMNS = {"a": 0, "c": 2}
 
 @pytest.mark.parametrize("form", [".0f", ".3f", ".9f", ".6e", ".14E", ".15g"])
 @pytest.mark.parametrize(("separator", "point", "end"), [(",", ".", "\n"), (";", ",", "\r\n")])
-def test_the_numbers_are_pythons(form, separator, point, end):
+def test_values_equal_pythons_floats(form, separator, point, end):
     random = np.random.default_rng(0)
     values = random.uniform(1, 9, (2000, 3)) * 10.0 ** random.integers(-7, 6, (2000, 3))
     rows = [[format(v, form) for v in row] for row in values * random.choice([-1, 1], (2000, 3))]
@@ -34,17 +34,17 @@ def test_the_numbers_are_pythons(form, separator, point, end):
         *("9007199254740993", "1e23", "1e-23", "18446744073709551617", "1e18446744073709551617"),
     ],
 )
-def test_what_is_not_plain_or_not_exact_is_left_alone(cell):
+def test_cells_that_are_not_plain_or_not_exact_are_declined(cell):
     assert plain_numbers(f"1,2,3\n4,{cell},6\n".encode(), ",", ".", 3, COLUMNS) is None
 
 
 @pytest.mark.parametrize("text", [b"", b"\n", b"1,2\n", b"1,2,3", b"1,2,3\n\n", b"1,2,3\r4,5,6\n"])
-def test_rows_of_another_shape_are_left_alone(text):
+def test_rows_of_another_shape_are_declined(text):
     assert plain_numbers(text, ",", ".", 3, COLUMNS) is None
 
 
 @given(st.text("0123456789.-+eE", max_size=22))
-def test_any_cell_that_is_taken_has_pythons_value(cell):
+def test_any_accepted_cell_equals_pythons_float(cell):
     if found := plain_numbers(f"{cell}\n".encode(), ",", ".", 1, {"a": 0}):
         assert found["a"].tolist() == [float(cell)]
 

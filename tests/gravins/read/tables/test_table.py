@@ -1,4 +1,4 @@
-"""However a table is saved, it gives the clean result or a clear message."""
+"""A table in any dialect gives the correct values or a clear error."""
 
 import gzip
 import struct
@@ -64,7 +64,7 @@ def path(tmp_path_factory):
     finished=st.booleans(),
     packed=st.booleans(),
 )
-def test_any_way_of_saving_gives_the_clean_result(
+def test_every_dialect_and_encoding_gives_the_same_result(
     path, separator, comma, end, encoding, case, title, between, header, quoted, finished, packed
 ):
     rows = [list(map(case, NAMES))] * header + ROWS
@@ -150,14 +150,14 @@ def test_lines_are_counted_across_blocks(path, monkeypatch):
 
 
 @pytest.mark.parametrize("cut", [3, 8, 30, 100])
-def test_a_cut_off_last_line_is_left_out(path, cut):
+def test_a_truncated_last_line_is_left_out(path, cut):
     path.write_text(CLEAN[:-cut])
     _, rates = read(path, notes=(notes := Notes()))
     np.testing.assert_allclose(rates, VALUES[:-1], rtol=1e-9)
     assert "last line is cut off" in notes.texts()[0]
 
 
-def test_column_map_units_axes_and_stamps(path):
+def test_column_map_units_axes_and_timestamps(path):
     columns = {
         "Az": -VALUES[:, 5] / 9.80665,
         "Ax": VALUES[:, 4] / 9.80665,
@@ -213,7 +213,7 @@ def test_units_in_the_header(path):
         "unix",
     ],
 )
-def test_forms_of_time(path, stamp, keys):
+def test_time_formats(path, stamp, keys):
     rows = [[stamp(time), *row[1:]] for time, row in zip(TIME, ROWS, strict=True)]
     path.write_text("\n".join(map(",".join, [NAMES, *rows])))
     assert_clean(read(path, **keys))

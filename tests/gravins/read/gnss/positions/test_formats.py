@@ -26,7 +26,7 @@ def sample(name):
 @pytest.mark.parametrize(
     "name", ["dms.pos", "enu.pos", "llh_utc.pos", "xyz_comma.pos", "nmea.nmea"]
 )
-def test_rtklib_variants_hold_one_solution(name):
+def test_rtklib_variants_give_the_same_solution(name):
     plain, other = (read(sample(f"rtklib-variants/{n}")) for n in ("llh_weektow.pos", name))
     assert (other.week, other.time[0]) == (2176, 282600)
     np.testing.assert_array_equal(other.time, plain.time)
@@ -155,7 +155,7 @@ def path(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", TEXTS)
-def test_one_place_just_south_west_of_zero_in_each_format(path, name):
+def test_negative_angles_with_zero_degrees_in_each_format(path, name):
     path.write_text(TEXTS[name])
     fixes = read(path)
     assert (fixes.week, *fixes.time) == (2200, 302400, 302401)

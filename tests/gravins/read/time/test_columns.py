@@ -1,4 +1,4 @@
-"""However a table writes its time, it gives the true one or a message that names the doubt."""
+"""A table in any time format gives the correct times or an error that names the ambiguity."""
 
 import datetime
 import itertools
@@ -58,7 +58,7 @@ def path(tmp_path):
     return tmp_path / "fixes.csv"
 
 
-# The names of the columns, a stamp's cells, and the keys that a user may need to give.
+# The names of the columns, a timestamp's cells, and the keys that a user may need to give.
 FORMS = [
     (["tow"], lambda c: [of_week(c)], {}),
     (["tow (milliseconds)"], lambda c: [round(of_week(c) * 1e3)], {}),
@@ -93,13 +93,13 @@ FORMS = [
         {},
     ),
 ]
-DOUBTS = {"time_unit": "time_unit", "date_order": "is ambiguous", "date": "give its date"}
+AMBIGUITIES = {"time_unit": "time_unit", "date_order": "is ambiguous", "date": "give its date"}
 # Seconds of week 2200: by day, and over midnight, a Sunday's, the week's end and the year's.
 STARTS = (302400, 4 * DAY - 50, DAY - 50, WEEK - 50, 3 * WEEK + 7000, 43 * WEEK - 50)
 
 
 @pytest.mark.parametrize("form", range(len(FORMS)))
-def test_one_survey_in_many_forms_gives_its_times_or_names_the_doubt(form, path):
+def test_every_time_format_is_converted_or_reported_as_ambiguous(form, path):
     names, cells, needed = FORMS[form]
     rng = np.random.default_rng(form)
     for start, system in itertools.product(STARTS, ("gps", "utc")):
@@ -115,7 +115,7 @@ def test_one_survey_in_many_forms_gives_its_times_or_names_the_doubt(form, path)
                 fixes = read_positions(path, Gnss(time_system=system, **given), week, Notes())
             except InputError as error:
                 assert given != keys, error
-                assert re.search(f"fixes.csv.*{DOUBTS[next(iter(keys))]}", str(error))
+                assert re.search(f"fixes.csv.*{AMBIGUITIES[next(iter(keys))]}", str(error))
             else:
                 found = fixes.time + (fixes.week - 2200) * WEEK
                 np.testing.assert_allclose(found, time, rtol=0, atol=1e-6)
@@ -132,9 +132,9 @@ def test_one_survey_in_many_forms_gives_its_times_or_names_the_doubt(form, path)
 )
 def test_convert_reads_nanoseconds_and_milliseconds(name, stamp, path):
     write(path, [name], [[stamp(c)] for c in calendar(WEDNESDAY)])
-    said = invoke("convert", path, "--gps-week", 2200, "--out", path.with_name("out.csv"))
+    output = invoke("convert", path, "--gps-week", 2200, "--out", path.with_name("out.csv"))
     np.testing.assert_array_equal(read_csv(path.with_name("out.csv"))["time"], WEDNESDAY)
-    assert "warning" not in said
+    assert "warning" not in output
 
 
 def test_nanoseconds_keep_their_digits_in_parquet(path):
@@ -154,28 +154,33 @@ def test_nanoseconds_keep_their_digits_in_parquet(path):
         (["time"], lambda t: [t + 1.1e9], {}, "but gps_week or the date says 2022-03-09"),
         (["time"], lambda t: [t], {"date_order": "dmy"}, "no column of dates: drop date_order"),
         (["utc"], lambda t: calendar([t]), {"time_unit": "s"}, "drop time_unit"),
-        (["date", "utc"], lambda t: ["3/22/2022", "12:00:00"], {"date_order": "dmy"}, "no date"),
-        (["date", "hhmmss"], lambda t: [20220309, 126100], {}, "line 2: 126100 is no time of"),
+        (
+            ["date", "utc"],
+            lambda t: ["3/22/2022", "12:00:00"],
+            {"date_order": "dmy"},
+            "not a date with",
+        ),
+        (["date", "hhmmss"], lambda t: [20220309, 126100], {}, "line 2: 126100 is not a time of"),
     ],
 )
-def test_a_stamp_that_cannot_be_right_is_refused(names, cells, keys, message, path):
+def test_an_impossible_timestamp_is_refused(names, cells, keys, message, path):
     with pytest.raises(InputError, match=message):
         read(write(path, names, list(map(cells, WEDNESDAY))), **keys)
 
 
-def test_stamps_far_apart_give_a_warning(path):
-    time, said = read(write(path, ["time"], [[1000 * i] for i in range(30)]))
+def test_widely_spaced_timestamps_give_a_warning(path):
+    time, output = read(write(path, ["time"], [[1000 * i] for i in range(30)]))
     assert time[1] == 1000
-    assert "read as 1000 s apart" in said
+    assert "read as 1000 s apart" in output
 
 
 def test_digits_that_fit_their_date_as_seconds_of_the_week_give_a_warning(path):
-    time, said = read(write(path, ["date", "time"], [[20220308, 200000 + i] for i in range(30)]))
+    time, output = read(write(path, ["date", "time"], [[20220308, 200000 + i] for i in range(30)]))
     assert time[0] == 200000
-    assert "If it is hhmmss, say so" in said
+    assert "If it is hhmmss, say so" in output
 
 
-def test_a_format_with_a_time_of_its_own_refuses_the_keys_of_a_table(path):
+def test_a_fixed_time_format_refuses_the_keys_of_a_table(path):
     records = np.zeros((30, 17))
     records[:, 0] = WEDNESDAY
     records.tofile(path)
@@ -183,7 +188,7 @@ def test_a_format_with_a_time_of_its_own_refuses_the_keys_of_a_table(path):
         read(path, time_unit="ms")
 
 
-def test_a_date_is_settled_by_its_day_the_week_or_a_key(path):
+def test_the_date_order_follows_from_the_day_the_week_or_a_key(path):
     write(path, ["GPS Date", "GPS Time"], [[" 3/22/2017", f" 9:58:5{i}.20"] for i in range(9)])
     assert read(path, None)[0][0] == pytest.approx((1941 - 2200) * WEEK + 295130.2, abs=1e-6)
     write(path, ["GPS Date", "GPS Time"], [["03/09/2022", f"12:00:0{i}"] for i in range(9)])
@@ -200,14 +205,14 @@ def test_a_real_trajectory_with_the_month_first(path):
 
 
 def test_a_date_1024_weeks_behind_the_job_is_corrected(path):
-    time, said = read(write(path, ["gps_time"], [[c] for c in calendar(WEDNESDAY, 1176)]))
+    time, output = read(write(path, ["gps_time"], [[c] for c in calendar(WEDNESDAY, 1176)]))
     np.testing.assert_array_equal(time, WEDNESDAY)
-    assert "1024 weeks were added" in said
+    assert "1024 weeks were added" in output
 
 
-def test_columns_that_only_look_like_time_are_left_alone(path):
-    time, said = read(write(path, ["time", "ns"], [[int(t), 12] for t in WEDNESDAY]))
-    assert (time.tolist(), said) == (WEDNESDAY.tolist(), "")
+def test_columns_that_only_look_like_time_are_ignored(path):
+    time, output = read(write(path, ["time", "ns"], [[int(t), 12] for t in WEDNESDAY]))
+    assert (time.tolist(), output) == (WEDNESDAY.tolist(), "")
     write(path, ["date", "time"], [["2022-03-10", t] for t in WEDNESDAY])  # a local date
     np.testing.assert_array_equal(read(path)[0], WEDNESDAY)
     assert np.isnan(known(read_lines(write(path, ["SS"], [[3], [2], [4]]), "h_ell"), "time")).all()
@@ -246,8 +251,8 @@ def _sbet(path, stamps):
 def test_utc_past_the_table_of_leap_seconds_gives_a_warning(writer, week, path):
     writer(path, calendar(WEDNESDAY, week))
     out, system = path.with_name("out.csv"), ["--time-system", "utc"] * (writer is _sbet)
-    said = " ".join(invoke("convert", path, "--gps-week", week, *system, "--out", out).split())
-    assert ("table of leap seconds expires" in said) == (week == 3200)
+    output = " ".join(invoke("convert", path, "--gps-week", week, *system, "--out", out).split())
+    assert ("table of leap seconds expires" in output) == (week == 3200)
     assert read_csv(out)["time"][0] == 302400 + LEAP
 
 
@@ -260,11 +265,13 @@ def test_a_meter_past_the_table_of_leap_seconds_gives_a_warning(path):
 
 def test_a_refusal_of_positions_names_the_assumed_order(path):
     path.write_text("".join(f"{t},114.5,30.4,20\n" for t in WEDNESDAY))
-    with pytest.raises(InputError, match=r"(?s)is no latitude.*read as time, latitude, longitude"):
+    with pytest.raises(
+        InputError, match=r"(?s)is not a latitude.*read as time, latitude, longitude"
+    ):
         invoke("convert", path, "--gps-week", 2200, "--out", path.with_name("out.csv"))
 
 
-CRUISE = 5 * DAY + 300 * np.arange(3000.0)  # over two weeks' ends
+CRUISE = 5 * DAY + 300 * np.arange(3000.0)  # across two week boundaries
 
 
 @pytest.mark.parametrize(
@@ -279,13 +286,13 @@ CRUISE = 5 * DAY + 300 * np.arange(3000.0)  # over two weeks' ends
         (["timestamp"], lambda c: [count(c, UNIX_START, 10**3)]),
     ],
 )
-def test_the_time_of_survey_lines_runs_on(names, cells, path):
+def test_the_time_of_survey_lines_is_unwrapped(names, cells, path):
     write(path, names, list(map(cells, calendar(CRUISE))))
     time = known(read_lines(path, "h_ell"), "time")
     np.testing.assert_allclose(time - time[0], CRUISE - CRUISE[0], rtol=0, atol=1e-6)
 
 
-def test_seconds_of_survey_lines_keep_their_count_beside_a_week(path):
+def test_a_week_column_does_not_change_the_seconds_of_survey_lines(path):
     write(path, ["gps_week", "time"], [[2200, t] for t in WEDNESDAY])
     np.testing.assert_array_equal(known(read_lines(path, "h_ell"), "time"), WEDNESDAY)
 
@@ -294,5 +301,5 @@ def test_crossovers_of_a_track_whose_time_wraps(tmp_path):
     turn = np.linspace(0.3, 2 * np.pi, len(CRUISE))  # a figure of eight crosses itself once
     rows = np.column_stack([CRUISE % WEEK, 20 + np.cos(turn), np.sin(2 * turn), turn])
     np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header="time,lat,lon,faa", comments="")
-    said = invoke("crossovers", tmp_path / "a.csv", "--value", "faa", "--out", tmp_path / "out")
-    assert "1 crossover, RMS 3.14" in said
+    output = invoke("crossovers", tmp_path / "a.csv", "--value", "faa", "--out", tmp_path / "out")
+    assert "1 crossover, RMS 3.14" in output
