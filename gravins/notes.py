@@ -9,6 +9,8 @@ from models.types import Array
 
 
 class Source(Protocol):
+    """A file or table that a warning refers to, with its word for a row, such as "line"."""
+
     @property
     def source(self) -> str: ...
     @property
@@ -23,16 +25,17 @@ class Notes:
         self._assumed: set[str] = set()
 
     def add(self, message: str) -> None:
+        """Record a warning. A repeated one is kept once."""
         self._entries[message, "", ""] = (0, [])
 
     def assume(self, message: str) -> None:
-        """Note how a doubt was settled, which may be the cause of a later refusal."""
+        """Record an assumption made about ambiguous input, which may explain a later error."""
         self.add(message)
         self._assumed.add(message)
 
     @contextmanager
     def in_refusals(self) -> Iterator[None]:
-        """Add to an InputError what was assumed, such as the order of columns without a header."""
+        """Append the assumptions, such as the order of unnamed columns, to any InputError."""
         try:
             yield
         except InputError as error:
@@ -43,13 +46,14 @@ class Notes:
     def count(
         self, table: Source, fault: str, lines: Sequence[int] | Array, total: int = 0
     ) -> None:
-        """Note a fault, such as "repeated rows were left out", at each of `lines`."""
+        """Record a fault, such as "repeated rows were left out", at each of `lines`."""
         if len(lines):
             key = (table.source, table.row_word, fault)
             count, first = self._entries.get(key, (0, []))
             self._entries[key] = (count + (total or len(lines)), [*first, *map(int, lines[:6])][:6])
 
     def texts(self) -> list[str]:
+        """Return the warnings in the order in which they first occurred."""
         texts = []
         for (start, word, fault), (count, first) in self._entries.items():
             places = ", ".join(map(str, first[:5])) + (", ..." if first[5:] else "")

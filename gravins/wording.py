@@ -1,4 +1,4 @@
-"""Keys, counts and dates in words, for pages and messages."""
+"""Format keys, counts, dates and angles for reports and messages."""
 
 import re
 
@@ -43,6 +43,7 @@ def words(key: str) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "no lines", "1 line" or "2 passes"."""
     ending = "" if count == 1 else "es" if noun.endswith(("ch", "s")) else "s"
     return f"{count or 'no'} {noun}{ending}"
 
@@ -53,6 +54,7 @@ def stamp(time: float, week: int) -> str:
 
 
 def span(time: Array, week: int) -> str:
+    """Return the first and last of these GPS seconds as a range of calendar times."""
     return f"{stamp(time[0], week).removesuffix(' UTC')} to {stamp(time[-1], week)}"
 
 
@@ -64,7 +66,7 @@ def dates(utc: Array) -> str:
 
 
 def degrees(angle: float, signs: str, decimals: int | None = None) -> str:
-    """Return a latitude with `signs` "NS", or a longitude with "EW"."""
+    """Format an angle in degrees: a latitude with `signs` "NS", or a longitude with "EW"."""
     angle = round((float(angle) + 180) % 360 - 180, 6)
     size = f"{abs(angle):g}" if decimals is None else f"{abs(angle):.{decimals}f}"
     return f"{size}°{signs[angle < 0] if abs(angle) % 180 else ''}"

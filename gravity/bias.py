@@ -1,6 +1,10 @@
-"""Bias and drift from base readings (Johann 2023, section 5.4)."""
+"""A sensor's bias between ties (Johann 2023, section 5.4).
 
-from collections.abc import Callable
+The bias follows the model of `models.bias`, and is known at the ties. This module interpolates
+it between them, and gives what remains of an error after that interpolation has been subtracted.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,21 +13,31 @@ from gravity.error_budget import weighted_variance
 from ins.alignment.course import still_epochs
 from ins.inputs import Tie
 from ins.store import StateStore
+from models.bias import DRIFT, THERMAL, WARM_UP, WARM_UP_SLOPE, bias_basis
 from models.earth import FREE_AIR_GRADIENT
-from models.sensors import WARM_UP_AXES, warm_up_shapes
+from models.sensors import WARM_UP_AXES
 from models.series import typical_interval
 from models.types import Array
 from models.units import DAY, MGAL
 
-_TAPER = 60.0  # s; sharp ends would let in the GNSS noise of one velocity
-_TIE_OUTLIER = 25.0  # normalised innovation squared: five sigmas
-_ANY_LEVEL = 1000 * MGAL  # the prior of the bias's level, which is to say none
-_MOST_EPOCHS = 200_000  # outside the ties, at which the bias is worked out; it bounds the memory
+_TAPER = 60.0  # s; with sharp ends, the GNSS noise of a single velocity would enter a tie's mean
+_TIE_OUTLIER = 25.0  # normalised innovation squared: five standard deviations
+_DIFFUSE = 1000 * MGAL  # the prior sd of the constant bias, which is effectively unlimited
+_MAX_EPOCHS = 200_000  # outside the ties, at which the bias is evaluated, to limit memory use
+_TYPICAL_WARM_UP = 1800.0  # s; the time constant of a sensor about which nothing is known
 
 
 @dataclass(frozen=True)
 class Bias:
-    """The sensor's bias at each epoch with its variance, and its value and time at each tie."""
+    """A sensor's bias, as `fit_bias` estimates it.
+
+    Attributes
+    ----------
+    value, variance : ndarray, shape (n,)
+        At the store's epochs, in m/s^2 and (m/s^2)^2.
+    at_ties, tie_times : ndarray, shape (t,)
+        The bias observed at each tie in m/s^2, and the tie's mean time in s.
+    """
 
     value: Array
     variance: Array
@@ -31,6 +45,7 @@ class Bias:
     tie_times: Array
 
     def figures(self) -> dict[str, object]:
+        """Return the values for a run's summary."""
         figures: dict[str, object] = {
             "tie_bias_mgal": self.at_ties / MGAL,
             "bias_sd_mgal": np.sqrt(np.mean(self.variance)) / MGAL,
@@ -41,24 +56,25 @@ class Bias:
 
 
 def _tapered(time: Array, tie: Tie) -> Array:
-    """Return weights that sum to one, for epochs within the tie."""
+    """Return tapered weights that sum to one, for the epochs within a tie."""
     ramp = min(_TAPER, (tie.end - tie.start) / 2)
     inside = np.clip(np.minimum(time - tie.start, tie.end - time) / ramp, 0.0, 1.0)
     weights = np.sin(np.pi / 2 * inside) ** 2 * np.gradient(time)
     return np.asarray(weights / weights.sum())
 
 
-def _shares(time: Array, tie_times: Array) -> Array:
-    """Return the (n, ties) weights of straight lines from tie to tie.
+def tie_weights(time: Array, tie_times: Array, *, extrapolate: bool = True) -> Array:
+    """Return the (n, t) weights that interpolate linearly between increasing `tie_times`.
 
-    Beyond the outer ties the overall drift goes on, for at most as long as it was observed.
+    Beyond the outer ties the mean drift is extrapolated, for at most as long as it was observed.
+    Without `extrapolate`, the values at the outer ties are held.
     """
-    shares = np.column_stack([np.interp(time, tie_times, row) for row in np.eye(len(tie_times))])
-    if span := np.ptp(tie_times):
+    weights = np.column_stack([np.interp(time, tie_times, row) for row in np.eye(len(tie_times))])
+    if extrapolate and (span := np.ptp(tie_times)):
         beyond = np.clip((time - np.clip(time, tie_times[0], tie_times[-1])) / span, -1.0, 1.0)
-        shares[:, 0] -= beyond
-        shares[:, -1] += beyond
-    return shares
+        weights[:, 0] -= beyond
+        weights[:, -1] += beyond
+    return weights
 
 
 def fit_bias(
@@ -71,7 +87,7 @@ def fit_bias(
     drift: float,
     shapes: Array | None = None,
 ) -> Bias:
-    """Fit a sensor's bias to the ties.
+    """Estimate a sensor's bias from the ties.
 
     Parameters
     ----------
@@ -79,19 +95,20 @@ def fit_bias(
     raw : ndarray, shape (n,)
         Unfiltered gravity in m/s^2.
     tilt : ndarray, shape (n,)
-        The factor with which the bias appears in `raw`.
+        The factor by which the bias enters `raw`.
     noise : callable
-        From frequencies in Hz to the two-sided density of the noise in `raw`, in (m/s^2)^2/Hz.
+        Maps frequencies in Hz to the two-sided density of the noise in `raw`, in (m/s^2)^2/Hz.
     walk, drift : float
-        The sigmas of the bias's random walk, in m/s^2 per root s, and steady drift, in m/s^3.
+        The standard deviations of the bias's random walk in m/s^2 per root s, and of its linear
+        drift in m/s^3.
     shapes : ndarray, shape (n, k), optional
-        Curves that the bias may follow, each at its one-sigma size in m/s^2. They are fitted to the
-        ties' means and the slopes within them. What is left runs straight from tie to tie.
+        Basis functions of the bias, each scaled to one standard deviation in m/s^2. They are fitted
+        to the mean and the slope of each tie. The remainder is interpolated linearly between ties.
 
     Returns
     -------
     Bias
-        In m/s^2. Without ties it is zero, with the variance of its drift.
+        Without ties its value is zero, and its variance is that of the prior.
 
     References
     ----------
@@ -102,78 +119,116 @@ def fit_bias(
     time, interval = store.time, typical_interval(store.time)
     elapsed, sd_up = time - time[0], store.smoothed.position.sd[:, 2]
     shapes = np.empty((len(raw), 0)) if shapes is None else shapes
-    own = walk**2 * elapsed + (drift * elapsed) ** 2 + np.sum(shapes**2, axis=1)
+    prior_variance = walk**2 * elapsed + (drift * elapsed) ** 2 + np.sum(shapes**2, axis=1)
     if not ties:
-        return Bias(np.zeros_like(raw), own, np.empty(0), np.empty(0))
+        return Bias(np.zeros_like(raw), prior_variance, np.empty(0), np.empty(0))
 
-    kept = np.arange(len(time)) % (len(time) // _MOST_EPOCHS + 1) == 0
+    kept = np.arange(len(time)) % (len(time) // _MAX_EPOCHS + 1) == 0
     kept |= still_epochs(time, time == time[-1], store.ties)
-    time, elapsed, raw, tilt, shapes, own, sd_up = (
-        series[kept] for series in (time, elapsed, raw, tilt, shapes, own, sd_up)
+    time, elapsed, raw, tilt, shapes, prior_variance, sd_up = (
+        series[kept] for series in (time, elapsed, raw, tilt, shapes, prior_variance, sd_up)
     )
-    # Each tie gives two readings, its mean and its slope, as weights over the epochs.
-    both, variance, known = np.zeros((2, len(ties), len(raw))), *np.zeros((2, 2, len(ties)))
+    # Each tie gives two observations, its mean and its slope, as weighted sums over the epochs.
+    functionals, variance, known = np.zeros((2, len(ties), len(raw))), *np.zeros((2, 2, len(ties)))
     for i, tie in enumerate(ties):
         rows = slice(*np.searchsorted(time, [tie.start, tie.end]))
         mean = _tapered(time[rows], tie)
         slope = mean * (elapsed[rows] - mean @ elapsed[rows]) / (tie.end - tie.start)
-        both[:, i, rows], known[0, i] = (mean, slope), tie.value
+        functionals[:, i, rows], known[0, i] = (mean, slope), tie.value
         variance[:, i] = [weighted_variance(w, interval, noise) for w in (mean, slope)]
         height_sd = np.nan_to_num(mean @ sd_up[rows]) * store.has_imu
         variance[0, i] += tie.sd**2 + (FREE_AIR_GRADIENT * height_sd) ** 2
-    when, upright = both[0] @ elapsed, np.tile(both[0] @ tilt, 2)
-    weights, used = both.reshape(2 * len(ties), -1), both.any(axis=(0, 1))
-    readings = (weights[:, used] @ raw[used] - known.ravel()) / upright
+    tie_times, tilt_at_ties = functionals[0] @ elapsed, np.tile(functionals[0] @ tilt, 2)
+    weights, used = functionals.reshape(2 * len(ties), -1), functionals.any(axis=(0, 1))
+    observations = (weights[:, used] @ raw[used] - known.ravel()) / tilt_at_ties
 
-    # The covariance of the bias at each epoch with the readings, and of those with each other.
+    # The covariances of the bias at each epoch with the observations, and among the observations.
     later = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1]
     cross = walk**2 * np.cumsum(later * np.diff(elapsed, prepend=0.0), axis=1).T
-    seen = weights @ shapes
-    cross += drift**2 * np.outer(elapsed, weights @ elapsed) + shapes @ seen.T
-    between = weights @ cross + np.diag(variance.ravel())
+    observed_shapes = weights @ shapes
+    cross += drift**2 * np.outer(elapsed, weights @ elapsed) + shapes @ observed_shapes.T
+    covariance = weights @ cross + np.diag(variance.ravel())
     level = weights.sum(axis=1)
-    fitted = np.linalg.solve(between + _ANY_LEVEL**2 * np.outer(level, level), seen).T
-    shares = np.pad(_shares(elapsed, when), ((0, 0), (0, len(ties))))
-    shares += (shapes - shares @ seen) @ fitted
-    left = own + np.sum(shares * (shares @ between - 2 * cross), axis=1)
-    offset = readings[0]  # taken out, since a gravimeter's bias may be all of gravity
-    value = offset + shares @ (readings - offset * level)
-    value, left = (np.interp(store.time, time, one) for one in (value, np.maximum(left, 0.0)))
-    return Bias(value, left, readings[: len(ties)], when + store.time[0])
+    fitted = np.linalg.solve(covariance + _DIFFUSE**2 * np.outer(level, level), observed_shapes).T
+    gain = np.pad(tie_weights(elapsed, tie_times), ((0, 0), (0, len(ties))))
+    gain += (shapes - gain @ observed_shapes) @ fitted
+    error_variance = prior_variance + np.sum(gain * (gain @ covariance - 2 * cross), axis=1)
+    offset = observations[
+        0
+    ]  # removed for precision, since a gravimeter's bias may be as large as g
+    value = offset + gain @ (observations - offset * level)
+    value, error_variance = (
+        np.interp(store.time, time, one) for one in (value, np.maximum(error_variance, 0.0))
+    )
+    return Bias(value, error_variance, observations[: len(ties)], tie_times + store.time[0])
 
 
 def bias_shapes(store: StateStore) -> Array:
-    """Return the curves of warm-up and temperature that the filter allowed the bias, or would."""
-    noise, elapsed = store.imu_noise, store.time - store.time[0]
-    shapes = (
-        warm_up_shapes(elapsed, noise.accel_warm_up_time) * WARM_UP_AXES[2:] * noise.accel_warm_up
-    )
-    if store.temperature is None:
-        return np.asarray(shapes)
-    return np.column_stack(
-        [shapes, noise.accel_thermal * (store.temperature - store.temperature.mean())]
-    )
+    """Return the accelerometer's (n, k) warm-up and thermal terms at their prior sd, in m/s^2."""
+    noise, temperature = store.imu_noise, store.temperature
+    warming = 0.0 if temperature is None else temperature - temperature.mean()
+    basis = bias_basis(store.time - store.time[0], noise.accel_warm_up_time, warming)
+    warm_up = basis[:, [WARM_UP, WARM_UP_SLOPE]] * WARM_UP_AXES[2:] * noise.accel_warm_up
+    if temperature is None:
+        return np.asarray(warm_up)
+    return np.column_stack([warm_up, noise.accel_thermal * basis[:, THERMAL]])
+
+
+def residual_bias_shapes(time: Array, start: float, ties: Sequence[float], sd: float) -> Array:
+    """Return basis functions for the bias that remains in a flight after its ties were applied.
+
+    Parameters
+    ----------
+    time : ndarray, shape (n,)
+        In s.
+    start : float
+        The time at which the sensor began to warm up, in s.
+    ties : sequence of float
+        The times of the ties, in s.
+    sd : float
+        The rms of the remaining bias, in any unit.
+
+    Returns
+    -------
+    ndarray, shape (n, 7)
+        Drift, two warm-up terms, and the first four Karhunen-Loève terms of a Brownian bridge, in
+        the unit of `sd`. They are zero at the ties, or have zero mean if there are none.
+    """
+    tie_times = np.sort(ties)
+    at = np.append(time, tie_times)
+    elapsed = at - min(start, at.min())
+    duration, basis = max(elapsed.max(), 1.0), bias_basis(elapsed, _TYPICAL_WARM_UP)
+    fraction = basis[:, DRIFT] / duration
+    walk = [np.sqrt(2) / (np.pi * k) * np.sin(np.pi * k * fraction) for k in range(1, 5)]
+    shapes = np.column_stack([fraction, 2 * basis[:, WARM_UP], basis[:, WARM_UP_SLOPE], *walk])
+    shapes, at_ties = np.split(shapes, [len(time)])
+    if len(tie_times):
+        shapes -= tie_weights(time, tie_times, extrapolate=False) @ at_ties
+    else:
+        shapes -= shapes.mean(axis=0)
+    return np.asarray(shapes * sd / max(np.sqrt(np.mean(np.sum(shapes**2, axis=1))), 1e-9))
 
 
 def untied_variance(store: StateStore) -> Array:
-    """Return the variance of the down specific force that bias and calibration leave."""
+    """Return the (n,) variance of the down specific force due to bias and calibration errors."""
     if store.force_errors is None:
         return np.asarray(store.smoothed.accel_bias.sd[:, 2] ** 2)
     return np.asarray(np.sum(store.force_errors**2, axis=1))
 
 
-def tied(store: StateStore, errors: Array) -> Array:
-    """Return what the ties leave of (n, k) slow errors."""
+def residual_after_ties(store: StateStore, errors: Array) -> Array:
+    """Return (n, k) slowly varying errors minus their linear interpolation between the ties."""
     ties = sorted(store.ties, key=lambda tie: tie.start + tie.end)
     spans = [slice(*np.searchsorted(store.time, [tie.start, tie.end])) for tie in ties]
     if not spans:
         return errors
-    shares = _shares(store.time, np.array([store.time[span].mean() for span in spans]))
-    return np.asarray(errors - shares @ [errors[span].mean(axis=0) for span in spans])
+    tie_times = np.array([store.time[span].mean() for span in spans])
+    weights = tie_weights(store.time, tie_times)
+    return np.asarray(errors - weights @ [errors[span].mean(axis=0) for span in spans])
 
 
 def tie_warnings(store: StateStore) -> list[str]:
-    """Say what the ties leave open, and whether they fit the sensor's model."""
+    """Warn if the ties leave the level or the drift undetermined, or contradict the bias model."""
     texts, ties = _undetermined(store), store.innovations.get("tie")
     if ties and ties.nis.max() > _TIE_OUTLIER:
         misfits = ", ".join(
@@ -181,26 +236,31 @@ def tie_warnings(store: StateStore) -> list[str]:
             for v, sd in zip(ties.value[:, 2], ties.sd[:, 2], strict=True)
         )
         texts.append(
-            "the ties disagree with each other or with the sensor's model: in the order of time "
-            f"they miss its prediction by {misfits} mGal. Check their values and signs, or raise "
-            "the accelerometer's bias or drift under [imu.noise]"
+            "the ties disagree with each other or with the sensor's model: in chronological order "
+            f"they differ from its prediction by {misfits} mGal. Check their values and signs, or "
+            "increase the accelerometer's bias or drift under [imu.noise]"
         )
     return texts
 
 
 def _undetermined(store: StateStore) -> list[str]:
+    """Return a warning if there are too few ties, or they cover too little of the recording."""
     ties, noise, duration = store.ties, store.imu_noise, store.time[-1] - store.time[0]
     if not ties:
         return [
             "there is no tie, so the level and the drift of gravity are undetermined: the values "
-            "hold what manoeuvres do not reveal of the accelerometer's bias (sd "
+            "include the part of the accelerometer's bias that manoeuvres do not reveal (sd "
             f"{np.sqrt(untied_variance(store).mean()) / MGAL:.2g} mGal), and its drift"
         ]
     centres = [(tie.start + tie.end) / 2 for tie in ties]
-    loose = max(min(centres) - store.time[0], store.time[-1] - max(centres))
-    if len(ties) > 1 and loose < duration / 2:
+    untied_time = max(min(centres) - store.time[0], store.time[-1] - max(centres))
+    if len(ties) > 1 and untied_time < duration / 2:
         return []
-    parts = noise.accel_drift * loose, noise.accel_bias_walk * np.sqrt(loose), noise.accel_warm_up
+    parts = (
+        noise.accel_drift * untied_time,
+        noise.accel_bias_walk * np.sqrt(untied_time),
+        noise.accel_warm_up,
+    )
     sd = np.linalg.norm(parts)
     which = "there is one tie only" if len(ties) == 1 else "the ties lie close together"
     return [

@@ -11,37 +11,53 @@ from models.types import Array
 
 Kind = Literal["butterworth", "fir", "gaussian", "rc"]
 _ORDERS = {"butterworth": 3, "fir": 3, "gaussian": 1, "rc": 3}
-_REACH = 4.0  # periods beyond which no filter's response matters
+_REACH = 4.0  # periods; the impulse response of every filter is negligible beyond this
 
 
-def bell(count: int) -> Array:
-    """Return weights that sum to one and fade smoothly to nothing at both ends."""
+def sine_window(count: int) -> Array:
+    """Return a fourth-power sine window of `count` weights that sum to one."""
     weights = np.sin(np.pi * (np.arange(count) + 1) / (count + 1)) ** 4
     return np.asarray(weights / weights.sum())
 
 
 def _extended(values: Array, count: int, level_count: int) -> Array:
-    """Continue both ends by turning the series about its level there.
+    """Extend both ends by odd reflection about the local mean.
 
-    Twice-differenced noise is huge but cancels between neighbours. Cutting it off, or mirroring
-    it, would leave an impulse of tens of mGal at the end; turned like this it still cancels.
+    Twice-differenced noise is large but cancels between neighbours. Truncation or even reflection
+    would leave an impulse of tens of mGal at the end, whereas odd reflection does not.
     """
-    weights = bell(min(level_count, len(values)))
+    weights = sine_window(min(level_count, len(values)))
     ends = []
     for series in (values, values[::-1]):
         level = weights @ series[: len(weights)]
-        turned = 2 * level - series[1 : count + 1]
-        ends.append(np.vstack([level, turned, np.tile(level, (count - len(turned), 1))]))
+        reflected = 2 * level - series[1 : count + 1]
+        ends.append(np.vstack([level, reflected, np.tile(level, (count - len(reflected), 1))]))
     return np.vstack([ends[0][::-1], values[1:-1], ends[1]])
 
 
 def apply_response(
     time: Array, values: Array, response: Callable[[Array], Array], period: float
 ) -> Array:
-    """Filter (n,) or (n, k) values with a gain that cuts off near `period`.
+    """Apply a zero-phase filter in the frequency domain.
 
-    Values that are NaN are bridged by straight lines, and stay NaN. Uneven epochs are resampled
-    as the double sum of the values, which keeps differenced noise from folding into the band.
+    Unevenly spaced values are resampled through their double integral, so that differenced noise
+    does not alias into the passband.
+
+    Parameters
+    ----------
+    time : ndarray, shape (n,)
+        Increasing, in s.
+    values : ndarray, shape (n,) or (n, k)
+        In any unit. NaN is interpolated linearly for the filter.
+    response : callable
+        Maps frequencies in Hz to the gain.
+    period : float
+        The approximate cutoff period in s, which sets the padding.
+
+    Returns
+    -------
+    ndarray
+        With the shape and unit of `values`, and NaN where they are NaN.
     """
     series, interval = values.reshape(len(time), -1).astype(float), typical_interval(time)
     missing = np.isnan(series)
@@ -54,12 +70,12 @@ def apply_response(
 
         even = np.linspace(time[0], time[-1], round((time[-1] - time[0]) / interval) + 1)
         interval, level = even[1] - even[0], np.median(np.nan_to_num(series), axis=0)
-        summed = CubicSpline(time, double_sum(time, np.nan_to_num(series) - level))(even)
-        series = second_difference(even, summed) + level
+        integral = CubicSpline(time, double_sum(time, np.nan_to_num(series) - level))(even)
+        series = second_difference(even, integral) + level
     count = int(_REACH * period / interval) + 1
     padded = _extended(series, count, max(int(period / interval), 1))
     size = 1 << len(padded).bit_length()
-    level = np.linspace(padded[0], padded[-1], len(padded))  # a line passes any of the filters
+    level = np.linspace(padded[0], padded[-1], len(padded))  # every filter preserves a linear trend
     spectrum = np.fft.rfft(padded - level, size, axis=0)
     spectrum *= column(response(np.fft.rfftfreq(size, interval)), spectrum)
     filtered = (np.fft.irfft(spectrum, axis=0)[: len(padded)] + level)[count:-count]
@@ -99,7 +115,7 @@ class LowPass:
         Returns
         -------
         ndarray
-            Of the same shape: 1 at zero, and 0.5 at ``1 / period``.
+            With the shape of `frequency`. It is 1 at zero, and 0.5 at ``1 / period``.
         """
         x, order = np.abs(frequency) * self.period, self.order or _ORDERS[self.kind]
         if self.kind == "butterworth":
@@ -116,14 +132,14 @@ class LowPass:
         Parameters
         ----------
         time : ndarray, shape (n,)
-            Increasing, in s. The steps may be uneven.
+            Increasing, in s. The spacing may be uneven.
         values : ndarray, shape (n,) or (n, k)
-            In any unit. NaN is bridged by a straight line.
+            In any unit. NaN is interpolated linearly for the filter.
 
         Returns
         -------
         ndarray
-            Of the shape and unit of `values`, and NaN where those are.
+            With the shape and unit of `values`, and NaN where they are NaN.
         """
         return apply_response(time, values, self.response, self.period)
 
@@ -133,12 +149,12 @@ class LowPass:
         Parameters
         ----------
         interval : float
-            Between the epochs, in s.
+            The sampling interval in s.
 
         Returns
         -------
         ndarray, shape (2 m + 1,)
-            Centred, and reaching four periods to either side.
+            Centred, and extending four periods to either side.
         """
         half = int(_REACH * self.period / interval) + 1
         impulse = np.fft.irfft(self.response(np.fft.rfftfreq(2 * half, interval)))
@@ -148,7 +164,7 @@ class LowPass:
 def filter_stretches(
     time: Array, values: Array, response: Callable[[Array], Array], period: float
 ) -> Array:
-    """Filter (n,) values anew after each gap in `time`, and wherever it steps back."""
+    """Filter (n,) values in separate runs, split at each gap or backward step of `time`."""
     steps, result = np.diff(time), values.copy()
     breaks = (steps <= 0) | (steps > max(period / 4, 3 * typical_interval(time)))
     for rows in np.split(np.arange(len(time)), np.flatnonzero(breaks) + 1):
@@ -158,7 +174,7 @@ def filter_stretches(
 
 
 def _fir_response(x: Array, length: float) -> Array:
-    """The transform of a windowed sinc, with the cut-off set so that the gain at 1 is a half."""
+    """Return the gain of a Blackman-windowed sinc whose cutoff gives a gain of 0.5 at x = 1."""
     from scipy.optimize import brentq
     from scipy.special import sici
 
@@ -178,8 +194,8 @@ def _fir_response(x: Array, length: float) -> Array:
     return normalised(x, brentq(lambda cutoff: normalised(np.ones(1), cutoff)[0] - 0.5, 0.3, 2.0))
 
 
-def half_period(response: Callable[[Array], Array]) -> float:
-    """Return the shortest period whose gain is still one half, or NaN if none is."""
+def cutoff_period(response: Callable[[Array], Array]) -> float:
+    """Return the -6 dB period of a response in s, or NaN if its gain never reaches one half."""
     frequency = np.geomspace(1e-5, 1.0, 2000)
     gain = response(frequency)
     passed = np.flatnonzero(gain[:-1] >= 0.5)

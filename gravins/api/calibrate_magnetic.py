@@ -17,20 +17,19 @@ from gravins.read.tables.files import open_table
 from gravins.read.time.columns import TimeConverter
 from gravins.write import output
 from gravins.write.solution import load
-from gravity.low_pass import LowPass
-from gravity.survey.crossings import Limits, find_crossovers
-from ins.sensor.known_errors import fit_linear, level_field
+from gravity import magnetic_calibration
+from gravity.magnetic_calibration import MagneticFit
+from gravity.survey.crossings import find_crossovers
 from models.errors import InputError
 from models.magnetic import UGAL_PER_UT
-from models.series import interpolate
 from models.types import Array
 from models.units import DEGREE, MGAL
 
-Fit = tuple[Array, Array]  # the sensitivities forward, right and down, and their covariance
+_MIN_ROWS, _MIN_CROSSOVERS = 6, 5
 
 
-def from_coil(path: Path) -> Fit:
-    """Fit `reading_mgal` to the field, with a level and, if there are times, a drift."""
+def _from_coil(path: Path) -> MagneticFit:
+    """Fit a table of readings in known fields."""
     table = open_table(path, (*FIELD_COLUMNS, "reading_mgal", "time"), Notes())
     names = [*FIELD_COLUMNS, "reading_mgal"]
     values = table.read({name: table.require(name) for name in names}).stack(names)
@@ -38,38 +37,21 @@ def from_coil(path: Path) -> Fit:
         clock = TimeConverter(table, TimeColumns(), 0, "gps", None)
         values = np.column_stack([values, clock.seconds(table.read(clock.columns, clock.texts))])
     values = values[np.isfinite(values).all(axis=1)]
-    if len(values) < 6:
-        raise InputError(f"{path}: has {len(values)} whole rows, and six are needed")
-    values -= np.median(values, axis=0)
-    design = np.column_stack([values[:, :3] * 1e-6, np.ones(len(values)), values[:, 4:]])
-    return fit_linear(design, values[:, 3] * MGAL, 3)
+    if len(values) < _MIN_ROWS:
+        raise InputError(f"{path}: has {len(values)} complete rows, and six are needed")
+    return magnetic_calibration.fit_coil(values[:, :3] * 1e-6, values[:, 3] * MGAL, values[:, 4:])
 
 
 def _flight(folder: Path, period: float) -> tuple[Array, Array]:
-    """Return the field as it shows in a flight's tied gravity, and the error its job removed."""
+    """Return a flight's `effective_field`, and the magnetic correction that its job applied."""
     store = load(folder / "solution.nc")
-    time, (roll, pitch, _) = store.time, store.smoothed.attitude.value.T
-    field = level_field(store.gps_week, time, store.smoothed.position.value, store.mat_eb)
-    if store.ties:
-        ties = sorted(store.ties, key=lambda tie: tie.start)
-        at_ties = np.array(
-            [field[(time >= tie.start) & (time <= tie.end)].mean(axis=0) for tie in ties]
-        )
-        field -= interpolate(time, np.array([(tie.start + tie.end) / 2 for tie in ties]), at_ties)
-    field = LowPass(period).apply(time, field * (np.cos(roll) * np.cos(pitch))[:, None])[
-        store.reported
-    ]
-    applied = tomllib.loads(store.notes["job"]).get("calibration", {}).get("magnetic")
-    return field, field @ magnetic_model(Magnetic(**applied)).sensitivity if applied else np.zeros(
-        len(field)
-    )
+    field = magnetic_calibration.effective_field(store, period)
+    keys = tomllib.loads(store.notes["job"]).get("calibration", {}).get("magnetic")
+    return field, field @ (magnetic_model(Magnetic(**keys)).sensitivity if keys else np.zeros(3))
 
 
-def from_crossovers(folders: Sequence[Path]) -> Fit:
-    """Fit the crossovers of processed flights, with a level for each flight.
-
-    The vertical field is the same for both lines of a crossing, so its term stays unknown.
-    """
+def _from_crossovers(folders: Sequence[Path]) -> MagneticFit:
+    """Fit the crossovers of the processed flights in `folders`."""
     results = {str(folder): read_results(folder) for folder in folders}
     methods = [
         name
@@ -84,41 +66,73 @@ def from_crossovers(folders: Sequence[Path]) -> Fit:
         _flight(Path(name), table.figures["filter_length_s"]) for name, table in results.items()
     ]
     field, applied = (np.concatenate(part) for part in zip(*parts, strict=True))
-    found = find_crossovers(survey, Limits(angle=5 * DEGREE))
-    if len(found) < 5:
+    crossovers = find_crossovers(survey, magnetic_calibration.CROSSOVER_LIMITS)
+    if len(crossovers) < _MIN_CROSSOVERS:
         raise InputError(
-            f"{folders[0]}: these results have {len(found)} crossovers, and five are needed"
+            f"{folders[0]}: these results have {len(crossovers)} crossovers, and five are needed"
         )
-    flights = np.eye(len(results))[survey.flight[found.rows[..., 0]]]
-    columns = [found.difference(field[:, 0]), found.difference(field[:, 1]), np.zeros(len(found))]
-    design = np.column_stack([*columns, flights[1] - flights[0]])
-    return fit_linear(design, found.difference(survey.value * MGAL + applied), 3)
+    uncorrected = survey.value * MGAL + applied
+    return magnetic_calibration.fit_crossovers(crossovers, survey.flight, field, uncorrected)
 
 
-def write_magnetic(
-    fit: Fit, mounting_deg: float, source: str, path: Path, inputs: Sequence[Path]
-) -> str:
-    """Write and return the block for a job. kappa counts from the IMU's own front."""
-    sensitivity, covariance = fit[0] / UGAL_PER_UT, fit[1] / UGAL_PER_UT**2
-    size = float(np.hypot(*sensitivity[:2]))
-    if not (np.isfinite(covariance[:2, :2]).all() and size):
-        raise InputError(
-            f"{source}: the field takes too few directions in the IMU's frame to fit c1 and kappa"
-        )
-    along = sensitivity[:2] / size
-    sd, across_sd = (
-        np.sqrt(axis @ covariance[:2, :2] @ axis) for axis in (along, along[::-1] * [-1, 1])
-    )
-    kappa = (np.arctan2(along[1], along[0]) / DEGREE - mounting_deg + 180) % 360 - 180
-    lines = ["[calibration.magnetic]", f"c1_ugal_per_ut = {size:.2f}  # sd {sd:.2f}"]
-    lines.append(f"kappa_deg = {kappa:.2f}  # sd {min(across_sd / size / DEGREE, 180):.2f}")
-    if np.isfinite(covariance[2, 2]):
-        lines.append(
-            f"vertical_ugal_per_ut = {sensitivity[2]:.2f}  # sd {np.sqrt(covariance[2, 2]):.2f}"
-        )
+def _job_table(fit: MagneticFit, mounting_deg: float) -> str:
+    """Return the TOML text of ``[calibration.magnetic]``."""
+    c1, c1_sd, kappa, kappa_sd = fit.horizontal()
+    kappa_deg = (kappa / DEGREE - mounting_deg + 180) % 360 - 180
+    lines = [
+        "[calibration.magnetic]",
+        f"c1_ugal_per_ut = {c1 / UGAL_PER_UT:.2f}  # sd {c1_sd / UGAL_PER_UT:.2f}",
+        f"kappa_deg = {kappa_deg:.2f}  # sd {kappa_sd / DEGREE:.2f}",
+    ]
+    vertical, sd = (value / UGAL_PER_UT for value in fit.vertical())
+    if np.isfinite(sd):
+        lines.append(f"vertical_ugal_per_ut = {vertical:.2f}  # sd {sd:.2f}")
     else:
         lines.append("# vertical_ugal_per_ut: these data do not determine it")
     lines += [f"mounting_deg = {mounting_deg}"] * bool(mounting_deg)
-    with output.staged_file(path, inputs=inputs) as scratch:
-        scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
     return "\n".join(lines)
+
+
+def calibrate_magnetic(
+    path: Path, *, coil: Path | None = None, results: Sequence[Path] = (), mounting_deg: float = 0.0
+) -> str:
+    """Fit the vertical accelerometer's magnetic sensitivity, and write it as a job's table.
+
+    Parameters
+    ----------
+    path : Path
+        The TOML file to write.
+    coil : Path, optional
+        A table of readings in known magnetic fields.
+    results : sequence of Path, optional
+        Folders of processed flights or of a campaign, whose crossovers are fitted instead.
+    mounting_deg : float
+        The angle from the vehicle's forward axis to the IMU's own, from which kappa is measured.
+
+    Returns
+    -------
+    str
+        The text of ``[calibration.magnetic]``.
+
+    Raises
+    ------
+    InputError
+        Unless exactly one source is given, or if it does not determine the horizontal sensitivity.
+    """
+    if bool(coil) == bool(results):
+        raise InputError("give either --coil or folders of results")
+    folders = [
+        folder
+        for given in results
+        for folder in sorted(p.parent for p in given.glob("*/solution.nc")) or [given]
+    ]
+    fit = _from_coil(coil) if coil else _from_crossovers(folders)
+    if not fit.has_horizontal:
+        raise InputError(
+            f"{coil or folders[0]}: the field takes too few directions in the IMU's frame to fit "
+            "c1 and kappa"
+        )
+    text = _job_table(fit, mounting_deg)
+    with output.staged_file(path, inputs=[coil] if coil else []) as scratch:
+        scratch.write_text(text + "\n", encoding="utf-8")
+    return text

@@ -1,4 +1,4 @@
-"""The check command: run a job, and say what its data hold and what looks wrong."""
+"""Run a job without writing results, to describe its data and report its problems."""
 
 from gravins.api.process import run
 from gravins.job.keys import JobLike, read_job
@@ -7,7 +7,25 @@ from models.types import Progress, no_progress
 
 
 def check_job(job: JobLike, progress: Progress = no_progress) -> tuple[list[str], list[str]]:
-    """Return some facts about a job's data, and the warnings that processing gives."""
+    """Process a job, and describe its data.
+
+    Parameters
+    ----------
+    job : path or mapping
+    progress : callable, optional
+        Called with the name of a stage and the fraction of it that is done.
+
+    Returns
+    -------
+    facts : list of str
+        The span and the rate of each data stream.
+    warnings : list of str
+
+    Raises
+    ------
+    InputError
+        If the job cannot be processed.
+    """
     result, sources = run(read_job(job), progress=progress)
     store, fixes = result.store, sources.gnss.time
     facts = [f"GNSS: {len(fixes)} fixes, from {fixes[0]:.3f} to {fixes[-1]:.3f} s"]

@@ -1,4 +1,4 @@
-"""The compare command: a comparison of the results in a folder."""
+"""Compare the gravity methods in a folder of results."""
 
 import json
 from pathlib import Path
@@ -7,18 +7,19 @@ import numpy as np
 
 from gravins.notes import Notes
 from gravins.read.tables.files import open_table
+from gravins.read.truth import read_truth
 from gravins.report.comparison import add_comparison
 from gravins.report.gravity import add_gravity
 from gravins.report.page import Page
 from gravins.wording import span
 from gravins.write import output
-from gravins.write.comparison import Comparison, read_truth
+from gravins.write.comparison import Comparison
 from gravins.write.gravity_table import GravityTable
 from models.errors import InputError
 
 
 def read_results(folder: Path) -> GravityTable:
-    """Return the gravity that `gravins process` wrote into `folder`."""
+    """Read the gravity table and its summary from a folder that `gravins process` wrote."""
     path = folder / "summary.json"
     try:
         summary = json.loads(path.read_bytes())
@@ -43,6 +44,26 @@ def read_results(folder: Path) -> GravityTable:
 
 
 def compare_results(folder: Path, truth: Path | None, out: Path) -> Comparison:
+    """Compare the methods of a run, and write comparison.csv, comparison.json and comparison.html.
+
+    Parameters
+    ----------
+    folder : Path
+        The results of `gravins process`.
+    truth : Path or None
+        A table with time and disturbance_mgal, to compare with as well.
+    out : Path
+        The folder for the comparison.
+
+    Returns
+    -------
+    Comparison
+
+    Raises
+    ------
+    InputError
+        If there is nothing to compare.
+    """
     table = read_results(folder)
     if truth is None and len(table.methods) < 2:
         raise InputError(f"{folder}: holds one method only: give --truth, or process with two")

@@ -1,4 +1,4 @@
-"""The convert command: any position file as the plain GNSS table."""
+"""Convert position files of any supported format to the plain GNSS table."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -17,6 +17,7 @@ from gravins.write.trajectory import named
 
 
 def write_fixes(fixes: Fixes, path: Path, inputs: Sequence[Path]) -> None:
+    """Write fixes as the plain GNSS table, with a gps_week column. `inputs` are never replaced."""
     columns = {"time": fixes.time} | named(plain.POSITION, fixes.position)
     columns["lon_deg"] = np.where(
         columns["lon_deg"] > 180, columns["lon_deg"] - 360, columns["lon_deg"]
@@ -35,7 +36,24 @@ def write_fixes(fixes: Fixes, path: Path, inputs: Sequence[Path]) -> None:
 def convert_positions(
     paths: Sequence[Path], out: Path, week: int | None, keys: Mapping[str, Any]
 ) -> tuple[int, list[str]]:
-    """Return the number of fixes written, and warnings. `keys` are those of a job's [gnss]."""
+    """Merge position files into one plain GNSS table.
+
+    Parameters
+    ----------
+    paths : sequence of Path
+    out : Path
+        The CSV file to write.
+    week : int or None
+        The GPS week, if the files do not contain it.
+    keys : mapping
+        Keys of a job's ``[gnss]``, such as the time system and the geoid.
+
+    Returns
+    -------
+    count : int
+        The number of fixes written.
+    warnings : list of str
+    """
     notes, gnss = Notes(), validate(Gnss, keys, "the options")
     with notes.in_refusals():
         fixes = repair_fixes([read_positions(path, gnss, week, notes) for path in paths], notes)

@@ -1,4 +1,4 @@
-"""The export command: a run's results in the formats of the marine archives."""
+"""Export a run's results in the formats of the marine archives."""
 
 import json
 import re
@@ -11,10 +11,10 @@ from gravins.api.compare import read_results
 from gravins.notes import Notes
 from gravins.read.tables.files import open_table
 from gravins.write import marine, output
-from gravity.gravimeter.motion_terms import eotvos_term
-from gravity.low_pass import LowPass, filter_stretches
+from gravity.low_pass import LowPass
+from gravity.marine import archive_values
 from models import gpstime
-from models.earth import ELLIPSOIDS, FREE_AIR_GRADIENT
+from models.earth import ELLIPSOIDS
 from models.errors import InputError
 from models.types import Array
 from models.units import MGAL
@@ -35,31 +35,31 @@ def _gravity(
     method: str | None,
     geoid: float | None,
 ) -> tuple[dict[str, Array], str]:
-    """Return MGD77T's three values with the lines and flags, and how they were made."""
+    """Return the gravity columns of MGD77T with the lines and flags, and a processing note."""
     table, ellipsoid = read_results(folder), ELLIPSOIDS[summary["ellipsoid"]]
     method = method or table.methods[0]
     if method not in table.methods:
         raise InputError(f"--method: {folder} has only {', '.join(table.methods)}")
     at_sea = table.quantity == "free-air anomaly" or not track["height_m"].any()
     if at_sea and geoid is not None:
-        raise InputError(f"--geoid-height: {folder} holds the free-air anomaly already")
+        raise InputError(f"--geoid-height: {folder} already contains the free-air anomaly")
     if not at_sea and geoid is None:
         raise InputError(
             f"{folder}: holds the disturbance, and MGD77T the free-air anomaly: give --geoid-height"
         )
-    lat, height, value = (
+    low_pass = LowPass(table.figures["filter_length_s"], table.figures["filter"])
+    values = archive_values(
+        track["time"],
         np.radians(track["lat_deg"]),
         track["height_m"],
-        table.columns[f"{method}_mgal"],
+        np.column_stack([track["vn_mps"], track["ve_mps"]]),
+        table.columns[f"{method}_mgal"] * MGAL,
+        geoid_height=geoid or 0.0,
+        ellipsoid=ellipsoid,
+        low_pass=low_pass,
     )
-    normal = ellipsoid.normal_gravity(ellipsoid.to_earth(lat, 0.0, height))
-    term = eotvos_term(lat, height, np.column_stack([track["vn_mps"], track["ve_mps"]]), ellipsoid)
-    low_pass = LowPass(table.figures["filter_length_s"], table.figures["filter"])
-    columns = _columns(folder / "gravity.csv", "line", "flag_turn", "flag_gap", "flag_edge") | {
-        "GRA_OBS": value + np.linalg.norm(normal, axis=1) / MGAL,
-        "EOTVOS": filter_stretches(track["time"], term, low_pass.response, low_pass.period) / MGAL,
-        "FREEAIR": value - FREE_AIR_GRADIENT * (geoid or 0.0) / MGAL,
-    }
+    columns = _columns(folder / "gravity.csv", "line", "flag_turn", "flag_gap", "flag_edge")
+    columns |= dict(zip(("GRA_OBS", "EOTVOS", "FREEAIR"), np.divide(values, MGAL), strict=True))
     resolution = table.figures["methods"][method].get("resolution_s") or low_pass.period
     return columns, f"method {method}, half gain at {resolution:.0f} s, no atmospheric correction"
 
@@ -73,11 +73,38 @@ def export_results(
     method: str | None = None,
     geoid: float | None = None,
 ) -> int:
-    """Write the rows of a run that lie `interval` seconds apart, and return their number."""
+    """Write a run's results as MGD77T, or its track as R2R navigation.
+
+    Parameters
+    ----------
+    folder : Path
+        The results of `gravins process`.
+    format_ : {"mgd77t", "r2r"}
+    out : Path
+        The data file to write. MGD77T also has a header file beside it.
+    name : str
+        The survey identifier.
+    interval : float
+        The time between records, in s.
+    method : str, optional
+        The gravity method. The default is the run's first.
+    geoid : float, optional
+        The geoid height in m, which converts a disturbance to a free-air anomaly.
+
+    Returns
+    -------
+    int
+        The number of records.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or does not suit the results.
+    """
     if format_ not in FORMATS:
         raise InputError(f"--format: must be {' or '.join(FORMATS)}")
     if not _NAME.fullmatch(name):
-        raise InputError(f"--survey: {name!r} is no name of up to 32 letters, digits, - and _")
+        raise InputError(f"--survey: {name!r} must have up to 32 letters, digits, - and _")
     if format_ == "r2r" and (method or geoid is not None):
         raise InputError("--method and --geoid-height: the format r2r holds no gravity")
     if out.suffix == ".h77t":

@@ -1,4 +1,4 @@
-"""The init command: a commented job, from what the files themselves tell."""
+"""Draft a commented job from what can be inferred from the data files."""
 
 import contextlib
 import json
@@ -22,19 +22,19 @@ from models.sensors import PRESETS, ImuNoise, imu_noise
 from models.series import runs
 
 _COMMENTS = {
-    "kind": '"increments" or "rates", told from the size of gravity',
-    "axes": "where x, y and z point, told from gravity and the direction of travel, if any",
-    "sensor": '"navigation", "tactical" or "mems", told from how long the IMU holds the track',
-    "accel_unit": "told from the size of gravity",
-    "gyro_unit": "told from the turns, or the Earth's rate",
-    "time_offset_s": "added to the IMU's stamps; the motion shows that they are off",
-    "time_system": "told from the IMU's lag behind GNSS",
+    "kind": '"increments" or "rates", inferred from the magnitude of gravity',
+    "axes": "where x, y and z point, inferred from gravity and any direction of travel",
+    "sensor": '"navigation", "tactical" or "mems", inferred from the drift against GNSS',
+    "accel_unit": "inferred from the magnitude of gravity",
+    "gyro_unit": "inferred from the turns, or the Earth's rotation",
+    "time_offset_s": "added to the IMU's time stamps; the motion shows that they are offset",
+    "time_system": "inferred from the IMU's lag behind GNSS",
 }
-_SHORTEST_STOP = 120.0
+_MIN_STOP = 120.0  # s
 
 
-def _settle(keys: dict[str, Any], notes: list[str]) -> Setup | None:
-    """Apply the fixes that the checks name, until none is left or one has no fix."""
+def _apply_corrections(keys: dict[str, Any], notes: list[str]) -> Setup | None:
+    """Apply the corrections that the input checks suggest, until they pass or suggest none."""
     for _ in range(8):
         try:
             sources, setup = prepare(read_job(keys), Notes())
@@ -50,20 +50,42 @@ def _settle(keys: dict[str, Any], notes: list[str]) -> Setup | None:
 
 
 def _nearest_preset(imu: ImuNoise) -> str:
+    """Return the name of the preset whose angle random walk is closest to that of `imu`."""
     return min(PRESETS, key=lambda name: abs(np.log(imu_noise(name).gyro_arw / imu.gyro_arw)))
 
 
 def _stops(setup: Setup) -> list[tuple[float, float]]:
+    """Return the start and end in s of each stop that is long enough for a tie."""
     time, steps = setup.recording.time, setup.recording.steps
     still = setup.course.distance <= 0.1 * steps[:, layout.STEP_DURATION]
     spans = [
         (np.ceil(time[start] + 10), np.floor(time[stop - 1] - 10)) for start, stop in runs(still)
     ]
-    return [(start, end) for start, end in spans if end - start >= _SHORTEST_STOP]
+    return [(start, end) for start, end in spans if end - start >= _MIN_STOP]
 
 
 def draft_job(imu: Path, gnss: Path, week: int | None, path: Path) -> list[str]:
-    """Write the job to `path`, and return what still stands in the way of running it."""
+    """Write a job for an IMU file and a position file, with the uncertain keys marked CHECK.
+
+    Parameters
+    ----------
+    imu, gnss : Path
+        The data files.
+    week : int or None
+        The GPS week, if the files do not contain it.
+    path : Path
+        The job file to write.
+
+    Returns
+    -------
+    list of str
+        The errors that still prevent the job from running.
+
+    Raises
+    ------
+    InputError
+        If `path` exists, or a data file cannot be read.
+    """
     if path.exists():
         raise InputError(f"{path}: exists already; give another --out")
     fixes = read_positions(gnss, Gnss(), week or 0, Notes())
@@ -77,8 +99,8 @@ def draft_job(imu: Path, gnss: Path, week: int | None, path: Path) -> list[str]:
     if found.accel_unit not in (None, "m/s", "m/s^2"):
         keys["imu"]["accel_unit"] = found.accel_unit
     notes: list[str] = []
-    setup = _settle(keys, notes)
-    # With code solutions no sensor gives gravity, and the wider preset is the safer guess.
+    setup = _apply_corrections(keys, notes)
+    # Code solutions are too noisy for gravity or to grade the sensor, so assume the wider preset.
     precise = bool(setup and not setup.code)
     keys["imu"]["sensor"] = _nearest_preset(setup.first.imu) if setup and precise else "tactical"
     precise &= keys["imu"]["sensor"] == "navigation"
@@ -92,7 +114,7 @@ def draft_job(imu: Path, gnss: Path, week: int | None, path: Path) -> list[str]:
     lines = ["# A draft: look at each line marked CHECK, then run `gravins check` on this file."]
     lines += [
         f"gps_week = {week}"
-        + "  # CHECK: the files do not tell it; then turn on the tides" * (not week)
+        + "  # CHECK: the files do not contain it; set it, then turn on the tides" * (not week)
     ]
     lines += ["", "[imu]", f"path = {relative(imu)}"]
     for key, value in list(keys["imu"].items())[1:]:

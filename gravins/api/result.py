@@ -14,10 +14,11 @@ from gravins.checks.findings import navigation_figures
 from gravins.checks.self_calibration import calibration_figures
 from gravins.checks.unused_keys import unused_by_methods
 from gravins.job.keys import Job, JobFile
+from gravins.read.truth import read_truth
 from gravins.sources import Sources
 from gravins.wording import span
 from gravins.write import output
-from gravins.write.comparison import Comparison, read_truth
+from gravins.write.comparison import Comparison
 from gravins.write.gravity_table import estimate_gravity
 from gravins.write.ownership import listed_in_summary
 from gravins.write.trajectory import IMU_RATE_FILES, trajectory_columns, write_imu_rate

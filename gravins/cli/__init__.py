@@ -1,4 +1,4 @@
-"""The command line. Commands import what they need when they run, so that --help is quick."""
+"""The command line. Commands import their modules when they run, so that --help is fast."""
 
 import gc
 import os
@@ -74,8 +74,8 @@ def _options(
 def main() -> None:
     # The filter's matrices are small, and idle BLAS threads only take time from the readers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(200_000)  # imports and compiling make millions of objects that all live on
-    sys.setswitchinterval(2e-4)  # s that a thread back from a kernel waits for one that imports
+    gc.set_threshold(200_000)  # importing and compiling create millions of long-lived objects
+    sys.setswitchinterval(2e-4)  # s; limits how long an importing thread blocks the others
     announce_compiling()
     try:
         app(prog_name="gravins")
@@ -86,4 +86,4 @@ def main() -> None:
         print(printable(f"error: {error}. Earlier results are unchanged."), file=sys.stderr)
         sys.exit(1)
     finally:
-        gc.freeze()  # or Python spends half a second looking through them on its way out
+        gc.freeze()  # avoids half a second of garbage collection at exit

@@ -7,7 +7,6 @@ import typer
 
 from gravins.cli import options
 from gravins.cli.terminal import say, warn
-from models.errors import InputError
 
 app = typer.Typer(
     help="Thermal and magnetic calibration.", no_args_is_help=True, rich_markup_mode=None
@@ -26,13 +25,11 @@ def thermal(
     ] = False,
     time_unit: options.TimeUnit = None,
 ) -> None:
-    """Fit the accelerometer's error by temperature to warm-up recordings."""
-    from gravins.api.calibrate_thermal import SHORTEST, calibrate_thermal
-    from gravins.read.imu.standalone import StandaloneImu
+    """Fit the accelerometer's thermal error to warm-up recordings."""
+    from gravins.api.calibrate_thermal import calibrate_thermal
 
     keys = {"kind": kind, "axes": axes, "accel_unit": accel_unit, "time_unit": time_unit}
-    imus = [StandaloneImu([file], at_rest=True, shortest=SHORTEST, **keys) for file in files]
-    summary, warnings = calibrate_thermal(imus, level_axes, out)
+    summary, warnings = calibrate_thermal(files, out, level_axes=level_axes, **keys)
     warn(warnings)
     say(f"{summary}\nWrote {out}.")
 
@@ -55,19 +52,7 @@ def magnetic(
     ] = 0.0,
 ) -> None:
     """Fit the accelerometer's response to a magnetic field, from a coil or from crossovers."""
-    from gravins.api import calibrate_magnetic as calibration
+    from gravins.api.calibrate_magnetic import calibrate_magnetic
 
-    if bool(coil) == bool(results):
-        raise InputError("give either --coil or folders of results")
-    folders = [
-        found
-        for given in results or ()
-        for found in sorted(p.parent for p in given.glob("*/solution.nc")) or [given]
-    ]
-    fit = calibration.from_coil(coil) if coil else calibration.from_crossovers(folders)
-    say(
-        calibration.write_magnetic(
-            fit, mounting, str(coil or folders[0]), out, [coil] if coil else []
-        )
-    )
-    say(f"Wrote {out}.")
+    table = calibrate_magnetic(out, coil=coil, results=results or (), mounting_deg=mounting)
+    say(f"{table}\nWrote {out}.")

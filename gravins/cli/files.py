@@ -1,4 +1,4 @@
-"""The commands that look at users' files, or write them."""
+"""The commands that inspect, convert and export files."""
 
 import datetime
 from pathlib import Path
@@ -10,7 +10,7 @@ from gravins.cli import options
 from gravins.cli.terminal import progress_bars, say, warn
 
 Week = Annotated[
-    int | None, typer.Option(metavar="N", min=0, max=9999, help="If the files do not tell it.")
+    int | None, typer.Option(metavar="N", min=0, max=9999, help="If the files do not contain it.")
 ]
 
 
@@ -28,7 +28,7 @@ def init(
 
 
 def check(job: options.JobArgument) -> None:
-    """Report a job's faults and mistakes, and write nothing."""
+    """Report the faults in a job and its data, without writing results."""
     from gravins.api.check import check_job
 
     with progress_bars() as progress:
@@ -62,7 +62,7 @@ def convert(
         str | None, typer.Option(metavar="mdy|dmy|ymd", help="Of dates such as 03/09/2022.")
     ] = None,
 ) -> None:
-    """Turn position files of any known format into the plain GNSS table."""
+    """Convert position files of any supported format to the plain GNSS table."""
     from gravins.api.convert import convert_positions
 
     keys = {
@@ -93,7 +93,7 @@ def export(
     geoid_height: Annotated[
         float | None,
         typer.Option(
-            metavar="M", min=-120, max=120, help="Makes a disturbance a free-air anomaly."
+            metavar="M", min=-120, max=120, help="Converts a disturbance to a free-air anomaly."
         ),
     ] = None,
 ) -> None:

@@ -8,7 +8,6 @@ import typer
 import gravins
 from gravins.cli import options
 from gravins.cli.terminal import progress_bars, say, warn, wrote
-from models.errors import InputError
 
 Count = Annotated[int, typer.Option(metavar="N", min=1, max=100_000)]
 FirstSeed = Annotated[int, typer.Option(metavar="N", min=0, help="The first seed.")]
@@ -16,7 +15,7 @@ Time = Annotated[float | None, typer.Option(metavar="S", help="In the file's own
 
 
 def tune(job: options.JobArgument, out: options.OutFolder) -> None:
-    """Fit a job's noise figures to its data by maximum likelihood."""
+    """Fit a job's noise parameters to its data by maximum likelihood."""
     with progress_bars() as progress:
         summary = gravins.tune(job, out, progress=progress)
     for name, found in summary["parameters"].items():
@@ -39,17 +38,14 @@ def allan(
     end: Time = None,
     time_unit: options.TimeUnit = None,
 ) -> None:
-    """Compute an IMU's Allan deviation and its noise figures."""
-    from gravins.api.allan import analyse, write_analysis
-    from gravins.read.imu.standalone import StandaloneImu
+    """Compute an IMU's Allan deviation and its noise parameters."""
+    from gravins.api import allan as api
 
     units = {"gyro_unit": gyro_unit, "accel_unit": accel_unit, "time_unit": time_unit}
-    imu = StandaloneImu(files, at_rest=True, shortest=0.0, kind=kind, **units)
-    analysis = analyse(imu, start, end)
-    write_analysis(analysis, imu, out)
+    analysis, warnings = api.allan(files, out, start=start, end=end, kind=kind, **units)
     say(f"# From {analysis.duration:.0f} s at {1 / analysis.interval:.4g} Hz.")
-    say(analysis.job_block())
-    wrote(out / "allan.html", analysis.warnings)
+    say(api.noise_table(analysis))
+    wrote(out / "allan.html", warnings)
 
 
 def montecarlo(
@@ -58,23 +54,18 @@ def montecarlo(
     runs: Count = 20,
     seed: FirstSeed = 1,
     noise: Annotated[
-        Path | None, typer.Option(metavar="JOB", help="Process with this job's noise figures.")
+        Path | None, typer.Option(metavar="JOB", help="Process with this job's noise models.")
     ] = None,
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
 ) -> None:
     """Process a scenario over many seeds: errors, NEES and NIS."""
-    from gravins.api.studies import montecarlo as study
-    from gravins.api.studies.trials import Trials
+    from gravins.api.studies import montecarlo as api
     from gravins.api.studies.workers import Workers
-    from gravins.write.output import check_free
-    from scenarios.trial import Variant
 
-    check_free(out, ("runs.csv", "montecarlo.json", "montecarlo.html"))
-    variant = study.variant_of(noise) if noise else Variant()
+    seeds, pool = range(seed, seed + runs), Workers(workers, scheduler)
     with progress_bars() as progress:
-        trials = Trials(scenario, out, Workers(workers, scheduler), progress)
-        summary = study.montecarlo(trials, range(seed, seed + runs), variant, out)
+        summary = api.montecarlo(scenario, out, seeds, noise=noise, workers=pool, progress=progress)
     say(f"Simulated, {summary['runs']} runs.")
     for name, error in summary["errors"].items():
         say(f"{name:18}{error['rms']:.3g} rms")
@@ -90,8 +81,8 @@ def sweep(
     score: Annotated[
         str, typer.Option(metavar="NAME", help="indirect, direct, attitude, roll, pitch or yaw.")
     ] = "indirect",
-    runs: Annotated[int, typer.Option(metavar="N", min=1, help="Seeds to choose on.")] = 5,
-    held_out: Annotated[int, typer.Option(metavar="N", min=1, help="Seeds to judge on.")] = 5,
+    runs: Annotated[int, typer.Option(metavar="N", min=1, help="Training seeds.")] = 5,
+    held_out: Annotated[int, typer.Option(metavar="N", min=1, help="Validation seeds.")] = 5,
     seed: FirstSeed = 1,
     optimise: Annotated[
         bool, typer.Option("--optimise", help="Search between the values too.")
@@ -99,24 +90,24 @@ def sweep(
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Find the noise figures or filter length with the least error on a scenario."""
-    from gravins.api.studies.sweep import SCORES, Sweep, parse_axes
-    from gravins.api.studies.trials import Trials
+    """Find the noise parameters or filter length with the smallest error on a scenario."""
+    from gravins.api.studies import sweep as api
     from gravins.api.studies.workers import Workers
-    from gravins.write.output import check_free
 
-    check_free(out, ("sweep.csv", "sweep.json", "sweep.html"))
-    scores = {name.partition("_")[0]: name for name in SCORES}
-    if score not in scores:
-        raise InputError(f"--score {score}: must be one of {', '.join(scores)}")
-    axes, seeds = parse_axes(vary), range(seed, seed + runs + held_out)
-    if len(axes) < len(vary):
-        warn(["--vary: a key is given twice, and only its last values are used"])
-    if optimise and all(len(values) == 1 for values in axes.values()):
-        warn(["--optimise: has no effect unless --vary gives a key two values or more"])
+    warn(api.option_warnings(vary, optimise=optimise))
+    seeds = range(seed, seed + runs + held_out)
     with progress_bars() as progress:
-        trials = Trials(scenario, out, Workers(workers, scheduler), progress)
-        summary = Sweep(trials, axes, scores[score]).run(seeds[:runs], seeds[runs:], optimise, out)
+        summary = api.sweep(
+            scenario,
+            out,
+            vary,
+            seeds[:runs],
+            seeds[runs:],
+            score=score,
+            optimise=optimise,
+            workers=Workers(workers, scheduler),
+            progress=progress,
+        )
     say("Simulated. The best setting:")
     for name, value in summary["best"].items():
         say(f"{name:38}{value:.3g}")

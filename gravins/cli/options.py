@@ -17,7 +17,7 @@ SCENARIO_HELP = (
 )
 OutFile = Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")]
 ScenarioArgument = Annotated[str, typer.Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
-Seed = Annotated[int, typer.Option(metavar="N", min=0, help="The seed of all that is random.")]
+Seed = Annotated[int, typer.Option(metavar="N", min=0, help="The random seed.")]
 WorkerCount = Annotated[
     int | None, typer.Option(metavar="N", min=1, help="Local processes; all cores by default.")
 ]
@@ -27,13 +27,13 @@ Scheduler = Annotated[
 Kind = Annotated[
     str | None,
     typer.Option(
-        "--kind", metavar="KIND", help="rates or increments; told from gravity by default."
+        "--kind", metavar="KIND", help="rates or increments; by default inferred from gravity."
     ),
 ]
 GyroUnit = Annotated[str | None, typer.Option(metavar="UNIT", help="As in a job, such as deg/s.")]
 AccelUnit = Annotated[str | None, typer.Option(metavar="UNIT", help="As in a job, such as g.")]
 TimeUnit = Annotated[
-    str | None, typer.Option(metavar="s|ms|us|ns|hhmmss|hhmm", help="Of a table's stamps.")
+    str | None, typer.Option(metavar="s|ms|us|ns|hhmmss|hhmm", help="Of a table's time stamps.")
 ]
 Filter = Annotated[
     str | None, typer.Option("--filter", metavar="KIND", help="butterworth, fir, gaussian or rc.")
@@ -44,7 +44,7 @@ _FINITE = ("spacing", "filter_length", "mounting")
 
 
 def numbers_checked(command: Callable[..., None]) -> Callable[..., None]:
-    """Refuse numbers that pass an option's limits and mean nothing: nan, and for some, inf."""
+    """Reject nan, which passes any range check, and inf for the options in `_FINITE`."""
 
     @functools.wraps(command)
     def checked(**given: Any) -> None:

@@ -1,6 +1,5 @@
 """The commands that simulate, process and compare one survey."""
 
-import json
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -16,37 +15,26 @@ from gravins.cli.options import (
     ScenarioArgument,
     Seed,
 )
+from gravins.cli.preload import preloading
 from gravins.cli.terminal import progress_bars, say, warn, wrote
-
-_MEANWHILE = {"Reading the IMU": "scipy.optimize", "Aligning": "matplotlib.figure"}
 
 
 def _headline(pairs: dict[str, dict[str, float]]) -> str:
+    """Return the rms differences of a comparison as one sentence."""
     rms = {name: pair["rms_mgal"] for name, pair in pairs.items() if "filtered" not in name}
     parts = (f"{name} {value:.2f}" for name, value in rms.items() if value is not None)
     return f"On the lines, in mGal rms: {'; '.join(parts)}."
 
 
 def process(job: JobArgument, out: OutFolder) -> None:
-    """Turn a job's recordings into trajectory, attitude and gravity."""
-    from concurrent.futures import Future, ThreadPoolExecutor, wait
-
+    """Compute trajectory, attitude and gravity from a job's recordings."""
     from gravins.api.result import check_folder
     from gravins.job.keys import read_job
 
     check_folder(out, read_job(job).keys)
-    with progress_bars() as progress, ThreadPoolExecutor(1) as pool:
-        imports: dict[str, Future[object]] = {}
-
-        def meanwhile(stage: str, fraction: float) -> None:
-            """Import what a later stage needs. Two imports of one library must not overlap."""
-            if stage in _MEANWHILE and stage not in imports:
-                wait(imports.values())
-                imports[stage] = pool.submit(__import__, _MEANWHILE[stage])
-            progress(stage, fraction)
-
-        result = gravins.process(job, progress=meanwhile)
-        wait(imports.values())
+    with progress_bars() as progress:
+        with preloading(progress) as report:
+            result = gravins.process(job, progress=report)
         result.save(out, progress=progress)
     wrote(out / "report.html", result.warnings)
 
@@ -100,15 +88,13 @@ def compare(
 
 def monitor(
     job: JobArgument,
-    interval: Annotated[
-        float, typer.Option(metavar="S", min=0.01, help="Between two looks.")
-    ] = 5.0,
+    interval: Annotated[float, typer.Option(metavar="S", min=0.01, help="Between updates.")] = 5.0,
     stall: Annotated[
-        float, typer.Option(metavar="S", min=0, help="The silence that counts as a stall.")
+        float, typer.Option(metavar="S", min=0, help="Report a stall after this long without data.")
     ] = 10.0,
     replay: Annotated[
         float | None,
-        typer.Option(metavar="SPEED", min=1, help="Play finished files, this much faster."),
+        typer.Option(metavar="SPEED", min=1, help="Replay finished files at this speed-up."),
     ] = None,
 ) -> None:
     """Follow a job's files as they are written. Ctrl-C ends it."""
@@ -140,18 +126,11 @@ def demo(
     scenario: Annotated[str, typer.Option(metavar="NAME", help=SCENARIO_HELP)] = "grid",
     seed: Seed = 1,
 ) -> None:
-    """Simulate a survey, process it both ways, and compare with the truth."""
-    from gravins.api.result import check_folder
-    from gravins.job.keys import read_job
+    """Simulate a survey, process it with both methods, and compare with the truth."""
+    from gravins.api.demo import run_demo
 
     _warn_of_unused_keys(scenario)
     with progress_bars() as progress:
-        job = gravins.simulate(scenario, out / "input", seed=seed, progress=progress)
-        check_folder(out, read_job(job).keys)
-        result = gravins.process(job, progress=progress)
-        result.save(out, truth=job.with_name("truth.csv"), progress=progress)
-    say(
-        "Simulated survey. "
-        + _headline(json.loads((out / "summary.json").read_bytes()).get("comparison", {}))
-    )
-    wrote(out / "report.html", result.warnings)
+        comparison, warnings = run_demo(scenario, out, seed, progress)
+    say(f"Simulated survey. {_headline(comparison)}")
+    wrote(out / "report.html", warnings)

@@ -1,1 +1,1 @@
-"""A job's gravimeter: its track, and its readings as specific force in the state store."""
+"""Apply a job's gravimeter keys and files through `gravity.gravimeter`, and word its warnings."""

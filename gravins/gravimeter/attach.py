@@ -1,4 +1,4 @@
-"""Put a gravimeter's readings into the state store, as specific force at its epochs."""
+"""Add a gravimeter's readings to the state store, as specific force at its epochs."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,20 +7,22 @@ import numpy as np
 
 from gravins.checks.findings import name_outages, some_spans, some_times
 from gravins.gravimeter import slow_errors
-from gravins.gravimeter.free_fall import fit_drops
-from gravins.gravimeter.meter_clock import timed_reading
-from gravins.gravimeter.meter_track import at_the_meter, meter_track
+from gravins.gravimeter.clock import synchronised_reading
+from gravins.gravimeter.drops import fit_drops
+from gravins.gravimeter.track import meter_track, trimmed_ties
 from gravins.job import keys as job_keys
 from gravins.job.settings import engine_settings
 from gravins.notes import Notes
 from gravins.read.gravimeters.readings import MONITORS, Readings
 from gravins.sources import Sources
-from gravity.gravimeter import meter
-from gravity.gravimeter.altimetry import SOURCES
-from gravity.gravimeter.motion_terms import horizontal_force, upward_force
+from gravity.gravimeter.decimation import decimate
+from gravity.gravimeter.motion_terms import horizontal_force
+from gravity.gravimeter.outliers import find_outliers, frozen_readings
 from gravity.gravimeter.reading import lacoste_terms
-from gravity.gravimeter.slow_series import slow
+from gravity.gravimeter.signals import deconvolve_rc, distance_to_nearest
+from gravity.gravimeter.slow_errors import ErrorGrid
 from gravity.gravimeter.tilt import off_level
+from gravity.gravimeter.track import predict_force, refer_to_meter
 from gravity.survey.quality import is_one_pass
 from ins.inputs import ImuChunk
 from ins.store import Gravimeter, StateStore
@@ -29,15 +31,13 @@ from models.series import runs, typical_interval
 from models.types import Array
 from models.units import DAY, MGAL
 
-_FROZEN = 15  # equal readings in a row, which a working meter under way does not give
-_UNDER_WAY = 1.0  # m/s; below it, equal readings may be true
-_FEWEST_READINGS = 20  # for the splines and the filters
-_LINE_REACH = 60.0  # s; an epoch further from any reading is on no line
-_UNPARTNERED = 0.1  # of a stream; less is the usual start and end of two loggers
+_MIN_READINGS = 20  # for the splines and the filters
+_LINE_REACH = 60.0  # s; an epoch further than this from any reading is on no line
+_MAX_UNMATCHED = 0.1  # of a stream; two loggers seldom start and stop together
 
 
 def _terms(rows: Readings, keys: job_keys.Gravimeter) -> dict[str, Array]:
-    """Return the reading and whatever is added to it with a factor, in m/s^2 per unit factor."""
+    """Return the reading in m/s^2, and the terms added to it in m/s^2 per unit of their factor."""
     channels, scale = rows.channels, (keys.scale or 1.0) * MGAL
     if "spring_tension" in channels and "beam" in channels:
         recorded = channels.get("cross_coupling", 0.0) if keys.cross_coupling != "none" else 0.0
@@ -56,20 +56,18 @@ def _terms(rows: Readings, keys: job_keys.Gravimeter) -> dict[str, Array]:
             )
         terms |= monitors
     return {
-        name: scale * meter.undo_rc(rows.time, values, keys.rc_time_constants_s)
+        name: scale * deconvolve_rc(rows.time, values, keys.rc_time_constants_s)
         for name, values in terms.items()
     }
 
 
-def _blank_frozen(store: StateStore, rows: Readings) -> tuple[Readings, Array]:
-    """Blank readings that stand still while the vehicle moves, and return which rows they were."""
+def _without_frozen(store: StateStore, rows: Readings, notes: Notes) -> Readings:
+    """Replace frozen readings by NaN, with a warning."""
     name = next(n for n in ("beam", "reading", "counts") if n in rows.channels)
-    values, frozen = rows.channels[name], np.zeros(len(rows.time), bool)
-    speed = np.hypot(*store.smoothed.velocity.value.T[:2])
-    same = (np.diff(values) == 0) & (np.interp(rows.time[1:], store.time, speed) > _UNDER_WAY)
-    for start, stop in runs(same) if same.mean() < 0.5 else ():
-        frozen[start : stop + 1] = stop - start >= _FROZEN
-    return replace(rows, channels=rows.channels | {name: np.where(frozen, np.nan, values)}), frozen
+    frozen = frozen_readings(store, rows.time, rows.channels[name])
+    notes.count(rows, "frozen readings were left out", rows.line[frozen])
+    values = np.where(frozen, np.nan, rows.channels[name])
+    return replace(rows, channels=rows.channels | {name: values})
 
 
 def _off_level(
@@ -86,7 +84,7 @@ def _off_level(
 
 
 def _lines(store: StateStore, rows: Readings, notes: Notes) -> tuple[Array, tuple[str, ...]]:
-    """Return each epoch's index into the names of the lines, or -1."""
+    """Return each epoch's index into the line names, or -1, and those names."""
     labels = [str(label) for label in rows.channels.get("line", ())]
     names = tuple(label for label in dict.fromkeys(labels) if label not in ("", "nan", "0", "0.0"))
     if names and len(set(labels)) == 1 and not is_one_pass(store):
@@ -102,27 +100,27 @@ def _lines(store: StateStore, rows: Readings, notes: Notes) -> tuple[Array, tupl
     return np.where(np.abs(time[nearest] - store.time) < _LINE_REACH, line[nearest], -1), names
 
 
-def _name_missing(epochs: Array, time: Array, source: str, period: float, notes: Notes) -> None:
-    """Warn of outages of the readings, and of much of one stream without the other."""
+def _warn_of_missing(epochs: Array, time: Array, source: str, period: float, notes: Notes) -> None:
+    """Warn of outages of the readings, and if readings and positions overlap poorly."""
     name_outages(time, epochs, f"{source}: outages of the readings", notes)
     for one, other, what in (
         (time, epochs, "readings have no positions"),
         (epochs, time, "positions have no readings"),
     ):
-        after = np.clip(np.searchsorted(other, one), 1, len(other) - 1)
-        alone = np.minimum(np.abs(other[after] - one), np.abs(one - other[after - 1])) > period / 2
-        if alone.mean() > _UNPARTNERED:
-            spans = [(one[a], one[b - 1]) for a, b in runs(alone)]
+        unmatched = distance_to_nearest(one, other) > period / 2
+        if unmatched.mean() > _MAX_UNMATCHED:
+            spans = [(one[a], one[b - 1]) for a, b in runs(unmatched)]
             notes.add(
-                f"{alone.mean():.0%} of the {what}: {some_spans(spans)}. Check that the files are "
-                "complete and on one clock"
+                f"{unmatched.mean():.0%} of the {what}: {some_spans(spans)}. Check that the "
+                "files are complete and use the same time system"
             )
 
 
-def _without_bad_records(
-    store: StateStore, force: Array, upward: Array, heaves: bool, source: str, notes: Notes
+def _without_outliers(
+    store: StateStore, force: Array, upward: Array, has_heave: bool, source: str, notes: Notes
 ) -> Array:
-    bad = meter.bad_records(force - upward, typical_interval(store.time), heaves=heaves)
+    """Replace the force by NaN where a reading or a height is an outlier, with a warning."""
+    bad = find_outliers(force - upward, typical_interval(store.time), has_heave=has_heave)
     if bad.any():
         starts = store.time[runs(bad).sum(axis=1) // 2]
         notes.add(
@@ -135,7 +133,7 @@ def _without_bad_records(
 def with_gravimeter(
     store: StateStore, sources: Sources, notes: Notes, imu: Iterable[ImuChunk]
 ) -> StateStore:
-    """Return `store` with the gravimeter's specific force, track and lines at its epochs.
+    """Add the gravimeter's specific force, track and lines to a state store.
 
     Parameters
     ----------
@@ -143,50 +141,57 @@ def with_gravimeter(
     sources : Sources
         The job, and the rows of its gravimeter files.
     notes : Notes
-        Takes the warnings.
+        Receives the warnings.
     imu : iterable of ImuChunk
-        The samples that made `store`. Read only for drops without an accelerometer of their own.
+        The samples from which `store` was computed. They are read only for an absolute gravimeter
+        without its own accelerometer.
+
+    Returns
+    -------
+    StateStore
+        With `gravimeter` set. Without an IMU, its track and its ties refer to the meter's height.
+
+    Raises
+    ------
+    InputError
+        If the readings are too few, or are inconsistent with the track.
     """
     job, rows, keys = sources.job, sources.readings, sources.job.keys.gravimeter
     assert keys and rows and job.keys.gravity
     period, settings = job.keys.gravity.filter_length_s, engine_settings(job.keys, store.time[0])
     position, source = meter_track(store, job, notes, has_height=not sources.no_heights)
-    upward = upward_force(store, position)
-    constant = bool(np.mean(source == SOURCES.index("constant")) > 0.5)
-    heave = upward if not constant else None
-    if constant and np.ptp(store.geodetic[2]) > 1e-3:  # heights that are not used may still time
-        heave = upward_force(store, store.smoothed.position.value)
+    predicted = predict_force(store, position, source)
+    upward, has_heave = predicted.upward, not predicted.uses_heights
     figures: dict[str, float] = {}
     if drops := "distance_m" in rows.channels:
         fitted = fit_drops(store, job, rows, notes, imu)
         time, terms, figures = fitted.time, {"reading": fitted.force}, dict(fitted.figures)
     else:
-        rows, frozen = _blank_frozen(store, rows)
-        notes.count(rows, "frozen readings were left out", rows.line[frozen])
+        rows = _without_frozen(store, rows, notes)
         time, terms = rows.time, _terms(rows, keys)
-    if np.isfinite(terms["reading"]).sum() < _FEWEST_READINGS:
+    if np.isfinite(terms["reading"]).sum() < _MIN_READINGS:
         raise InputError(f"{rows.source}: has too few readings, or their status reports faults")
-    fit, lag_sd = timed_reading(keys, time, terms, store.time, upward, heave, period, notes)
-    del heave, terms
+    fit, timing_sd = synchronised_reading(keys, time, terms, predicted, period, notes)
+    del predicted, terms
     rows = replace(rows, time=rows.time + fit.values["time_offset_s"])
-    _name_missing(store.time, time + fit.values["time_offset_s"], rows.source, period, notes)
+    _warn_of_missing(store.time, time + fit.values["time_offset_s"], rows.source, period, notes)
 
-    look, force = slow_errors.Inspection(store, keys, period, notes), fit.force
-    errors = list[Array]()
+    grid, force, errors = ErrorGrid(store, period), fit.force, list[Array]()
     if not drops:
         correction = _off_level(store, rows, keys, position, upward)
-        slowly = None if correction is None else look.slow(correction)
-        apply, errors = slow_errors.tilt_errors(look, look.slow(force - upward), slowly)
+        decimated = None if correction is None else grid.decimate(correction)
+        raw = grid.decimate(force - upward)
+        apply, errors = slow_errors.off_level(grid, raw, decimated, keys, notes)
         force = force + correction if apply else force
         del correction
-    force = _without_bad_records(store, force, upward, constant, rows.source, notes)
-    raw = look.slow(force - upward)
-    checked, more = slow_errors.eotvos_errors(look, raw, lag_sd, sources.gnss_name)
+    force = _without_outliers(store, force, upward, has_heave, rows.source, notes)
+    raw = grid.decimate(force - upward)
+    checked, more = slow_errors.eotvos(grid, raw, timing_sd, sources.gnss_name, keys, notes)
     names = rows.channels.keys() & {*MONITORS, "cross_coupling"}
-    monitors = {name: slow(look.grid, rows.time, rows.channels[name]) for name in sorted(names)}
-    errors += more + slow_errors.cross_coupling_errors(look, raw, monitors)
+    monitors = [decimate(grid.time, rows.time, rows.channels[name]) for name in sorted(names)]
+    errors += more + slow_errors.cross_coupling(grid, raw, monitors, keys, notes)
     line, line_names = _lines(store, rows, notes)
-    found = Gravimeter(
+    meter = Gravimeter(
         force=force + keys.bias_mgal * MGAL,
         position=position,
         height_source=source,
@@ -195,8 +200,9 @@ def with_gravimeter(
         noise=keys.noise_mgal_per_sqrt_hz * MGAL,
         drift_sd=keys.drift_sd_mgal_per_day * MGAL / DAY,
         figures={name: float(value) for name, value in (figures | fit.values | checked).items()},
-        error_sd=look.at_epochs(errors),
+        error_sd=grid.combined_sd(errors),
         field=settings.field,
     )
-    store = store if store.has_imu else at_the_meter(store, found, settings.ties, notes)
-    return replace(store, gravimeter=found)
+    if not store.has_imu:
+        store = refer_to_meter(store, position, trimmed_ties(settings.ties, store, meter, notes))
+    return replace(store, gravimeter=meter)

@@ -1,4 +1,4 @@
-"""The report's pages on how the methods compare."""
+"""The report's section that compares the methods."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _STATISTICS = ("mean_mgal", "sd_mgal", "rms_mgal")
 def _tables(page: Page, comparison: Comparison) -> None:
     keys = _STATISTICS + ("error_over_sd",) * (comparison.truth is not None)
     page.table(
-        ("on all lines", "mean (mGal)", "sd (mGal)", "rms (mGal)", "rms / stated sigma")[
+        ("on all lines", "mean (mGal)", "sd (mGal)", "rms (mGal)", "rms / stated sd")[
             : 1 + len(keys)
         ],
         (
@@ -28,10 +28,10 @@ def _tables(page: Page, comparison: Comparison) -> None:
     }
     page.paragraph("Mean / sd / rms on each line, in mGal:")
     lines, columns = dict.fromkeys(line for line, _ in cells), comparison.table.columns
-    called = dict(zip(columns["line"], columns.get("line_name", ()), strict=False))
+    line_names = dict(zip(columns["line"], columns.get("line_name", ()), strict=False))
     page.table(
         ("line", *map(words, names)),
-        ([called.get(line, line), *(cells[line, name] for name in names)] for line in lines),
+        ([line_names.get(line, line), *(cells[line, name] for name in names)] for line in lines),
     )
 
 
@@ -46,7 +46,7 @@ def _differences(page: Page, comparison: Comparison) -> None:
         plots.shade(ax, x, comparison.line == 0, "#eceef2")
         plots.label(ax, name if ax is axes[-1] else "", "Difference (mGal)")
     page.figure(
-        figure, "Differences along the survey. Grey stretches are left out of the statistics."
+        figure, "Differences along the survey. Grey spans are excluded from the statistics."
     )
 
 
@@ -67,7 +67,7 @@ def _spectra(page: Page, comparison: Comparison) -> None:
         axes[1].plot(found.frequency[band] * 1000, found.coherence[band], label=words(name))
     frequency = np.linspace(0, top, 200)
     for method in comparison.table.methods:
-        if response := comparison.response(method):
+        if response := comparison.responses[method]:
             axes[2].plot(frequency, response(frequency / 1000), label=words(method))
     plots.logarithmic(axes[0])
     for ax, title in zip(axes, ("Density (mGal²/Hz)", "Coherence", "Gain"), strict=True):
@@ -84,11 +84,12 @@ def _spectra(page: Page, comparison: Comparison) -> None:
 
 
 def add_comparison(page: Page, comparison: Comparison, *, spectra: bool) -> None:
+    """Add the statistics and plots of a comparison to `page`, with or without the spectra."""
     page.heading("Comparison")
     page.paragraph(
-        "Two methods are compared after each has passed through the other's response, so that "
+        "Two methods are compared after each has been filtered with the other's response, so that "
         "their resolutions match."
-        + " The filtered truth has passed through the method's response."
+        + " The filtered truth has been filtered with the method's response."
         * (comparison.truth is not None)
     )
     if comparison.independence:

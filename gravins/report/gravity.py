@@ -1,4 +1,4 @@
-"""The report's pages on gravity: what each method reached, a map, and the profile."""
+"""The report's section on gravity: each method's precision and resolution, a map and a profile."""
 
 import numpy as np
 
@@ -38,13 +38,13 @@ def _map(page: Page, table: GravityTable) -> None:
             clip_on=True,
         )
     plots.label(ax, *labels)
-    page.figure(figure, f"The {table.quantity} along the lines, which are named at their start.")
+    page.figure(figure, f"The {table.quantity} along the lines, which are labelled at their start.")
 
 
 def _profile(page: Page, table: GravityTable, truth: Array | None) -> None:
     columns = table.columns
     x, name = plots.elapsed(columns["time"], table.gps_week)
-    if len(parts(columns["time"])) > 1:  # separate lines follow each other without their breaks
+    if len(parts(columns["time"])) > 1:  # plot separate lines end to end, without the breaks
         steps = np.ones(len(x))
         steps[[part.start for part in parts(columns["time"])]] = max(len(x) / 200, 1000 / 60)
         x = (np.cumsum(steps) - steps[0]) * typical_interval(columns["time"]) / 60
@@ -52,13 +52,13 @@ def _profile(page: Page, table: GravityTable, truth: Array | None) -> None:
     figure, axes = plots.panels(3, height=1.6)
     if truth is not None:
         plots.curves(axes[0], x, truth, ["truth"], color="black", linewidth=2.0)
-    titles = f"{table.quantity.capitalize()} (mGal)", "Sigma (mGal)"
+    titles = f"{table.quantity.capitalize()} (mGal)", "Sd (mGal)"
     for ax, part, title in zip(axes, ("", "_sd"), titles, strict=False):
         values = np.column_stack([columns[f"{method}{part}_mgal"] for method in table.methods])
         plots.curves(ax, x, values, list(map(words, table.methods)))
         plots.label(ax, y=title)
-    usual = np.nanquantile(np.append(values, 0.01), 0.95)
-    axes[1].set_ylim(0, min(axes[1].get_ylim()[1], 4 * usual))
+    typical = np.nanquantile(np.append(values, 0.01), 0.95)
+    axes[1].set_ylim(0, min(axes[1].get_ylim()[1], 4 * typical))
     plots.curves(axes[2], x, columns["rms_g_mps2"].round(6), color="#555")
     plots.label(axes[2], name, "RMS-g (m/s²)")
     for ax in axes:
@@ -72,20 +72,21 @@ def _profile(page: Page, table: GravityTable, truth: Array | None) -> None:
 
 
 def add_gravity(page: Page, table: GravityTable, truth: Array | None) -> None:
+    """Add the gravity section to `page`. `truth` is the (n,) true gravity in mGal, if known."""
     figures = table.figures
     page.heading("Gravity")
     page.paragraph(
         f"The {table.quantity} on {counted(figures['lines'], 'line')} at "
         f"{figures['line_speed_mps']:.1f} m/s, with {counted(figures['ties'], 'base reading')}. "
-        "Resolution is the period at which half of a wave's amplitude is kept, and "
-        "half the wavelength that this period covers on a line."
+        "Resolution is given as the period at which the gain is one half, and as the "
+        "corresponding half wavelength at line speed."
     )
     keys = ("median_sd_mgal", "resolution_s", "resolution_km", "drift_mgal_per_day")
     page.table(
         (
             "method",
             "filter",
-            "sigma on lines (mGal)",
+            "sd on lines (mGal)",
             "resolution (s)",
             "resolution (km)",
             "drift (mGal/day)",

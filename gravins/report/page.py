@@ -1,4 +1,4 @@
-"""An HTML page with its pictures inside. The templates escape every text."""
+"""An HTML page with embedded figures. The templates escape all text."""
 
 import base64
 import io
@@ -24,7 +24,7 @@ _PARTS: Any = _TEMPLATES.get_template("parts.html").module
 
 @dataclass(frozen=True)
 class Marked:
-    """A cell of a table that stands out as a failure."""
+    """A table cell that is highlighted as a failure."""
 
     value: Any
 
@@ -44,7 +44,7 @@ def _cell(value: Any) -> str:
 
 
 class Page:
-    """A report under a title and a subtitle. Its methods add parts in order, from plain text."""
+    """A report with a title and a subtitle. Each method appends one element, from plain text."""
 
     def __init__(self, title: str, subtitle: str) -> None:
         self._title, self._figures, self._parts = title, 0, [_PARTS.paragraph(subtitle)]
@@ -70,14 +70,14 @@ class Page:
         self._parts.append(_PARTS.table(header, cells, text_columns))
 
     def figures_table(self, figures: Mapping[str, Any]) -> None:
-        """List figures by their keys in words, those of a nested mapping too."""
+        """Add a table of values, labelled by their keys. Nested mappings are flattened."""
         rows = []
         for name, value in figures.items():
             inner = value.items() if isinstance(value, Mapping) else [("", value)]
             rows += [
                 (words(f"{name}.{key}".rstrip(".")), item) for key, item in inner if np.size(item)
             ]
-        self.table(("figure", "value"), rows)
+        self.table(("quantity", "value"), rows)
 
     def figure(self, figure: "Figure", caption: str) -> None:
         picture = io.BytesIO()

@@ -1,4 +1,4 @@
-"""The look of all plots, and the few kinds that the reports share."""
+"""The common style of all plots, and the plot types that the reports share."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,14 +18,14 @@ from models.units import DEGREE
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _WIDTH, _DPI = 10.0, 120
 _BAR_ROOM = 0.09  # of the figure's width
-_MOST_POINTS = 2400
-_GAP = 3.5  # times the usual step
+_MAX_POINTS = 2400
+_GAP = 3.5  # times the typical interval
 
 
 def panels(
     rows: int, columns: int = 1, *, height: float = 1.7, share: bool = True
 ) -> tuple[Figure, Any]:
-    """Return a figure and its axes, row by row. Margins are fixed: a fitted layout is slow."""
+    """Return a figure and its axes, row by row. Margins are fixed: automatic layout is slow."""
     total = rows * height + 0.75
     figure = Figure((_WIDTH, total), dpi=_DPI)
     spacing = {"left": 0.085, "right": 0.985, "bottom": 0.5 / total, "top": 1 - 0.25 / total}
@@ -42,23 +42,24 @@ def panels(
 
 
 def label(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
-    """Label the axes. Texts may be users', so a dollar sign is no formula."""
+    """Label the axes. The text may come from users, so dollar signs do not start a formula."""
     ax.set_xlabel(x, fontsize=9, parse_math=False)
     ax.set_ylabel(y, fontsize=9, parse_math=False)
     ax.set_title(title, fontsize=9, loc="left", y=1.0, pad=3, parse_math=False)
 
 
 def write(figure: Figure, x: float, y: float, lines: Sequence[str], size: float, side: str) -> None:
-    """Put lines of text on a figure, with their `side` at the height `y`."""
+    """Write lines of text on a figure, with their top or bottom `side` at the height `y`."""
     figure.text(x, y, "\n".join(lines), fontsize=size, va=side, linespacing=1.4, parse_math=False)
 
 
 def short(name: str, most: int) -> str:
-    """Return a name of at most so many letters. Its end tells more than its start."""
+    """Truncate a name to `most` characters, keeping its end, which is the more distinctive part."""
     return name if len(name) <= most else f"…{name[1 - most :]}"
 
 
 def legend(ax: Axes, columns: int = 6) -> None:
+    """Add a legend above the axes."""
     box = ax.legend(
         fontsize=8,
         ncols=columns,
@@ -77,7 +78,7 @@ def legend(ax: Axes, columns: int = 6) -> None:
 
 
 def logarithmic(ax: Axes, which: str = "y") -> None:
-    """Make an axis logarithmic, with plain numbers, which draw faster than powers."""
+    """Make an axis logarithmic. Its labels are plain numbers, which render faster than powers."""
     axis = ax.yaxis if which == "y" else ax.xaxis
     low, high = np.maximum(axis.get_data_interval(), 1e-30)
     ax.set(**{f"{which}scale": "log"})
@@ -91,8 +92,8 @@ def logarithmic(ax: Axes, which: str = "y") -> None:
 
 
 def thinned(x: Array, y: Array) -> tuple[Array, Array]:
-    """Keep the lowest and the highest point of each group, so that spikes and gaps stay visible."""
-    size = 2 * len(x) // _MOST_POINTS
+    """Decimate a curve to the minimum and maximum of each bin, so that spikes and gaps remain."""
+    size = 2 * len(x) // _MAX_POINTS
     if size < 3:
         return x, y
     groups = np.pad(y, (0, -len(y) % size), mode="edge").reshape(-1, size)
@@ -131,7 +132,7 @@ def elapsed(time: Array, week: int) -> tuple[Array, str]:
 
 
 def map_kilometres(lat_deg: Array, lon_deg: Array) -> tuple[Array, Array, tuple[str, str]]:
-    """Return east and north on the plane that touches the survey's middle, and their labels."""
+    """Return east and north in km on the tangent plane at the centre, and the axis labels."""
     position = GRS80.to_earth(lat_deg * DEGREE, lon_deg * DEGREE, np.zeros_like(lat_deg))
     middle = np.nanmean(position, axis=0)
     lat, lon, _ = GRS80.to_geodetic(middle * np.linalg.norm(position[0]) / np.linalg.norm(middle))
@@ -153,6 +154,7 @@ def track(ax: Axes, time: Array, east: Array, north: Array, **style: Any) -> Non
 
 
 def shade(ax: Axes, x: Array, where: Array, colour: str) -> None:
+    """Shade the spans of `x` in which `where` is true."""
     spans = [(x[start], x[stop - 1] - x[start]) for start, stop in runs(where)]
     ax.broken_barh(
         spans, (0, 1), color=colour, linewidth=0, zorder=0, transform=ax.get_xaxis_transform()
@@ -166,7 +168,7 @@ def coloured_points(ax: Axes, x: Array, y: Array, values: Array, name: str, **st
 
 
 def finish_map(ax: Axes, coloured: Any, name: str) -> None:
-    """Give a map equal scales and the colour bar of what is `coloured`."""
+    """Give a map equal scales, and a colour bar for the artist `coloured`."""
     ax.set_aspect("equal", adjustable="datalim")
     share = _BAR_ROOM / ax.get_position().width  # its ticks and label must fit beside it
     bar = ax.figure.colorbar(coloured, ax=ax, fraction=share, pad=0.015, aspect=30)

@@ -29,7 +29,7 @@ def _heat_map(
     page.figure(
         figure,
         f"The error, {words(score)}, on the held-out seeds. "
-        "Figures not shown are at their best grid value.",
+        "Parameters that are not shown are at their best grid value.",
     )
 
 
@@ -40,11 +40,12 @@ def sweep_report(
     grid_size: int,
     summary: Mapping[str, Any],
 ) -> Page:
+    """Return the report of a sweep. The first `grid_size` rows of `columns` are its grid."""
     score = summary["score"]
     page = Page(
         "Tuning against the truth",
         f"Simulated: {name}. Chosen by the error, {words(score)}, on "
-        f"{counted(len(summary['training_seeds']), 'seed')}, and judged on "
+        f"{counted(len(summary['training_seeds']), 'seed')}, and validated on "
         f"{counted(len(summary['held_out_seeds']), 'other')}.",
     )
     page.warnings(summary["warnings"])

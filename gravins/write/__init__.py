@@ -1,1 +1,1 @@
-"""The result files and their tables."""
+"""Result tables in users' units, and their file formats."""

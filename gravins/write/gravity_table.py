@@ -1,4 +1,4 @@
-"""Run a job's gravity methods, and gather them into the table and figures that users get."""
+"""Run a job's gravity methods, and collect the columns of gravity.csv and their summary."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +9,9 @@ from gravins.job.keys import Gravity
 from gravins.write.trajectory import position_columns
 from gravity.bias import tie_warnings
 from gravity.gravimeter.motion_terms import eotvos
-from gravity.low_pass import LowPass, half_period
+from gravity.low_pass import LowPass
 from gravity.methods.interface import GravityEstimate, GravityOptions, needed_by, run_method
+from gravity.methods.summary import line_summary, method_summary
 from gravity.survey.quality import are_numbers, assess, survey_speed
 from ins.store import StateStore
 from models.errors import InputError
@@ -18,9 +19,8 @@ from models.types import Array
 from models.units import MGAL
 
 _POOR_SD = 3.0  # mGal; a tied survey whose median sd is larger gets a warning
-_AT_ZERO = 1e-6  # m; only a meter that was put at sea level stays so near the ellipsoid
-_FEWEST_FIXES = 4  # per filter length, which keeps the cut-off at half the Nyquist frequency
-_RESPONSE_PERIODS = np.geomspace(20, 1 / 20, 61)  # in units of the -6 dB period
+_AT_ZERO = 1e-6  # m; only a meter assumed to be at sea level stays this close to the ellipsoid
+_MIN_FIXES = 4  # per filter length, which keeps the cutoff below half the Nyquist frequency
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ class GravityTable:
 
 
 def _method_columns(name: str, estimate: GravityEstimate) -> dict[str, Array]:
+    """Return a method's values and standard deviations in mGal, by column name."""
     parts = {"": (estimate.down, estimate.sd)}
     if horizontal := estimate.horizontal:
         parts["_north"], parts["_east"] = zip(horizontal.value.T, horizontal.sd.T, strict=True)
@@ -58,20 +59,6 @@ def _method_columns(name: str, estimate: GravityEstimate) -> dict[str, Array]:
             np.isfinite(value), np.asarray(sd, float) / MGAL, np.nan
         )
     return columns
-
-
-def _method_figures(estimate: GravityEstimate, on_line: Array, speed: float) -> dict[str, Any]:
-    sd = np.asarray(estimate.sd)[on_line if on_line.any() else slice(None)]
-    sd = sd[np.isfinite(sd)]
-    figures: dict[str, Any] = {"median_sd_mgal": np.median(sd) / MGAL if len(sd) else np.nan}
-    if estimate.response and np.isfinite(period := half_period(estimate.response)):
-        periods = period * _RESPONSE_PERIODS
-        figures |= {
-            "resolution_s": period,
-            "resolution_km": speed * period / 2000,
-            "response": {"period_s": periods, "gain": estimate.response(1 / periods)},
-        }
-    return figures | dict(estimate.figures)
 
 
 def _attitude_solution(store: StateStore, keys: Gravity) -> StateStore:
@@ -86,8 +73,26 @@ def _attitude_solution(store: StateStore, keys: Gravity) -> StateStore:
 
 
 def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
+    """Run the gravity methods of a job.
+
+    Parameters
+    ----------
+    store : StateStore
+    keys : Gravity
+        The job's ``[gravity]`` table.
+
+    Returns
+    -------
+    GravityTable
+        One row for each reported epoch, with gravity in mGal.
+
+    Raises
+    ------
+    InputError
+        If the filter length does not suit the data, or the store lacks what a method needs.
+    """
     period, interval = keys.filter_length_s, store.fix_interval
-    if period < _FEWEST_FIXES * interval:
+    if period < _MIN_FIXES * interval:
         raise InputError(
             f"gravity.filter_length_s: {period:g} s is too short for fixes {interval:g} s apart"
         )
@@ -107,11 +112,11 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
         solution = _attitude_solution(store, keys) if "attitude" in needed_by(name) else store
         estimate = run_method(name, solution, options)
         columns |= _method_columns(name, estimate)
-        methods[name] = _method_figures(estimate, quality.line > 0, speed)
+        methods[name] = method_summary(estimate, quality.line > 0, speed)
         warnings += estimate.warnings
         if (sd := methods[name]["median_sd_mgal"]) > _POOR_SD and store.ties:
             warnings.append(
-                f"the {name} method's sd is {sd:.0f} mGal: sensors or faults allow no better"
+                f"the {name} method's sd is {sd:.0f} mGal, due to sensor noise or data faults"
             )
     columns |= {
         "tide_mgal": store.tide / MGAL,
@@ -121,19 +126,13 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
         "flag_gap": quality.gap.astype(int),
         "flag_edge": quality.edge.astype(int),
     }
-    on_line = quality.line > 0
     figures = {
         "quantity": "disturbance",
         "filter": keys.filter,
         "filter_length_s": period,
         "ties": len(store.ties),
         "tie_times": sorted((tie.start + tie.end) / 2 for tie in store.ties),
-        "lines": len(np.unique(quality.line[on_line])),
-        "line_speed_mps": speed,
-        "line_rms_g_mps2": quality.rms_g[on_line].mean() if on_line.any() else np.nan,
-        "line_fraction_flagged": (quality.gap | quality.edge)[on_line].mean()
-        if on_line.any()
-        else 0.0,
+        **line_summary(quality, speed),
         "methods": methods,
     }
     if "attitude" in needed_by(*keys.methods):
@@ -149,11 +148,12 @@ def estimate_gravity(store: StateStore, keys: Gravity) -> GravityTable:
         }
         if not store.has_imu and np.abs(store.geodetic[2]).max() < _AT_ZERO:
             figures["quantity"] = "free-air anomaly"
-        if not on_line.any():
+        if not (quality.line > 0).any():
             warnings.append(
-                f"no line was found: the track is nowhere straight for {period:g} s, and its usual "
-                f"speed is {np.median(np.hypot(*store.smoothed.velocity.value.T[:2])):.2g} m/s. If "
-                "that is not so, check that the coordinates are in degrees and the time in seconds"
+                f"no line was found: the track is nowhere straight for {period:g} s, and its "
+                f"median speed is {np.median(np.hypot(*store.smoothed.velocity.value.T[:2])):.2g} "
+                "m/s. If that is wrong, check that the coordinates are in degrees and the time in "
+                "seconds"
             )
     rows = slice(None) if store.reported.all() else store.reported
     return GravityTable(

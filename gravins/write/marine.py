@@ -1,4 +1,4 @@
-"""A ship's results in the archives' formats: MGD77T for NCEI, and R2R's navigation as GeoCSV."""
+"""Write a ship's results in archive formats: MGD77T for NCEI, and R2R navigation as GeoCSV."""
 
 import datetime
 from collections.abc import Iterable, Mapping
@@ -56,7 +56,7 @@ def _record(name: str, utc: datetime.datetime, row: Mapping[str, float]) -> dict
 def write_mgd77t(
     path: Path, name: str, utc: Array, rows: Mapping[str, Array], ellipsoid: str, about: str
 ) -> None:
-    """Write the records to `path`, and beside it a header with what Gravins knows of the cruise."""
+    """Write the MGD77T records to `path`, and the known header fields to a .h77t file beside it."""
     times = utc.astype("datetime64[ms]").tolist()
     cells = zip(*(values.tolist() for values in rows.values()), strict=True)
     each = (dict(zip(rows, row, strict=True)) for row in cells)

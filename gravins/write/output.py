@@ -1,4 +1,4 @@
-"""Write results so that a failure leaves the earlier ones whole, and no user's file is lost."""
+"""Write results atomically, so that a failure keeps earlier results and no user's file is lost."""
 
 import json
 import math
@@ -23,13 +23,14 @@ Columns = Mapping[str, Array]
 
 _DECIMALS = {"time": 6, "lat_deg": 11, "lon_deg": 11}
 _DECIMALS_BY_UNIT = {"_m": 5, "_mps": 6, "_deg": 7, "_mgal": 4, "_per_h": 6, "_ppm": 3, "_mps2": 6}
-_PLAIN_NUMBER = re.compile(r"((0|[1-9]\d{0,7})(\.\d{0,5}[1-9])?)?")  # reads back as it is written
+_PLAIN_NUMBER = re.compile(r"((0|[1-9]\d{0,7})(\.\d{0,5}[1-9])?)?")  # survives a round trip
 _ROWS = 1 << 14
-LARGE = 20e6  # bytes, from which a faster writer is worth loading
+LARGE = 20e6  # bytes, above which loading the compiled writer pays off
 
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
+    """Ignore Ctrl-C within the block."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -41,6 +42,7 @@ def _uninterrupted() -> Iterator[None]:
 
 
 def make_folder(folder: Path) -> None:
+    """Create a folder for results, or raise an InputError that gives the cause."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except (FileExistsError, NotADirectoryError):
@@ -50,15 +52,15 @@ def make_folder(folder: Path) -> None:
 
 
 def check_free(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
-    """Refuse if files with these names would replace an input, or what Gravins did not write.
+    """Raise an InputError if these files would replace an input or a file not made by Gravins.
 
-    `staged` does this in the end. A command calls it first as well, to spare the user the wait.
+    `staged` checks this before it moves any file. Commands also call it first, to fail early.
     """
     protected, manifest = {path.resolve() for path in inputs}, ownership.read_manifest(folder)
     for target in (folder / name for name in names):
         if target.resolve() in protected:
             raise InputError(f"{target}: is an input of this run, and a result would replace it")
-        if cause := ownership.why_kept(target, manifest):
+        if cause := ownership.protection_reason(target, manifest):
             raise InputError(
                 f"{target}: {cause}, and a result would replace it: move it away, or write "
                 "elsewhere"
@@ -76,8 +78,8 @@ def staged(
 ) -> Iterator[Path]:
     """Yield a scratch folder whose files move into `folder` once all of them are complete.
 
-    They replace only what Gravins wrote, and never one of `inputs`. On the same terms, the files
-    named in `stale` go if nothing replaces them. Unless `listed` is off, `folder` gets a manifest.
+    They replace only files that Gravins wrote, and never one of `inputs`. Under the same rule, the
+    files named in `stale` are deleted unless they are replaced. If `listed`, a manifest is written.
     """
     make_folder(folder)
     try:
@@ -86,23 +88,25 @@ def staged(
         raise InputError(f"{folder}: cannot hold the results: permission denied") from None
     try:
         yield scratch
-        made, manifest = sorted(scratch.iterdir()), ownership.read_manifest(folder)
-        names, protected = [path.name for path in made], {path.resolve() for path in inputs}
+        written, manifest = sorted(scratch.iterdir()), ownership.read_manifest(folder)
+        names, protected = [path.name for path in written], {path.resolve() for path in inputs}
         check_free(folder, names, protected)
-        left = [folder / name for name in stale if name not in names]
-        left = [
-            p for p in left if p.resolve() not in protected and not ownership.why_kept(p, manifest)
+        obsolete = [folder / name for name in stale if name not in names]
+        obsolete = [
+            p
+            for p in obsolete
+            if p.resolve() not in protected and not ownership.protection_reason(p, manifest)
         ]
         if listed or manifest.keys() & names:
-            text = ownership.manifest_text(folder, made)
-            made.insert(0, scratch / ownership.MANIFEST)
-            made[0].write_text(text, encoding="utf-8")
-        for path in made:
+            text = ownership.manifest_text(folder, written)
+            written.insert(0, scratch / ownership.MANIFEST)
+            written[0].write_text(text, encoding="utf-8")
+        for path in written:
             _flush(path)
         with _uninterrupted():
-            for path in left:
+            for path in obsolete:
                 path.unlink(missing_ok=True)
-            for path in made:
+            for path in written:
                 path.replace(folder / path.name)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
@@ -110,7 +114,7 @@ def staged(
 
 @contextmanager
 def staged_file(path: Path, *, inputs: Iterable[Path] = ()) -> Iterator[Path]:
-    """Like `staged`, for a single file, of a kind that `ownership` can tell by its content."""
+    """Like `staged`, for a single file of a type that `ownership` recognises by its content."""
     inputs = list(inputs)
     check_free(path.parent, [path.name], inputs)
     with staged(path.parent, inputs=inputs, listed=False) as scratch:
@@ -118,7 +122,7 @@ def staged_file(path: Path, *, inputs: Iterable[Path] = ()) -> Iterator[Path]:
 
 
 def as_text(cell: str) -> str:
-    """Keep a spreadsheet from taking a user's text for a formula."""
+    """Escape a user's text so that a spreadsheet does not evaluate it as a formula."""
     if cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
         try:
             float(cell)
@@ -156,7 +160,7 @@ def _to_arrow(name: str, values: Array, rounded: bool) -> Any:
 def append_csv(file: IO[bytes], columns: Columns, *, rounded: bool = True) -> None:
     """Write rows, after the header if the file is empty. NaN is written as an empty cell.
 
-    Unless `rounded` is off, a column is rounded as its unit allows.
+    If `rounded`, each column is rounded to the number of decimals for the unit in its name.
     """
     import pyarrow as pa
     import pyarrow.csv
@@ -181,12 +185,13 @@ def append_csv(file: IO[bytes], columns: Columns, *, rounded: bool = True) -> No
 
 
 def write_csv(path: Path, columns: Columns, *, rounded: bool = True) -> None:
+    """Write (n,) columns to a new CSV file, as `append_csv` does."""
     with path.open("wb") as file:
         append_csv(file, columns, rounded=rounded)
 
 
 def to_plain(value: Any, digits: int = 12) -> Any:
-    """Return `value` in JSON's types, with null for what is not finite."""
+    """Convert `value` to JSON types. Floats are rounded, and non-finite ones become None."""
     if isinstance(value, Mapping):
         return {key: to_plain(item, digits) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -199,4 +204,5 @@ def to_plain(value: Any, digits: int = 12) -> Any:
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    """Write `content`, which may contain NumPy values, as indented JSON."""
     path.write_text(json.dumps(to_plain(content), indent=2) + "\n", encoding="utf-8")

@@ -26,16 +26,19 @@ _BODY_BLOCKS = {
 
 
 def named(names: Iterable[str], values: Array) -> dict[str, Array]:
+    """Return the k columns of (n, k) `values` under their `names`."""
     return dict(zip(names, np.asarray(values, float).T, strict=True))
 
 
 def position_columns(time: Array, lat: Array, lon: Array, height: Array) -> dict[str, Array]:
+    """Return the time and position columns, from latitude and longitude in radians."""
     return {"time": time, "lat_deg": lat / DEGREE, "lon_deg": lon / DEGREE, "height_m": height}
 
 
 def motion_columns(velocity: Array, attitude: Array) -> dict[str, Array]:
+    """Return the columns of (n, 3) velocity in m/s and (n, 3) attitude in radians."""
     columns = named(_VELOCITY, velocity) | named(_ATTITUDE, attitude / DEGREE)
-    columns["yaw_deg"][columns["yaw_deg"] > 360 - 1e-7] = 0.0  # or it would be written as 360
+    columns["yaw_deg"][columns["yaw_deg"] > 360 - 1e-7] = 0.0  # it would be rounded to 360
     return columns
 
 
@@ -57,7 +60,7 @@ def trajectory_columns(store: StateStore) -> dict[str, Array]:
 
 
 def _sbet_records(states: DenseStates) -> Array:
-    """Seventeen little-endian doubles a sample. The wander angle is zero: x is north, y west."""
+    """Return the (n, 17) SBET records. The wander angle is zero, so x is north and y is west."""
     attitude = states.attitude.copy()
     attitude[attitude[:, 2] > np.pi, 2] -= 2 * np.pi
     parts = (states.time, states.geodetic, states.velocity * [1, -1, -1], attitude)
@@ -66,6 +69,7 @@ def _sbet_records(states: DenseStates) -> Array:
 
 
 def write_imu_rate(folder: Path, formats: Collection[str], parts: Iterable[DenseStates]) -> None:
+    """Stream the states at the IMU's rate into one file for each of the `IMU_RATE_FILES` given."""
     with ExitStack() as stack:
         files = {
             kind: stack.enter_context((folder / IMU_RATE_FILES[kind]).open("wb"))

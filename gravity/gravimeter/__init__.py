@@ -1,1 +1,1 @@
-"""Platform and absolute gravimeters, and altimeters."""
+"""Processing of platform and absolute gravimeters and of altimeters, in SI units."""

@@ -1,4 +1,4 @@
-"""The readings as a check of the track: each change of course or speed must show in them."""
+"""Check a track against the readings: each change of course or speed steps the Eötvös effect."""
 
 from dataclasses import dataclass
 
@@ -6,27 +6,33 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.signal import correlate
 
+from gravity.gravimeter.decimation import STEP, WINDOW, decimate, difference_sd, differences
 from gravity.gravimeter.motion_terms import eotvos_term
-from gravity.gravimeter.slow_series import STEP, WINDOW, changes, scatter, shares, slow
+from gravity.gravimeter.regression import regress_differences
 from ins.store import StateStore
 from models.types import Array
 from models.units import DEGREE, HOUR, MGAL
 
-_LONGEST_LAG = 26 * HOUR  # any time zone, or a day
-_PLAIN = 8.0  # times the scatter: a step this large is no feature of the field
-_MATCH = 0.15  # the share of the steps' power that a match may leave
-_RIVAL = 0.25  # of the largest step's power: another lag that is behind by less is as good
-_SPAN = 480.0  # s over which a step is taken, which is longer than a turn
-_STEADY = 0.1  # m/s^2; in sharper manoeuvres a platform's tilt outweighs the Eötvös term
-_LEAST_STEP = 10 * MGAL  # the field may change by as much within the span
-_BETTER = 0.25  # another reading of the coordinates must cut the misfit to this share
+_MAX_LAG = 26 * HOUR  # covers any time zone, and an error of one day
+_SIGNIFICANT = 8.0  # standard deviations; a step this large is not a feature of the field
+_MAX_MISFIT = 0.15  # the fraction of the steps' power that a match may leave unexplained
+_AMBIGUITY = 0.25  # of the largest step's power; the best lag must lead any other by this much
+_SPAN = 480.0  # s over which a step is measured, which is longer than a turn
+_STEADY = 0.1  # m/s^2; in sharper manoeuvres the off-level error exceeds the Eötvös effect
+_MIN_STEP = 10 * MGAL  # the field itself may change by this much within the span
+_IMPROVEMENT = 0.25  # another interpretation of the coordinates must cut the misfit to this
 
 
 @dataclass(frozen=True)
 class Lag:
-    """What to add to the readings' stamps, and its sigma, in s.
+    """A correction to the time stamps of the readings.
 
-    `gain` is by how many times that lessens the misfit in manoeuvres.
+    Attributes
+    ----------
+    value, sd : float
+        The time to add to the stamps, and its standard deviation, in s.
+    gain : float
+        The factor by which that reduces the misfit in manoeuvres.
     """
 
     value: float
@@ -34,60 +40,71 @@ class Lag:
     gain: float
 
 
-def find_lag(felt_grid: Array, felt: Array, grid: Array, needed: Array) -> Lag | None:
-    """Match the steps of the readings to those of the force that the track needs.
+def find_lag(reading_grid: Array, reading: Array, grid: Array, predicted: Array) -> Lag | None:
+    """Estimate the meter's time offset by matching the steps of the readings to the track's.
 
     Parameters
     ----------
-    felt_grid, felt : ndarray, shape (m,)
-        The readings as a slow series, in s and m/s^2.
-    grid, needed : ndarray, shape (n,)
-        The same for the track. The two need not overlap.
+    reading_grid, reading : ndarray, shape (m,)
+        The decimated readings, in s and m/s^2.
+    grid, predicted : ndarray, shape (n,)
+        The decimated specific force that the track predicts. The two grids need not overlap.
 
     Returns
     -------
     Lag or None
-        None unless one lag matches plainly, and better than any other.
+        None unless one lag matches well, and clearly better than any other.
     """
-    seen, steps = changes(felt), np.nan_to_num(changes(needed))
-    largest, known = np.abs(steps).max(), np.isfinite(seen)
-    if not known.any() or largest < _PLAIN * scatter(seen[known]):
+    observed, steps = differences(reading), np.nan_to_num(differences(predicted))
+    largest, known = np.abs(steps).max(), np.isfinite(observed)
+    if not known.any() or largest < _SIGNIFICANT * difference_sd(observed[known]):
         return None
-    seen = np.clip(seen, -1.5 * largest, 1.5 * largest)  # or a bad reading would rule
-    lags = grid[0] - felt_grid[-1] + STEP * np.arange(len(grid) + len(felt_grid) - 1)
-    explained = 2 * correlate(steps, np.nan_to_num(seen)) - correlate(steps**2, 1.0 * known)
-    explained[np.abs(lags) > _LONGEST_LAG] = -np.inf
-    best, alike = lags[np.argmax(explained)], WINDOW / STEP
-    rival = explained[np.abs(lags - best) > _SPAN].max(initial=0.0)
-    if explained.max() < rival + _RIVAL * largest**2 * alike:
+    observed = np.clip(observed, -1.5 * largest, 1.5 * largest)  # limits the effect of outliers
+    lags = grid[0] - reading_grid[-1] + STEP * np.arange(len(grid) + len(reading_grid) - 1)
+    explained = 2 * correlate(steps, np.nan_to_num(observed)) - correlate(steps**2, 1.0 * known)
+    explained[np.abs(lags) > _MAX_LAG] = -np.inf
+    best, correlated = lags[np.argmax(explained)], WINDOW / STEP
+    runner_up = explained[np.abs(lags - best) > _SPAN].max(initial=0.0)
+    if explained.max() < runner_up + _AMBIGUITY * largest**2 * correlated:
         return None
 
     def residual(lag: float) -> tuple[Array, Array]:
-        left = np.interp(grid, felt_grid + lag, seen, np.nan, np.nan) - steps
-        return np.nan_to_num(left), np.where(np.isnan(left), 0.0, steps)
+        error = np.interp(grid, reading_grid + lag, observed, np.nan, np.nan) - steps
+        return np.nan_to_num(error), np.where(np.isnan(error), 0.0, steps)
 
     def misfit(lag: float) -> float:
-        left, met = residual(lag)
-        return float(np.sum((left * met) ** 2) / np.sum(met**4)) if met.any() else np.inf
+        error, matched = residual(lag)
+        return (
+            float(np.sum((error * matched) ** 2) / np.sum(matched**4)) if matched.any() else np.inf
+        )
 
     best = min(lags[np.abs(lags - best) <= WINDOW], key=misfit)  # a gap in a turn shifts the peak
-    found = minimize_scalar(lambda lag: min(misfit(lag), 1.0), bounds=(best - STEP, best + STEP))
-    if found.fun > _MATCH:
+    fit = minimize_scalar(lambda lag: min(misfit(lag), 1.0), bounds=(best - STEP, best + STEP))
+    if fit.fun > _MAX_MISFIT:
         return None
-    left, met = residual(found.x)
-    rate = np.gradient(steps, STEP) * (met != 0)
-    variance = rate**2 @ (left**2 + scatter(seen[known]) ** 2) * alike / 2 / (rate @ rate) ** 2
-    return Lag(float(found.x), float(np.sqrt(variance)), misfit(0.0) / max(found.fun, 1e-12))
+    error, matched = residual(fit.x)
+    rate = np.gradient(steps, STEP) * (matched != 0)
+    variance = (
+        rate**2
+        @ (error**2 + difference_sd(observed[known]) ** 2)
+        * correlated
+        / 2
+        / (rate @ rate) ** 2
+    )
+    return Lag(float(fit.x), float(np.sqrt(variance)), misfit(0.0) / max(fit.fun, 1e-12))
 
 
 @dataclass(frozen=True)
 class StepCheck:
-    """The readings' Eötvös steps against the track's.
+    """The Eötvös steps in the readings, compared with those of the track.
 
     Attributes
     ----------
-    ratio, sd : the readings' steps over the track's; NaN if the track has none that is plain.
-    mistake : another reading of the coordinates that fits far better, or "".
+    ratio, sd : float
+        The ratio of observed to predicted steps, and its standard deviation. NaN if the track has
+        no significant step.
+    mistake : str
+        A misinterpretation of the coordinates that fits far better, or "".
     """
 
     ratio: float = np.nan
@@ -95,7 +112,7 @@ class StepCheck:
     mistake: str = ""
 
 
-def _other_readings(lat: Array, lon: Array, velocity: Array) -> dict[str, tuple[Array, Array]]:
+def _alternative_tracks(lat: Array, lon: Array, velocity: Array) -> dict[str, tuple[Array, Array]]:
     """Return latitude and velocity under each common mistake that the coordinates allow."""
     lat_rate, lon_rate = velocity[:, 0], velocity[:, 1] / np.cos(lat)
     mistakes = {
@@ -116,13 +133,13 @@ def _other_readings(lat: Array, lon: Array, velocity: Array) -> dict[str, tuple[
 
 
 def check_steps(store: StateStore, grid: Array, raw: Array) -> StepCheck:
-    """Hold the Eötvös steps that the readings show against those of the store's track.
+    """Compare the Eötvös steps in the readings with those that the track predicts.
 
     Parameters
     ----------
     store : StateStore
     grid, raw : ndarray, shape (m,)
-        Raw gravity as a slow series, in s and m/s^2.
+        Decimated raw gravity, in s and m/s^2.
 
     Returns
     -------
@@ -131,26 +148,34 @@ def check_steps(store: StateStore, grid: Array, raw: Array) -> StepCheck:
     nearest = np.minimum(np.searchsorted(store.time, grid), len(store.time) - 1)
     lat, lon, height = (part[nearest] for part in store.geodetic)
     velocity = np.column_stack(
-        [slow(grid, store.time, v) for v in store.smoothed.velocity.value.T[:2]]
+        [decimate(grid, store.time, v) for v in store.smoothed.velocity.value.T[:2]]
     )
     steady = np.linalg.norm(np.gradient(velocity, STEP, axis=0), axis=1) < _STEADY
     term = eotvos_term(lat, height, velocity, store.ellipsoid)
-    felt = np.where(steady, term - raw, np.nan)  # the Eötvös term as the meter has it
+    reading = np.where(steady, term - raw, np.nan)  # the Eötvös effect as the meter senses it
 
-    seen, due = changes(felt, _SPAN), changes(term, _SPAN)
-    if not (known := np.isfinite(seen + due)).any():
+    observed, predicted = differences(reading, _SPAN), differences(term, _SPAN)
+    if not (known := np.isfinite(observed + predicted)).any():
         return StepCheck()
-    seen, due, found = seen[known], due[known], shares(felt, term[None], _SPAN)
+    observed, predicted, fit = (
+        observed[known],
+        predicted[known],
+        regress_differences(reading, term[None], _SPAN),
+    )
     others = {
-        name: changes(eotvos_term(other, height, speed, store.ellipsoid), _SPAN)[known]
-        for name, (other, speed) in _other_readings(lat, lon, velocity).items()
+        name: differences(eotvos_term(other, height, speed, store.ellipsoid), _SPAN)[known]
+        for name, (other, speed) in _alternative_tracks(lat, lon, velocity).items()
     }
-    name = min(others, key=lambda name: np.abs(seen - others[name]).sum())
-    telling = np.abs(others[name] - due) > _LEAST_STEP + 3 * scatter(seen - others[name])
-    scaled = due * (found.value[0] if found else 1.0)
-    given, other, rescaled = (np.abs(seen - x)[telling].sum() for x in (due, others[name], scaled))
-    if other < _BETTER * given and other < 2 * rescaled + MGAL * telling.sum():
+    name = min(others, key=lambda name: np.abs(observed - others[name]).sum())
+    distinct = np.abs(others[name] - predicted) > _MIN_STEP + 3 * difference_sd(
+        observed - others[name]
+    )
+    scaled = predicted * (fit.value[0] if fit else 1.0)
+    given, other, rescaled = (
+        np.abs(observed - x)[distinct].sum() for x in (predicted, others[name], scaled)
+    )
+    if other < _IMPROVEMENT * given and other < 2 * rescaled + MGAL * distinct.sum():
         return StepCheck(mistake=name)
-    if np.abs(due).max() < 2 * _LEAST_STEP or not found:
+    if np.abs(predicted).max() < 2 * _MIN_STEP or not fit:
         return StepCheck()
-    return StepCheck(float(found.value[0]), float(found.sd[0]))
+    return StepCheck(float(fit.value[0]), float(fit.sd[0]))

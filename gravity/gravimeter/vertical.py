@@ -1,4 +1,4 @@
-"""A gravimeter's raw gravity as the vertical channel: its noise, the field, and their smoother."""
+"""Fit the noise and the field model of the vertical channel to raw gravity, and smooth it."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -15,18 +15,28 @@ from models.field import FieldModel
 from models.series import moving_mean, moving_median, robust_sd
 from models.types import Array
 
-_RESOLVED = 20.0  # bins: about the period at which the data fix the field's spectrum best
-_PIECE, _OVERLAP = 1500, 60  # bins that share one model, and those that two pieces share
-_GUST = 6  # bins to either side over which the local noise is taken
-_LEAST_WHITE = 1e-5  # m, for simulations without noise
-_EPOCHS_AT_ONCE, _FEWEST_EPOCHS = 30_000, 200  # in a search for steps
-_STEP_SIGMAS = 6.0  # more than with an IMU, since the antenna's swing is in the noise
-_FREE = {VRW: (-1.5, 5.0), WHITE: (-4.0, 1.0)}  # logarithms, about what is expected
+_RESOLVED = 20.0  # bins; roughly the period at which the field's spectrum is best determined
+_SEGMENT, _OVERLAP = 1500, 60  # bins that have one model, and by which segments overlap
+_NOISE_WINDOW = 6  # bins; the half-width over which the local noise is estimated
+_MIN_WHITE = 1e-5  # m, for simulations without noise
+_MAX_EPOCHS, _MIN_EPOCHS = 30_000, 200  # in one search for height steps
+_STEP_SIGMAS = 6.0  # higher than with an IMU, since the noise includes the antenna's sway
+_BOUNDS = {VRW: (-1.5, 5.0), WHITE: (-4.0, 1.0)}  # of the log ratio to the expected noise
 
 
 @dataclass(frozen=True)
 class VerticalModel:
-    """Densities per root Hz of the white noise in reading, climb and height; field and speed."""
+    """The stochastic model of raw gravity.
+
+    Attributes
+    ----------
+    reading, climb, height : float
+        The white noise densities of the reading, the vertical velocity and the height, in m/s^2,
+        m/s and m per root Hz.
+    field : FieldModel
+    speed : float
+        In m/s.
+    """
 
     reading: float
     climb: float
@@ -35,6 +45,7 @@ class VerticalModel:
     speed: float
 
     def noise(self, frequency: Array) -> Array:
+        """Return the two-sided spectral density of the noise, in (m/s^2)^2/Hz."""
         square = (2 * np.pi * frequency) ** 2
         return np.asarray(self.reading**2 + square * (self.climb**2 + square * self.height**2))
 
@@ -49,15 +60,15 @@ class VerticalModel:
         return float(2 * np.trapezoid(self.response(frequency) * self.noise(frequency), frequency))
 
 
-def summed_twice(raw: Array, interval: float) -> Array:
-    """Return the displacement whose second differences at even epochs are `raw`."""
+def double_integral(raw: Array, interval: float) -> Array:
+    """Return the displacement whose second differences at evenly spaced epochs are `raw`."""
     return np.append(0.0, np.cumsum(np.cumsum(raw[:-1]))) * interval**2
 
 
-def in_bins(filled: Array, interval: float, size: int) -> Array:
-    """Return raw gravity at every `size`-th epoch, as means of its displacement would give it.
+def bin_average(filled: Array, interval: float, size: int) -> Array:
+    """Return raw gravity at every `size`-th epoch, as bin averages of its displacement give it.
 
-    A swell is taken out first, or it would fold into the band of gravity.
+    The swell is removed first, since it would alias into the band of the gravity signal.
     """
     width = size * interval
     swell = LowPass(4 / 3 * width, order=4)
@@ -71,13 +82,13 @@ def in_bins(filled: Array, interval: float, size: int) -> Array:
 
 
 def height_steps(filled: Array, known: Array, interval: float, reading_noise: float) -> Array:
-    """Return the variance, by epoch, of lasting steps in the heights, as when satellites change."""
+    """Return the (n,) variance in m^2 of height steps, such as changes of satellites cause."""
     variance, half = np.zeros(len(filled)), round(FAST / interval)
-    for rows in np.array_split(np.arange(len(filled)), len(filled) // _EPOCHS_AT_ONCE + 1):
+    for rows in np.array_split(np.arange(len(filled)), len(filled) // _MAX_EPOCHS + 1):
         inner, zero = known[rows], np.zeros(len(rows))
         inner[: 2 * half] = inner[len(rows) - 2 * half :] = False
-        if inner.sum() > _FEWEST_EPOCHS:
-            value = summed_twice(filled[rows] - np.median(filled[rows]), interval)[:, None]
+        if inner.sum() > _MIN_EPOCHS:
+            value = double_integral(filled[rows] - np.median(filled[rows]), interval)[:, None]
             path = moving_mean(moving_mean(value, half), half)
             misfit = np.where(inner[:, None], value - path, np.nan)
             whole = Displacement(rows * interval, path, misfit, inner, 1 + 0 * path, zero, zero)
@@ -90,36 +101,42 @@ def height_steps(filled: Array, known: Array, interval: float, reading_noise: fl
 
 @dataclass(frozen=True, kw_only=True)
 class Bins:
-    """Raw gravity in m bins, each `width` seconds long. The other series are `Channel`'s."""
+    """Raw gravity in m bins of `width` seconds. The other (m,) series are those of `Channel`."""
 
     width: float
     raw: Array
     known: Array
     distance: Array
     bend: Array
-    steps: Array
-    pushes: Array
+    step_variance: Array
+    impulse_variance: Array
 
     def __getitem__(self, rows: slice) -> "Bins":
         return replace(self, **{k: v[rows] for k, v in vars(self).items() if k != "width"})
 
 
 @dataclass(frozen=True)
-class Piece:
-    """Some hours' model, and what it gives in their bins.
+class Segment:
+    """The model of a few hours of data, and its results in their m bins.
 
     Attributes
     ----------
-    rows, weight : the bins, and their weights, which fade where pieces overlap.
-    roughness, scatter : the local factors of the field's short waves and of the noise.
-    smoothed : the smoother's results, with gravity at its level.
+    rows : slice
+        The bins.
+    weight : ndarray, shape (m,)
+        Their weights, which taper where segments overlap.
+    model : VerticalModel
+    roughness, noise_factor : ndarray, shape (m,)
+        The local scale factors of the field's short wavelengths and of the noise.
+    smoothed : SmoothedChannel
+        The smoother's results, with the mean of gravity restored.
     """
 
     rows: slice
     weight: Array
     model: VerticalModel
     roughness: Array
-    scatter: Array
+    noise_factor: Array
     smoothed: SmoothedChannel
 
     @property
@@ -131,86 +148,91 @@ class Piece:
 
 
 def _noise(bins: Bins) -> tuple[float, Array]:
-    """Return the usual white noise of a bin's displacement under way, and its local factor."""
+    """Return the typical white noise of the binned displacement in m, and its local factor."""
     size = np.abs(np.diff(bins.raw, prepend=bins.raw[0])) * bins.width**2 / np.sqrt(20)
     rows = np.flatnonzero(bins.known)
     under_way = rows[bins.distance[rows] > bins.distance.max() / 10]
-    white = max(float(robust_sd(size[under_way if len(under_way) > _GUST else rows])), _LEAST_WHITE)
-    local = 1.4826 * moving_mean(moving_median(size[rows], _GUST), _GUST) / white
+    white = max(
+        float(robust_sd(size[under_way if len(under_way) > _NOISE_WINDOW else rows])), _MIN_WHITE
+    )
+    local = 1.4826 * moving_mean(moving_median(size[rows], _NOISE_WINDOW), _NOISE_WINDOW) / white
     return white, np.interp(np.arange(len(size)), rows, real_scatter(local))
 
 
-def _fit_piece(
+def _fit_segment(
     bins: Bins, rows: slice, expected: float, field: FieldModel | None, start: Array | None
-) -> tuple[Piece, Array]:
-    """Return a piece and its unknowns. The field keeps the shape that it has in `start`."""
+) -> tuple[Segment, Array]:
+    """Return a segment and its log parameters. A given `start` fixes the field's spectral shape."""
     own = bins[rows]
-    (white, scatter), level = _noise(own), np.median(own.raw[own.known])
-    walk = white * (10 / 6 / own.width) ** 0.5  # it would make half of that scatter
+    (white, noise_factor), level = _noise(own), np.median(own.raw[own.known])
+    walk = white * (10 / 6 / own.width) ** 0.5  # the random walk that explains half of the noise
     channel = Channel(
-        measured=np.where(own.known, summed_twice(own.raw - level, own.width), np.nan),
-        sd=white * scatter,
-        dt=np.full(len(scatter), own.width),
+        measured=np.where(own.known, double_integral(own.raw - level, own.width), np.nan),
+        sd=white * noise_factor,
+        dt=np.full(len(noise_factor), own.width),
         distance=own.distance,
         bend=own.bend,
-        steps=own.steps,
-        pushes=own.pushes,
-        walk=walk * scatter,
-        vrw=expected * scatter,
+        steps=own.step_variance,
+        pushes=own.impulse_variance,
+        walk=walk * noise_factor,
+        vrw=expected * noise_factor,
         given=field,
         resolved=_RESOLVED * own.width,
     )
-    # From too little noise the search may end with a field that is noise, so it starts twice.
+    # A start with too little noise may converge to a field that absorbs the noise, so try two.
     starts = [np.zeros(LOCAL), 2.0 * (np.arange(LOCAL) == WALK)] if start is None else [start]
     fits = (
-        channel.minimise(np.pad(s, (0, channel.knots)), _FREE, shape=start is None) for s in starts
+        channel.minimise(np.pad(s, (0, channel.knots)), _BOUNDS, shape=start is None)
+        for s in starts
     )
     logs = min(fits, key=lambda fit: fit[1])[0]
     smoothed, factor = channel.smooth(logs), np.exp(logs)
     noise = expected * factor[VRW], walk * factor[WALK], white * factor[WHITE] * own.width**0.5
-    inside = np.minimum(np.arange(len(scatter)), np.arange(len(scatter))[::-1])
-    piece = Piece(
+    inside = np.minimum(np.arange(len(noise_factor)), np.arange(len(noise_factor))[::-1])
+    segment = Segment(
         rows=rows,
         weight=np.minimum(inside / (2 * _OVERLAP) + 1e-3, 1.0) ** 3,
         model=VerticalModel(*noise, channel.field(logs), channel.speed),
         roughness=channel.roughness(logs),
-        scatter=scatter,
+        noise_factor=noise_factor,
         smoothed=replace(smoothed, gravity=level + smoothed.gravity),
     )
-    return piece, logs[:LOCAL]
+    return segment, logs[:LOCAL]
 
 
-def fit_pieces(bins: Bins, expected: float, field: FieldModel | None) -> list[Piece]:
-    """Fit noise and field by their likelihood, and smooth.
+def fit_segments(bins: Bins, expected: float, field: FieldModel | None) -> list[Segment]:
+    """Fit the noise and the field model by maximum likelihood, and smooth.
 
     Parameters
     ----------
     bins : Bins
     expected : float
-        The reading's noise in m/s^2 per root Hz. Where the data hide it, it stays near this.
+        The prior of the reading's noise density, in m/s^2 per root Hz.
     field : FieldModel or None
-        If given it stays, and only its local roughness may be fitted.
+        If given, it is held fixed except for its local roughness.
 
     Returns
     -------
-    list of Piece
-        One for each few hours with data, since field and sea change over a cruise. The shape of the
-        field's spectrum is that of the most travelled one.
+    list of Segment
+        One for every few hours of data, since the field and the sea state change during a cruise.
+        All take the shape of the field's spectrum from the segment with the longest track.
     """
-    edges = np.linspace(0, len(bins.raw), len(bins.raw) // _PIECE + 2).astype(int)
+    edges = np.linspace(0, len(bins.raw), len(bins.raw) // _SEGMENT + 2).astype(int)
     spans = [slice(max(low - _OVERLAP, 0), high + _OVERLAP) for low, high in pairwise(edges)]
     spans = [rows for rows in spans if bins.known[rows].any()]
     spans.sort(key=lambda rows: -bins.distance[rows] @ bins.known[rows])
-    first, start = _fit_piece(bins, spans[0], expected, field, None)
+    first, start = _fit_segment(bins, spans[0], expected, field, None)
     with ThreadPoolExecutor(2) as pool:
-        others = pool.map(lambda rows: _fit_piece(bins, rows, expected, field, start)[0], spans[1:])
+        others = pool.map(
+            lambda rows: _fit_segment(bins, rows, expected, field, start)[0], spans[1:]
+        )
         return [first, *others]
 
 
-def blended(pieces: list[Piece], count: int, series: Callable[[Piece], Array]) -> Array:
-    """Return one series over all `count` bins from those of the pieces; NaN where there is none."""
+def blend(segments: list[Segment], count: int, series: Callable[[Segment], Array]) -> Array:
+    """Return the weighted mean of the segments' series in all `count` bins; NaN outside them."""
     total, weight = np.zeros((2, count))
-    for piece in pieces:
-        total[piece.rows] += piece.weight * series(piece)
-        weight[piece.rows] += piece.weight
+    for segment in segments:
+        total[segment.rows] += segment.weight * series(segment)
+        weight[segment.rows] += segment.weight
     return np.asarray(np.divide(total, weight, out=np.full(count, np.nan), where=weight > 0))

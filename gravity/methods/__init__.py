@@ -1,1 +1,1 @@
-"""The gravity methods, and what they share."""
+"""The built-in gravity methods, and the interface for methods of other packages."""

@@ -1,4 +1,4 @@
-"""The direct method: acceleration from GNSS less specific force, low-pass filtered."""
+"""The direct method: GNSS acceleration minus specific force, low-pass filtered."""
 
 from dataclasses import replace
 from functools import partial
@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from gravity import kinematics
-from gravity.bias import bias_shapes, fit_bias, tied, untied_variance
+from gravity.bias import bias_shapes, fit_bias, residual_after_ties, untied_variance
 from gravity.error_budget import (
     noise_density,
     noise_figures,
@@ -25,7 +25,7 @@ _SCALAR_SMOOTHING = LowPass(15.0, "gaussian")
 
 
 def _variance(store: StateStore, low_pass: LowPass) -> Array:
-    """Return the variance of filtered gravity against the true field, but for the bias."""
+    """Return the error variance of filtered gravity against the true field, excluding the bias."""
     time, smoothed = store.time, store.smoothed
     interval = typical_interval(time)
     weights, half = low_pass.weights(interval), round(low_pass.period / 2 / interval)
@@ -39,40 +39,42 @@ def _variance(store: StateStore, low_pass: LowPass) -> Array:
     frequency = np.geomspace(0.01, 100, 400) / low_pass.period
     speed = np.linalg.norm(moving_mean(smoothed.velocity.value, half // 2), axis=1)
     if store.field_model:
-        lost = omission_variance(store.field_model, low_pass.response(frequency), frequency, speed)
-        variance += lost * (1.0 if store.field_roughness is None else store.field_roughness**2)
+        omission = omission_variance(
+            store.field_model, low_pass.response(frequency), frequency, speed
+        )
+        variance += omission * (1.0 if store.field_roughness is None else store.field_roughness**2)
 
-    sideways = np.linalg.norm(low_pass.apply(time, store.specific_force[:, :2]), axis=1)
-    variance += (sideways * smoothed.attitude.sd[:, :2].max(axis=1)) ** 2
+    horizontal_force = np.linalg.norm(low_pass.apply(time, store.specific_force[:, :2]), axis=1)
+    variance += (horizontal_force * smoothed.attitude.sd[:, :2].max(axis=1)) ** 2
 
-    # Errors of calibration show as far as attitude and acceleration differ from the ties'.
+    # Calibration errors matter only where attitude and acceleration differ from those at the ties.
     errors = store.force_errors
-    if errors is None:  # the forward axis's bias is all that such a solution tells of them
+    if errors is None:  # such a solution has only the bias of the forward axis to estimate them
         errors = np.sin(smoothed.attitude.value[:, 1:2]) * smoothed.accel_bias.sd[:, :1]
         variance += 0.0 if store.ties else untied_variance(store)
-    variance += np.sum(moving_mean(tied(store, errors), half // 2) ** 2, axis=1)
+    variance += np.sum(moving_mean(residual_after_ties(store, errors), half // 2) ** 2, axis=1)
 
-    # Impulses: a jump of velocity, as far as GNSS leaves it open, and the cut at either end.
+    # Velocity impulses: jumps that GNSS does not determine, and the truncation at both ends.
     impulse = np.minimum(store.velocity_jump_sd, 2 * smoothed.velocity.sd[:, 2]) ** 2
     impulse[[0, -1]] += (2 * store.gnss_noise.white[2] * 2 * np.pi / low_pass.period) ** 2
-    spread = moving_mean(impulse, half) * (2 * half + 1)
-    variance += np.maximum(spread, 0.0) * (weights.max() / interval) ** 2 / 2
+    nearby = moving_mean(impulse, half) * (2 * half + 1)
+    variance += np.maximum(nearby, 0.0) * (weights.max() / interval) ** 2 / 2
 
-    if smoothed.gravity:  # without fixes the track, and so the result, is the smoother's
-        blind = moving_mean(outages(store).astype(float), half)
-        variance += np.clip(2 * blind, 0.0, 1.0) * smoothed.gravity.sd[:, 2] ** 2
+    if smoothed.gravity:  # in an outage the track, and hence the result, is the smoother's
+        in_outage = moving_mean(outages(store).astype(float), half)
+        variance += np.clip(2 * in_outage, 0.0, 1.0) * smoothed.gravity.sd[:, 2] ** 2
     return np.asarray(variance)
 
 
-def _raw(values: Array, options: GravityOptions) -> Array:
-    """Weight both sides as the chosen differentiator weights acceleration."""
+def _differentiator_weighted(values: Array, options: GravityOptions) -> Array:
+    """Apply the weights that the chosen differentiator applies to the kinematic acceleration."""
     weights = kinematics.differentiator_weights(options.differentiator)
     padded = np.pad(values, ((len(weights) // 2,) * 2, (0, 0)), mode="reflect", reflect_type="odd")
     return np.asarray(sum(w * padded[i : i + len(values)] for i, w in enumerate(weights)))
 
 
-def _finish(store: StateStore, options: GravityOptions, raw: Array) -> GravityEstimate:
-    """Tie and filter the down component."""
+def _tied_estimate(store: StateStore, options: GravityOptions, raw: Array) -> GravityEstimate:
+    """Remove the bias that the ties determine from the down component, and filter it."""
     roll, pitch, _ = store.smoothed.attitude.value.T
     tilt, low_pass = np.cos(roll) * np.cos(pitch), options.low_pass
     noise, density = store.imu_noise, partial(noise_density, store)
@@ -90,37 +92,37 @@ def _finish(store: StateStore, options: GravityOptions, raw: Array) -> GravityEs
 
 @needs("imu", "attitude")
 def direct(store: StateStore, options: GravityOptions) -> GravityEstimate:
-    """Return the force that the GNSS track needs less the specific force, low-pass filtered.
+    """Estimate gravity as kinematic acceleration minus specific force, low-pass filtered.
 
-    Tilt and the horizontal components cannot be told apart, so these rest on the filter's attitude
-    and have its uncertainty.
+    Tilt cannot be separated from the horizontal components of gravity, so those depend on the
+    Kalman filter's attitude and have its uncertainty.
 
     Parameters
     ----------
     store : StateStore
-        A solution with an IMU. Its ties fix the accelerometer's bias and drift.
+        A solution with an IMU, at n epochs. Its ties determine the accelerometer's bias and drift.
     options : GravityOptions
-        The filter, the differentiator and the source of the acceleration.
+        The low-pass filter, the differentiator and the source of the acceleration.
 
     Returns
     -------
     GravityEstimate
-        All three components in m/s^2, NaN in GNSS outages longer than half a filter length. The sd
-        is that against the unfiltered field.
+        The down component, shape (n,), and the horizontal ones, shape (n, 2), in m/s^2. They are
+        NaN in GNSS outages longer than half a filter length. The standard deviation includes the
+        omission error of the filter.
 
     References
     ----------
     Johann (2023), *Magnetic Calibration and GNSS Processing in Strapdown Dynamic Gravimetry*,
     equation 2.23 and chapter 5.
     """
-    raw = _raw(
-        kinematics.needed_force(store, options.acceleration) - kinematics.felt_force(store), options
-    )
-    estimate, smoothed = _finish(store, options, raw[:, 2]), store.smoothed
+    predicted = kinematics.predicted_force(store, options.acceleration)
+    raw = _differentiator_weighted(predicted - kinematics.specific_force(store), options)
+    estimate, smoothed = _tied_estimate(store, options, raw[:, 2]), store.smoothed
     tilt_sd = np.abs(store.specific_force[:, 2:]) * smoothed.attitude.sd[:, :2].max(
         axis=1, keepdims=True
     )
-    if store.field_model:  # a filter without gravity states takes the deflection for tilt
+    if store.field_model:  # without gravity states, the deflection is absorbed into the tilt
         tilt_sd = np.hypot(tilt_sd, HORIZONTAL_RATIO * store.field_model.sd)
     sd = smoothed.gravity.sd[:, :2] if smoothed.gravity else np.tile(tilt_sd, 2)
     horizontal = options.low_pass.apply(store.time, raw[:, :2])
@@ -130,32 +132,35 @@ def direct(store: StateStore, options: GravityOptions) -> GravityEstimate:
 
 @needs("imu", "attitude")
 def scalar(store: StateStore, options: GravityOptions) -> GravityEstimate:
-    """Return the rotation-invariant variant of `direct`, from the length of the specific force.
+    """Estimate gravity by rotation-invariant scalar gravimetry (RISG).
 
-    A tilt error does not harm it, but it neglects the deflection of the vertical. Both sides are
-    first smoothed over seconds, or the square of GNSS noise would bias it.
+    This variant of `direct` uses the magnitude of the specific force. It is insensitive to tilt
+    errors, but neglects the deflection of the vertical. Both inputs are first smoothed over some
+    seconds, since squared GNSS noise would bias the result.
 
     Parameters
     ----------
     store : StateStore
-        A solution with an IMU. Its ties fix the accelerometer's bias and drift.
+        A solution with an IMU, at n epochs. Its ties determine the accelerometer's bias and drift.
     options : GravityOptions
-        The filter, the differentiator and the source of the acceleration.
+        The low-pass filter, the differentiator and the source of the acceleration.
 
     Returns
     -------
     GravityEstimate
-        The down component in m/s^2.
+        The down component in m/s^2, shape (n,).
     """
-    needed, felt = (
-        _SCALAR_SMOOTHING.apply(store.time, _raw(side, options))
-        for side in (
-            kinematics.needed_force(store, options.acceleration),
-            kinematics.felt_force(store),
+    predicted, measured = (
+        _SCALAR_SMOOTHING.apply(store.time, _differentiator_weighted(force, options))
+        for force in (
+            kinematics.predicted_force(store, options.acceleration),
+            kinematics.specific_force(store),
         )
     )
-    upward = np.sqrt(np.maximum(np.sum(felt**2, axis=1) - np.sum(needed[:, :2] ** 2, axis=1), 0.0))
-    estimate = _finish(store, options, needed[:, 2] + upward)
+    upward = np.sqrt(
+        np.maximum(np.sum(measured**2, axis=1) - np.sum(predicted[:, :2] ** 2, axis=1), 0.0)
+    )
+    estimate = _tied_estimate(store, options, predicted[:, 2] + upward)
     return replace(
         estimate, response=lambda f: options.low_pass.response(f) * _SCALAR_SMOOTHING.response(f)
     )

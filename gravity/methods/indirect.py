@@ -12,22 +12,23 @@ from models.types import Array
 
 @needs("imu", "gravity_states")
 def indirect(store: StateStore, options: GravityOptions) -> GravityEstimate:
-    """Return the disturbance as the smoother's gravity states have it.
+    """Estimate gravity as the gravity states of the Kalman smoother.
 
-    On a long line at steady speed the smoother is a Wiener filter, which gives its resolution. That
-    is stated for the median roughness of the field: it is finer where the field is rougher.
+    On a long line at constant speed the smoother is a Wiener filter, whose gain defines the
+    resolution. It is stated for the median roughness of the field, and is finer where the field is
+    rougher.
 
     Parameters
     ----------
     store : StateStore
-        A solution with gravity states.
+        A solution with gravity states, at n epochs.
     options : GravityOptions
-        Not used: the smoother sets its own resolution.
+        Not used, since the stochastic model determines the resolution.
 
     Returns
     -------
     GravityEstimate
-        All three components, in m/s^2.
+        The down component, shape (n,), and the horizontal ones, shape (n, 2), in m/s^2.
 
     Raises
     ------

@@ -1,4 +1,4 @@
-"""What a gravity method is given and returns, and how methods are found."""
+"""The arguments and the result of a gravity method, and the discovery of installed methods."""
 
 import difflib
 from collections.abc import Callable, Mapping
@@ -19,16 +19,18 @@ ENTRY_POINT_GROUP = "gravins.methods"
 
 @dataclass(frozen=True, kw_only=True)
 class GravityOptions:
-    """The choices of a job's ``[gravity]`` table, as every method gets them.
+    """The settings of a job's ``[gravity]`` table that are passed to every method.
 
     Attributes
     ----------
     low_pass : LowPass
-        The job's filter.
+        The job's filter. ``low_pass.period`` is its -6 dB period in s.
+        ``low_pass.apply(time, values)`` filters values of shape (n,) or (n, k) at (n,) times in s,
+        and ``low_pass.response(frequency)`` is its gain at frequencies in Hz.
     differentiator : {"difference", "central", "cubic-midpoint", "cubic"}
-        The formula by which the direct methods differentiate positions.
+        The finite-difference formula with which the direct methods differentiate positions.
     acceleration : {"positions", "phase"}
-        Whether their kinematic acceleration comes from the fixes or from the carrier phase.
+        Whether their kinematic acceleration is computed from positions or from the carrier phase.
 
     References
     ----------
@@ -43,24 +45,24 @@ class GravityOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class GravityEstimate:
-    """A method's result at the store's n epochs. NaN marks what it cannot tell.
+    """The result of a gravity method at the store's n epochs. Undetermined values are NaN.
 
     Attributes
     ----------
     down : ndarray, shape (n,)
-        The down component of the gravity disturbance in m/s^2: gravity less normal gravity, free of
-        the tide, and positive where gravity is stronger.
+        The down component of the gravity disturbance in m/s^2: gravity minus normal gravity,
+        corrected for the tide, and positive where gravity is stronger.
     sd : ndarray, shape (n,)
         Its standard deviation in m/s^2.
     horizontal : Quantity, optional
-        North and east in m/s^2, with `value` and `sd` of shape (n, 2).
+        The north and east components in m/s^2, with `value` and `sd` of shape (n, 2).
     response : callable, optional
-        From an array of frequencies in Hz to the method's gain at each. It gives the stated
-        resolution, and comparisons match resolutions by it.
+        Maps an array of frequencies in Hz to the method's gain at each. It defines the reported
+        resolution, and is used to match resolutions when methods are compared.
     figures : mapping of str to object, optional
-        Numbers for summary.json, each with its unit in its name.
+        Values for summary.json, each with its unit in its name.
     warnings : tuple of str, optional
-        Texts for the user.
+        Messages for the user.
     """
 
     down: Array
@@ -76,13 +78,18 @@ Need = Literal["imu", "gravimeter", "gravity_states", "attitude"]
 
 
 def needs(*what: Need) -> Callable[[Method], Method]:
-    """Return a decorator that says what a method needs, so that a job is checked before it runs.
+    """Declare what a method requires, so that a job can be checked before it runs.
 
     Parameters
     ----------
     *what : {"imu", "gravimeter", "gravity_states", "attitude"}
-        The first two are tables of the job, and the others parts of the filter's solution. A method
-        that needs "attitude" gets the filter that ``gravity.direct_filter`` chooses.
+        The first two are tables of the job, and the others are parts of the navigation solution. A
+        method that needs "attitude" gets the solution that ``gravity.direct_filter`` selects.
+
+    Returns
+    -------
+    callable
+        A decorator for the method.
     """
 
     def mark(method: Method) -> Method:
@@ -93,19 +100,20 @@ def needs(*what: Need) -> Callable[[Method], Method]:
 
 
 def needed_by(*names: str) -> set[Need]:
-    """Return all that the methods with these names say they need."""
+    """Return the combined requirements of the methods with these names."""
     return {need for name in names for need in getattr(find_method(name), "needs", ())}
 
 
 @cache
 def find_method(name: str) -> Method:
-    """Return the method that some installed package offers under `name`."""
-    offered = entry_points(group=ENTRY_POINT_GROUP)
-    if name not in offered.names:
-        near = difflib.get_close_matches(name, offered.names, 1)
+    """Return the method that an installed package registers under `name`."""
+    registered = entry_points(group=ENTRY_POINT_GROUP)
+    if name not in registered.names:
+        near = difflib.get_close_matches(name, registered.names, 1)
         hint = f"did you mean {near[0]!r}? " if near else ""
-        raise InputError(f"no method {name!r}: {hint}Installed: {', '.join(sorted(offered.names))}")
-    method: Method = offered[name].load()
+        installed = ", ".join(sorted(registered.names))
+        raise InputError(f"no method {name!r}: {hint}Installed: {installed}")
+    method: Method = registered[name].load()
     return method
 
 

@@ -1,4 +1,4 @@
-"""The methods for a gravimeter: its reading less the vehicle's motion, filtered or smoothed."""
+"""The gravimeter methods: the reading corrected for the vehicle's motion, filtered or smoothed."""
 
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
@@ -8,10 +8,10 @@ from scipy.signal import oaconvolve
 
 from gravity.bias import fit_bias
 from gravity.error_budget import noise_figures
-from gravity.gravimeter.motion_terms import raw_gravity, step_pushes, track_variance
+from gravity.gravimeter.motion_terms import jump_impulse_variance, raw_gravity, track_variance
 from gravity.gravimeter.reduction import reduce_part
 from gravity.gravimeter.vertical import VerticalModel
-from gravity.low_pass import half_period
+from gravity.low_pass import cutoff_period
 from gravity.methods.interface import GravityEstimate, GravityOptions, needs
 from gravity.survey.quality import MOVING
 from ins.store import StateStore
@@ -20,13 +20,15 @@ from models.series import parts, runs, typical_interval
 from models.types import Array
 from models.units import MGAL
 
-_LARGEST_DISTURBANCE = 600 * MGAL  # more is likelier a wrong unit than the field
-_SLOW_ERROR = 60.0  # s for which an error of tilt or cross-coupling lasts, at least
-_NOT_ABSOLUTE = 1000 * MGAL  # a median so far from normal gravity is the meter's bias
+_MAX_DISTURBANCE = 600 * MGAL  # a larger value is more likely a wrong unit than the field
+_SLOW_ERROR = 60.0  # s; the shortest correlation time of off-level and cross-coupling errors
+_NOT_ABSOLUTE = 1000 * MGAL  # a median this far from normal gravity is the meter's bias
 
 
 @dataclass(frozen=True)
 class _Reduction:
+    """The results of both methods at the n epochs, in m/s^2, and the median fitted model."""
+
     model: VerticalModel
     filtered: Array
     filtered_sd: Array
@@ -37,6 +39,7 @@ class _Reduction:
 
 
 def _level_warnings(store: StateStore, gravity: Array) -> tuple[str, ...]:
+    """Warn if the level of gravity is implausible, or its drift undetermined."""
     warnings, moving = [], np.hypot(*store.smoothed.velocity.value.T[:2]) > MOVING
     size = np.abs(gravity[moving & np.isfinite(gravity)])
     if not store.ties and abs(level := np.nanmedian(gravity)) > _NOT_ABSOLUTE:
@@ -44,9 +47,9 @@ def _level_warnings(store: StateStore, gravity: Array) -> tuple[str, ...]:
             f"the gravimeter is {level / MGAL:.0f} mGal from normal gravity, so its readings are "
             "not absolute and the level is wrong: give gravimeter.bias_mgal or ties"
         )
-    elif len(size) and np.quantile(size, 0.7) > _LARGEST_DISTURBANCE:
+    elif len(size) and np.quantile(size, 0.7) > _MAX_DISTURBANCE:
         warnings.append(
-            f"the gravimeter gives over {_LARGEST_DISTURBANCE / MGAL:.0f} mGal under way: check "
+            f"the gravimeter gives over {_MAX_DISTURBANCE / MGAL:.0f} mGal under way: check "
             "its units and the heights"
         )
     if len(store.ties) == 1:
@@ -55,7 +58,7 @@ def _level_warnings(store: StateStore, gravity: Array) -> tuple[str, ...]:
 
 
 def _with_tie_errors(store: StateStore, error_sd: Array) -> StateStore:
-    """A platform that is still off level during a tie spoils the bias."""
+    """Add the meter's slow errors during each tie, such as off-level error, to the tie's sd."""
     during = (error_sd[slice(*np.searchsorted(store.time, [t.start, t.end]))] for t in store.ties)
     ties = zip(store.ties, during, strict=True)
     return replace(
@@ -64,7 +67,7 @@ def _with_tie_errors(store: StateStore, error_sd: Array) -> StateStore:
 
 
 def _with_side_lobes(error_sd: Array, weights: Array) -> Array:
-    """Return the size of a slow error after a filter, whose side lobes reach beyond a turn."""
+    """Return the sd of a slow error after filtering, which the side lobes spread beyond a turn."""
     if not error_sd.any():
         return error_sd
     lobes = np.maximum(-weights, 0.0).astype(error_sd.dtype)
@@ -72,29 +75,30 @@ def _with_side_lobes(error_sd: Array, weights: Array) -> Array:
 
 
 def _reduce(store: StateStore, options: GravityOptions) -> _Reduction:
+    """Reduce each continuous part of the recording, remove the bias, and sum the variances."""
     if (meter := store.gravimeter) is None:
         raise InputError("this method needs a gravimeter: process the job with [gravimeter]")
     time, low_pass, raw = store.time, options.low_pass, raw_gravity(store, meter)
-    slow = np.zeros(len(time)) if meter.error_sd is None else meter.error_sd
-    pushes = step_pushes(store) + slow**2 * _SLOW_ERROR * typical_interval(time)
+    slow_sd = np.zeros(len(time)) if meter.error_sd is None else meter.error_sd
+    impulses = jump_impulse_variance(store) + slow_sd**2 * _SLOW_ERROR * typical_interval(time)
     names = ("binned", "filtered", "filtered_variance", "smoothed", "smoothed_variance")
     series, models = {name: np.full(len(time), np.nan) for name in names}, []
     for part in parts(time):
         velocity = store.smoothed.velocity.value[part]
-        if found := reduce_part(time[part], raw[part], velocity, pushes[part], meter, low_pass):
-            models += [piece.typical for piece in found.pieces]
+        if reduced := reduce_part(time[part], raw[part], velocity, impulses[part], meter, low_pass):
+            models += [segment.typical for segment in reduced.segments]
             for name in names:
-                series[name][part] = getattr(found, name)
-        del found
+                series[name][part] = getattr(reduced, name)
+        del reduced
     if not models:
-        raise InputError("the gravimeter's readings and the positions have no stretch in common")
+        raise InputError("the gravimeter's readings and the positions do not overlap in time")
     binned, filtered, filtered_variance, smoothed, smoothed_variance = series.values()
     for start, stop in runs(np.isnan(raw)):
         if time[stop - 1] - time[start] > low_pass.period / 2:
             filtered[start:stop] = smoothed[start:stop] = binned[start:stop] = np.nan
-    model = sorted(models, key=lambda one: half_period(one.response))[len(models) // 2]
+    model = sorted(models, key=lambda one: cutoff_period(one.response))[len(models) // 2]
     bias = fit_bias(
-        _with_tie_errors(store, slow),
+        _with_tie_errors(store, slow_sd),
         binned,
         np.ones(len(time)),
         model.noise,
@@ -106,8 +110,8 @@ def _reduce(store: StateStore, options: GravityOptions) -> _Reduction:
             "ties: the gravimeter has no readings, or no positions, during one of them"
         )
     weights = low_pass.weights(typical_interval(time))
-    filtered_variance += _with_side_lobes(slow, weights) ** 2 - slow**2
-    shared = track_variance(store, weights) + slow**2
+    filtered_variance += _with_side_lobes(slow_sd, weights) ** 2 - slow_sd**2
+    shared = track_variance(store, weights) + slow_sd**2
     shared += bias.variance + (meter.figures.get("sd_bias_mgal", 0.0) * MGAL) ** 2
     for gravity, variance in ((filtered, filtered_variance), (smoothed, smoothed_variance)):
         gravity -= bias.value
@@ -126,111 +130,117 @@ def _reduce(store: StateStore, options: GravityOptions) -> _Reduction:
     )
 
 
-# Methods that are run with the same options share a reduction, which goes when the options do.
+# Methods that run with the same options object share one reduction, which is freed with it.
 _REDUCTIONS: WeakKeyDictionary[GravityOptions, tuple[StateStore, _Reduction]] = WeakKeyDictionary()
 
 
 def _shared_reduction(store: StateStore, options: GravityOptions) -> _Reduction:
-    kept = _REDUCTIONS.get(options)
-    if kept is None or kept[0] is not store:
-        kept = _REDUCTIONS[options] = store, _reduce(store, options)
-    return kept[1]
+    cached = _REDUCTIONS.get(options)
+    if cached is None or cached[0] is not store:
+        cached = _REDUCTIONS[options] = store, _reduce(store, options)
+    return cached[1]
 
 
 @needs("gravimeter")
 def platform(store: StateStore, options: GravityOptions) -> GravityEstimate:
-    """Return a gravimeter's reading less the force that its track needs, low-pass filtered.
+    """Estimate gravity from a platform meter with a low-pass filter.
 
-    That force holds normal gravity, vertical acceleration and the Eötvös term. The sd comes from a
-    fitted model of noise and field, the track's uncertainty, and the meter's slow errors.
+    The reading is corrected for normal gravity, vertical acceleration and the Eötvös effect. The
+    standard deviation follows from a fitted model of the noise and the field, the uncertainty of
+    the track, and the meter's off-level and cross-coupling errors.
 
     Parameters
     ----------
     store : StateStore
-        A solution with a gravimeter. Its ties fix the meter's bias and drift.
+        A solution with a gravimeter, at n epochs. Its ties determine the meter's bias and drift.
     options : GravityOptions
-        Only the filter is used.
+        Only the low-pass filter is used.
 
     Returns
     -------
     GravityEstimate
-        The down component in m/s^2, NaN in gaps longer than half a filter length.
+        The down component in m/s^2, shape (n,). It is NaN in gaps longer than half a filter length.
 
     Raises
     ------
     InputError
-        If the store has no gravimeter, or no readings beside its positions or during a tie.
+        If the store has no gravimeter, or no readings that overlap its positions or a tie.
 
     References
     ----------
     Peters, Brozena and Clamons (1987), *Software Design for an Airborne Gravity Measurement
     System*, NRL Report 9049.
     """
-    found = _shared_reduction(store, options)
+    reduced = _shared_reduction(store, options)
     return GravityEstimate(
-        down=found.filtered,
-        sd=found.filtered_sd,
+        down=reduced.filtered,
+        sd=reduced.filtered_sd,
         response=options.low_pass.response,
-        figures=found.figures,
-        warnings=found.warnings,
+        figures=reduced.figures,
+        warnings=reduced.warnings,
     )
 
 
 @needs("gravimeter")
 def platform_kalman(store: StateStore, options: GravityOptions) -> GravityEstimate:
-    """Return the sum of `platform` through a Kalman smoother, which sets its own resolution.
+    """Estimate gravity from a platform meter with a Kalman smoother.
+
+    The corrections are those of `platform`. The fitted model of the noise and the field determines
+    the resolution, which varies along the track.
 
     Parameters
     ----------
     store : StateStore
-        A solution with a gravimeter. Its ties fix the meter's bias and drift.
+        A solution with a gravimeter, at n epochs. Its ties determine the meter's bias and drift.
     options : GravityOptions
-        The filter length sets how long a gap may be, and smooths the track's errors.
+        The filter length limits the gaps that are filled, and is used to propagate track errors.
 
     Returns
     -------
     GravityEstimate
-        The down component in m/s^2, with the smoother's typical gain as its response.
+        The down component in m/s^2, shape (n,). Its response is the smoother's typical gain.
 
     Raises
     ------
     InputError
-        If the store has no gravimeter, or no readings beside its positions or during a tie.
+        If the store has no gravimeter, or no readings that overlap its positions or a tie.
 
     References
     ----------
     Durbin and Koopman (2012), section 4.4.
     """
-    found = _shared_reduction(store, options)
+    reduced = _shared_reduction(store, options)
     return GravityEstimate(
-        down=found.smoothed,
-        sd=found.smoothed_sd,
-        response=found.model.response,
-        figures=found.figures,
-        warnings=found.warnings,
+        down=reduced.smoothed,
+        sd=reduced.smoothed_sd,
+        response=reduced.model.response,
+        figures=reduced.figures,
+        warnings=reduced.warnings,
     )
 
 
 @needs("gravimeter")
 def absolute(store: StateStore, options: GravityOptions) -> GravityEstimate:
-    """Return the sum of `platform` for readings that were fitted to free-fall drops.
+    """Estimate gravity from the free-fall drops of an absolute gravimeter.
+
+    The specific force fitted to the drops is corrected and filtered as in `platform`.
 
     Parameters
     ----------
     store : StateStore
-        A solution whose gravimeter gave drops. It needs no ties.
+        A solution at n epochs whose gravimeter recorded drops. It needs no ties.
     options : GravityOptions
-        Only the filter is used.
+        Only the low-pass filter is used.
 
     Returns
     -------
     GravityEstimate
-        The down component in m/s^2.
+        The down component in m/s^2, shape (n,).
 
     Raises
     ------
     InputError
-        If the gravimeter gave readings instead, and as `platform` does.
+        If the gravimeter recorded readings instead of drops, and in the cases of `platform`.
 
     References
     ----------

@@ -1,4 +1,4 @@
-"""Lines, turns, turbulence, and the stretches where gravity deserves less trust."""
+"""Detect survey lines and turns, measure turbulence, and flag unreliable gravity."""
 
 import itertools
 from collections.abc import Sequence
@@ -22,25 +22,35 @@ from models.series import (
 from models.types import Array
 from models.units import DEGREE, MGAL
 
-MOVING = 0.5  # m/s; a slower vehicle counts as parked
+MOVING = 0.5  # m/s; a slower vehicle counts as stationary
 _TURN = 30 * DEGREE  # per filter length
-_STEPS_PER_PERIOD = 70  # of the filter, at least, at which turns are looked for
-_ONE_COURSE = 45 * DEGREE  # a pass keeps so near its mean course
-_LINE_SPEED = 0.6  # of the survey speed; slower stretches are taxiing, take-off or landing
-_CLIMB = 0.03  # rise over run
-_HILL = 400.0  # s; a climb that is undone within this time follows the terrain
+_STEPS_PER_PERIOD = 70  # the minimum number of samples per filter length in the search for turns
+_ONE_COURSE = 45 * DEGREE  # the largest deviation of a single pass from its mean course
+_LINE_SPEED = 0.6  # of the survey speed; slower parts are taxiing, take-off or landing
+_CLIMB = 0.03  # the gradient of the flight path
+_HILL = 400.0  # s; a climb that is reversed within this time is terrain following
 _RMS_G_WINDOW = 50.0  # s, by the definition of the index
-_CONSTANT = 1e-6  # m; heights that vary by less were given as one
-POOR_FIX = 8.0  # times the typical noise, which a sigma four times the typical counts as
+_CONSTANT = 1e-6  # m; heights that vary by less are an assumed constant
+POOR_FIX = 8.0  # times the typical noise; the weight of a fix with four times the typical sd
 LARGE_JUMP = 0.02  # m/s
-LARGE_STEP = 0.12  # m; smaller steps of the fixes are everyday changes of the satellites in view
+LARGE_STEP = 0.12  # m; smaller position steps are normal when the satellites in view change
 _SHORT_OUTAGE = 5.5  # s, or GNSS intervals if those are longer
-_HARMLESS = 0.5 * MGAL  # a fault that adds less to the sigma of gravity gets no flag
+_NEGLIGIBLE = 0.5 * MGAL  # a fault that adds less to the standard deviation is not flagged
 
 
 @dataclass(frozen=True)
 class Quality:
-    """Per epoch. `line` numbers the straight stretches from 1 and is 0 between them."""
+    """The quality indicators at n epochs.
+
+    Attributes
+    ----------
+    line : ndarray of int, shape (n,)
+        The number of the survey line, from 1. It is 0 between lines.
+    rms_g : ndarray, shape (n,)
+        The turbulence index in m/s^2.
+    turn, gap, edge : ndarray of bool, shape (n,)
+        Whether the epoch is in a turn, near a data gap, or within a filter length of an end.
+    """
 
     line: Array
     rms_g: Array
@@ -50,31 +60,31 @@ class Quality:
 
 
 def survey_speed(store: StateStore) -> float:
-    """Return the speed at which most of the distance is covered, or 0 if parked."""
+    """Return the distance-weighted median speed in m/s, or 0 for a stationary vehicle."""
     speed = np.sort(np.linalg.norm(store.smoothed.velocity.value[:, :2], axis=1))
     typical = speed[np.searchsorted(np.cumsum(speed), speed.sum() / 2)]
     return float(typical) if typical > MOVING else 0.0
 
 
 def usable_fixes(store: StateStore) -> Array:
-    """Return true where there is a fix that is no outlier, nor four times worse than usual."""
+    """Return where there is a fix that is neither an outlier nor four times worse than typical."""
     return np.asarray(
         (store.antenna_weight == 1)
         & (store.antenna_sd[:, 2] <= POOR_FIX * store.gnss_noise.white[2])
     )
 
 
-def held_still(store: StateStore) -> Array:
-    """Return true where there are no fixes, but a tie says that the vehicle stands."""
+def stationary_without_gnss(store: StateStore) -> Array:
+    """Return where there are no fixes, but a tie shows that the vehicle is stationary."""
     reach = round(3 * max(store.fix_interval, 1.0) / typical_interval(store.time))
     return np.asarray(store.at_rest & ~widen(np.isfinite(store.antenna[:, 0]), reach))
 
 
 def outages(store: StateStore, longer_than: float = 0.0) -> Array:
-    """Return true within stretches without a usable fix or a tie, but for the shortest."""
+    """Return the epochs in outages: long runs with neither a usable fix nor a tie."""
     time, out = store.time, np.zeros(len(store.time), bool)
     interval = store.fix_interval
-    starts, stops = runs(~usable_fixes(store) & ~held_still(store)).T
+    starts, stops = runs(~usable_fixes(store) & ~stationary_without_gnss(store)).T
     length = time[np.minimum(stops, len(time) - 1)] - time[np.maximum(starts - 1, 0)]
     long = length > max(longer_than, _SHORT_OUTAGE * max(interval, 1.0))
     for start, stop in zip(starts[long], stops[long], strict=True):
@@ -90,40 +100,43 @@ def rms_g(time: Array, height: Array) -> Array:
     return np.interp(time, seconds, moving_sd(acceleration, half))
 
 
-def _felt_rms_g(time: Array, force: Array) -> Array:
-    """Return the same from a gravimeter's force, for a track without heights."""
+def _rms_g_from_readings(time: Array, force: Array) -> Array:
+    """Return the turbulence index from a gravimeter's readings, for a track without heights."""
     known = np.isfinite(force)
     half = max(round(_RMS_G_WINDOW / 2 / typical_interval(time)), 1)
     return np.interp(time, time[known], moving_sd(force[known], half))
 
 
-def _changes_of_level(time: Array, slope: Array, under_way: Array, period: float) -> Array:
-    """Return true in the climb-out, the descent and other lasting climbs, but not over hills."""
+def _climbs_and_descents(time: Array, slope: Array, under_way: Array, period: float) -> Array:
+    """Return the epochs of sustained climbs and descents, excluding terrain following."""
     change = np.zeros(len(time), bool)
     reach, near = (round(span / typical_interval(time)) for span in (_HILL, period / 2))
     for sign in (1, -1):
-        back = under_way & (sign * slope < -_CLIMB / 3)
+        reversal = under_way & (sign * slope < -_CLIMB / 3)
         for start, stop in runs(under_way & (sign * slope > _CLIMB)):
-            grounded = not under_way[max(start - near, 0) : stop + near].all()
-            change[start:stop] = grounded or not back[max(start - reach, 0) : stop + reach].any()
+            near_ground = not under_way[max(start - near, 0) : stop + near].all()
+            change[start:stop] = (
+                near_ground or not reversal[max(start - reach, 0) : stop + reach].any()
+            )
     return change
 
 
-def _level_velocity(velocity: Array, lat: Array, lon: Array) -> Array:
+def _horizontal_velocity(velocity: Array, lat: Array, lon: Array) -> Array:
     """Return the horizontal velocity in the Earth frame, where a line over a pole is straight."""
     return frames.rotate(frames.local_frame(lat, lon), velocity * [1, 1, 0])
 
 
 def is_one_pass(store: StateStore) -> bool:
-    """Tell whether the whole track is under way and roughly on one course."""
-    level = by_rows(_level_velocity, store.smoothed.velocity.value, *store.geodetic[:2])
-    level = moving_mean(level, round(_RMS_G_WINDOW / 2 / typical_interval(store.time)))
-    speed, mean = np.linalg.norm(level, axis=1), level.mean(axis=0)
-    ahead = level @ mean > np.cos(_ONE_COURSE) * speed * np.linalg.norm(mean)
+    """Return whether the vehicle is under way on roughly one course for the whole track."""
+    horizontal = by_rows(_horizontal_velocity, store.smoothed.velocity.value, *store.geodetic[:2])
+    horizontal = moving_mean(horizontal, round(_RMS_G_WINDOW / 2 / typical_interval(store.time)))
+    speed, mean = np.linalg.norm(horizontal, axis=1), horizontal.mean(axis=0)
+    ahead = horizontal @ mean > np.cos(_ONE_COURSE) * speed * np.linalg.norm(mean)
     return bool(np.all(ahead & (speed > max(_LINE_SPEED * survey_speed(store), MOVING))))
 
 
 def _straight_and_turning(store: StateStore, part: slice, period: float) -> tuple[Array, Array]:
+    """Return which epochs of one continuous part are straight and level, and which are in turns."""
     size = max(int(period / _STEPS_PER_PERIOD / typical_interval(store.time[part])), 1)
     size = min(size, (part.stop - part.start) // 10 + 1)
     time, velocity = (
@@ -131,35 +144,48 @@ def _straight_and_turning(store: StateStore, part: slice, period: float) -> tupl
     )
     half = max(round(period / 8 / typical_interval(time)), 1)
     lat, lon = (angle[part][::size] for angle in store.geodetic[:2])
-    level = moving_mean(by_rows(_level_velocity, velocity, lat, lon), half)
-    speed = np.linalg.norm(level, axis=1)
-    ahead = moving_mean(level / np.maximum(speed, MOVING)[:, None], half // 2)
+    horizontal = moving_mean(by_rows(_horizontal_velocity, velocity, lat, lon), half)
+    speed = np.linalg.norm(horizontal, axis=1)
+    ahead = moving_mean(horizontal / np.maximum(speed, MOVING)[:, None], half // 2)
     turning = (
         np.linalg.norm(np.cross(ahead, np.gradient(ahead, time, axis=0)), axis=1) > _TURN / period
     )
     under_way = speed > max(_LINE_SPEED * survey_speed(store), MOVING)
     slope = moving_mean(velocity[:, 2], 4 * half) / np.maximum(speed, MOVING)
-    straight = under_way & ~turning & ~_changes_of_level(time, slope, under_way, period)
+    straight = under_way & ~turning & ~_climbs_and_descents(time, slope, under_way, period)
     count = part.stop - part.start
     return np.repeat(straight, size)[:count], np.repeat(turning & (speed > MOVING), size)[:count]
 
 
 def are_numbers(names: Sequence[str]) -> bool:
-    """Tell whether the names of lines are all whole numbers."""
+    """Return whether all line names are whole numbers."""
     return all(
         name.removesuffix(".0").isdecimal() and len(name.removesuffix(".0")) < 10 for name in names
     )
 
 
 def _given_lines(meter: Gravimeter) -> Array:
-    """Whole numbers name themselves; other names are counted from 1."""
+    """Return the file's line numbers. Names that are not whole numbers are numbered from 1."""
     names = [name.removesuffix(".0") for name in meter.line_names]
     numbers = list(map(int, names)) if are_numbers(names) else list(range(1, len(names) + 1))
     return np.asarray(np.array([*numbers, 0])[meter.line])
 
 
 def find_lines(store: StateStore, period: float) -> tuple[Array, Array]:
-    """Return each epoch's line number or 0, and whether it is in a turn."""
+    """Detect the survey lines and the turns.
+
+    Parameters
+    ----------
+    store : StateStore
+    period : float
+        The filter length in s, which is also the shortest line.
+
+    Returns
+    -------
+    line : ndarray of int, shape (n,)
+        Each epoch's line number, or 0. The lines of a gravimeter's file take precedence.
+    turn : ndarray of bool, shape (n,)
+    """
     line, turn = np.zeros(len(store.time), int), np.zeros(len(store.time), bool)
     numbers = itertools.count(1)
     for part in parts(store.time):
@@ -172,20 +198,21 @@ def find_lines(store: StateStore, period: float) -> tuple[Array, Array]:
 
 
 def _gaps(store: StateStore, period: float) -> Array:
+    """Return the epochs whose gravity is affected by missing or faulty data."""
     time, interval = store.time, typical_interval(store.time)
     half = round(period / 2 / interval)
     gap = np.zeros(len(time), bool)
     for start, stop in runs(outages(store)):
         margin = min(stop - start, half)
         gap[max(start - margin, 0) : stop + margin] = True
-    # Missing or faulty IMU samples matter as far as they raise the smoother's sigma of gravity.
-    near = widen(store.velocity_jump_sd > _HARMLESS * period / 2, half)
+    # Missing or faulty IMU samples are flagged only if they increase the smoother's gravity sd.
+    near = widen(store.velocity_jump_sd > _NEGLIGIBLE * period / 2, half)
     if gravity := store.smoothed.gravity:
         variance = gravity.sd[:, 2] ** 2
         around = np.minimum(
             *(np.interp(time + side * 1.5 * period, time, variance) for side in (-1, 1))
         )
-        near &= variance > around + _HARMLESS**2
+        near &= variance > around + _NEGLIGIBLE**2
     gap |= near | widen(store.velocity_jump_sd > LARGE_JUMP, half // 2)
     if meter := store.gravimeter:
         for part in parts(time):
@@ -197,7 +224,7 @@ def _gaps(store: StateStore, period: float) -> Array:
 
 
 def assess(store: StateStore, period: float) -> Quality:
-    """Find the lines, the turbulence, and where gravity deserves less trust.
+    """Detect the lines, compute the turbulence index, and flag unreliable gravity.
 
     Parameters
     ----------
@@ -208,7 +235,6 @@ def assess(store: StateStore, period: float) -> Quality:
     Returns
     -------
     Quality
-        Series of shape (n,): line numbers, the turbulence index in m/s^2, and three flags.
     """
     time = store.time
     line, turn = find_lines(store, period)
@@ -218,7 +244,7 @@ def assess(store: StateStore, period: float) -> Quality:
     for part in parts(time):
         turbulence[part] = rms_g(time[part], store.geodetic[2][part])
         if meter and np.ptp(store.geodetic[2][part]) < _CONSTANT and known[part].any():
-            turbulence[part] = _felt_rms_g(time[part], meter.force[part])
+            turbulence[part] = _rms_g_from_readings(time[part], meter.force[part])
         if len(span := time[part][known[part]]):
             edge[part] = (time[part] < span[0] + period) | (time[part] > span[-1] - period)
     return Quality(line=line, rms_g=turbulence, turn=turn, gap=_gaps(store, period), edge=edge)

@@ -1,1 +1,1 @@
-"""Navigation from positions alone, for a gravimeter that travels without an IMU."""
+"""Navigation from GNSS positions alone, for a gravimeter that is operated without an IMU."""

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, signal
 
 from gravity.kinematics import differentiator_weights
-from gravity.low_pass import LowPass, half_period
+from gravity.low_pass import LowPass, cutoff_period
 from models.series import second_difference
 
 KINDS = ["butterworth", "fir", "gaussian", "rc"]
@@ -20,7 +20,7 @@ def test_every_filter_halves_its_period_without_delay(kind, period, order):
     np.testing.assert_allclose(
         low_pass.apply(TIME, wave + 7)[MIDDLE], wave[MIDDLE] / 2 + 7, atol=2e-3
     )
-    assert half_period(low_pass.response) == pytest.approx(period, rel=1e-3)
+    assert cutoff_period(low_pass.response) == pytest.approx(period, rel=1e-3)
 
 
 def test_the_filters_agree_with_scipy():

@@ -25,8 +25,8 @@ from gravins.read.grids.icgem import read_model
 from gravins.read.lines.tables import read_table
 from gravins.report.reduction import reduction_report
 from gravins.write import output
-from gravins.write.comparison import statistics
 from gravity.maps.gridding import fit_surface
+from gravity.survey.comparison import statistics
 from models.errors import InputError
 from models.types import Array, Progress, no_progress
 from models.units import MGAL

@@ -1,1 +1,1 @@
-"""Many runs at once: Monte Carlo, sweeps against the truth, and campaigns."""
+"""Studies of many runs: Monte Carlo simulation and parameter sweeps, and their workers."""

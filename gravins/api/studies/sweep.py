@@ -1,48 +1,25 @@
-"""The sweep command: choose settings by their error against the truth.
-
-The choice is made on some seeds and judged on others, since the best of many settings always
-looks too good on the seeds that chose it.
-"""
+"""Choose processing parameters by their error against the truth of a simulated scenario."""
 
 import difflib
-import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gravins.api.studies.trials import Trials
+from gravins.api.studies.workers import Workers
 from gravins.report.sweep import sweep_report
 from gravins.write import output
 from models.errors import InputError
-from models.field import FieldModel
-from models.sensors import DATASHEET_UNITS, GnssNoise, imu_noise
-from models.types import Array
-from models.units import MGAL
-from scenarios.description import Scenario
-from scenarios.trial import Variant
+from models.types import Progress, no_progress
+from scenarios.sweep import FIELD_KEYS, KEYS, SCORES, Sweep
 
-SCORES = (
-    "indirect_mgal",
-    "direct_mgal",
-    "attitude_arcsec",
-    "roll_arcsec",
-    "pitch_arcsec",
-    "yaw_arcsec",
-)
-_GNSS = ("gnss_white_up_m", "gnss_correlated_up_m", "gnss_correlation_time_s")
-_FIELD = ("field_sd_mgal", "field_correlation_length_km")
-KEYS = (*DATASHEET_UNITS, *_GNSS, *_FIELD, "filter_length_s")
-_MOST_POINTS = 2000  # settings in a grid, each of which is processed for every seed
-_ROUNDS = 4  # of the pattern search; each halves its step, to 1/16 of the grid's in the end
-
-Point = tuple[float, ...]
+_MAX_POINTS = 2000  # settings in a grid, each of which is processed for every seed
 
 
-def parse_axes(options: Sequence[str]) -> dict[str, list[float]]:
-    """Read options such as ``filter_length_s=80,120,160``."""
+def _parse_axes(options: Sequence[str]) -> dict[str, list[float]]:
+    """Parse options such as ``filter_length_s=80,120,160`` into sorted values by key."""
     axes = {}
     for option in options:
         key, _, values = (part.strip() for part in option.partition("="))
@@ -57,100 +34,96 @@ def parse_axes(options: Sequence[str]) -> dict[str, list[float]]:
             raise InputError(
                 f"--vary {option}: give positive numbers, such as {key}=1,2,4"
             ) from None
-    if len(axes.keys() & set(_FIELD)) == 1:
-        raise InputError(f"--vary: give both {' and '.join(_FIELD)}; one value each is enough")
-    if np.prod([len(values) for values in axes.values()]) > _MOST_POINTS:
+    if len(axes.keys() & set(FIELD_KEYS)) == 1:
+        raise InputError(f"--vary: give both {' and '.join(FIELD_KEYS)}; one value each is enough")
+    if np.prod([len(values) for values in axes.values()]) > _MAX_POINTS:
         raise InputError(
-            f"--vary: makes more than {_MOST_POINTS} settings: give fewer, and --optimise"
+            f"--vary: makes more than {_MAX_POINTS} settings: give fewer, and --optimise"
         )
     return axes
 
 
-def _variant(scenario: Scenario, chosen: dict[str, float]) -> Variant:
-    """What is not varied is as the scenario has it. Horizontal GNSS errors follow the vertical."""
-    overrides = scenario.imu.noise.given() | {
-        k: v for k, v in chosen.items() if k in DATASHEET_UNITS
+def option_warnings(vary: Sequence[str], *, optimise: bool) -> list[str]:
+    """Return warnings about options of a sweep that have no effect."""
+    axes, warnings = _parse_axes(vary), []
+    if len(axes) < len(vary):
+        warnings.append("--vary: a key is given twice, and only its last values are used")
+    if optimise and all(len(values) == 1 for values in axes.values()):
+        warnings.append("--optimise: has no effect unless --vary gives a key two values or more")
+    return warnings
+
+
+def _edge_warnings(axes: Mapping[str, list[float]], best: Mapping[str, float]) -> list[str]:
+    """Warn of each varied parameter whose best value is at an end of its range."""
+    return [
+        f"the best {key} is at the end of its range"
+        for key, values in axes.items()
+        if len(values) > 1 and best[key] in (values[0], values[-1])
+    ]
+
+
+def sweep(
+    scenario: str,
+    folder: Path,
+    vary: Sequence[str],
+    training: Sequence[int],
+    held_out: Sequence[int],
+    *,
+    score: str = "indirect",
+    optimise: bool = False,
+    workers: Workers | None = None,
+    progress: Progress = no_progress,
+) -> dict[str, Any]:
+    """Process a scenario on a grid of settings, and write sweep.csv, sweep.json and sweep.html.
+
+    Parameters
+    ----------
+    scenario : str
+        A scenario file, or the name of a built-in one.
+    folder : Path
+        For the results. Runs that it already contains are not repeated.
+    vary : sequence of str
+        The axes of the grid, such as ``filter_length_s=80,120,160``.
+    training, held_out : sequence of int
+        The seeds on which the best setting is chosen, and those on which it is validated.
+    score : {"indirect", "direct", "attitude", "roll", "pitch", "yaw"}
+        The rms error to minimise.
+    optimise : bool
+        Whether to refine the best grid point by a pattern search.
+    workers : Workers, optional
+        The default is all local cores.
+    progress : callable, optional
+        Called with the name of a stage and the fraction of it that is done.
+
+    Returns
+    -------
+    dict
+        The content of sweep.json.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or every run fails.
+    """
+    output.check_free(folder, ("sweep.csv", "sweep.json", "sweep.html"))
+    scores = {name.partition("_")[0]: name for name in SCORES}
+    if score not in scores:
+        raise InputError(f"--score {score}: must be one of {', '.join(scores)}")
+    axes = _parse_axes(vary)
+    trials = Trials(scenario, folder, workers or Workers(), progress)
+    study = Sweep(trials.scenario, trials.scores, axes, scores[score])
+    columns, best = study.run(training, held_out, optimise=optimise)
+    summary = {
+        "format_version": 1,
+        "warnings": trials.warnings() + _edge_warnings(axes, best),
+        "score": scores[score],
+        "training_seeds": list(training),
+        "held_out_seeds": list(held_out),
+        "best": best,
     }
-    gnss, field, true = None, None, scenario.gnss
-    if chosen.keys() & set(_GNSS):
-
-        def scaled(sd: tuple[float, float, float], key: str) -> Any:
-            shape = np.array(sd) / sd[2] if all(sd) else np.ones(3)
-            return tuple((shape * chosen.get(key, max(sd[2], 1e-4))).tolist())
-
-        gnss = GnssNoise(
-            white=scaled(true.white_sd_m, _GNSS[0]),
-            correlated=scaled(true.correlated_sd_m, _GNSS[1]),
-            correlation_time=chosen.get(_GNSS[2], true.correlation_time_s),
-        )
-    if _FIELD[0] in chosen:
-        field = FieldModel(sd=chosen[_FIELD[0]] * MGAL, correlation_length=chosen[_FIELD[1]] * 1e3)
-    noise = imu_noise(scenario.imu.sensor, **overrides)
-    return Variant(
-        imu_noise=noise, gnss_noise=gnss, field=field, filter_length=chosen.get("filter_length_s")
-    )
-
-
-@dataclass(frozen=True)
-class Sweep:
-    trials: Trials
-    axes: dict[str, list[float]]
-    score: str
-
-    def errors(
-        self, points: Sequence[Point], seeds: Sequence[int], score: str | None = None
-    ) -> Array:
-        """Return the rms over `seeds` of each point's error."""
-        variants = [
-            _variant(self.trials.scenario, dict(zip(self.axes, p, strict=True))) for p in points
-        ]
-        by_seed = self.trials.scores(seeds, variants).values()
-        errors = np.array(
-            [[one[score or self.score] for one in scores] for scores in by_seed], float
-        )
-        return np.asarray(np.sqrt(np.mean(np.nan_to_num(errors, nan=np.inf) ** 2, axis=0)))
-
-    def refine(self, points: list[Point], seeds: Sequence[int]) -> list[Point]:
-        """Add the points of a pattern search from the best one, within the ranges given."""
-        low, high = (np.array([values[end] for values in self.axes.values()]) for end in (0, -1))
-        step = np.log(high / low) / [max(len(values) - 1, 1) for values in self.axes.values()]
-        for _ in range(_ROUNDS):
-            step /= 2
-            best = np.array(points[int(np.argmin(self.errors(points, seeds)))])
-            around = np.clip(best * np.exp(np.vstack([np.diag(step), -np.diag(step)])), low, high)
-            points = list(dict.fromkeys([*points, *map(tuple, output.to_plain(around, 3))]))
-        return points
-
-    def run(
-        self, training: Sequence[int], held_out: Sequence[int], optimise: bool, folder: Path
-    ) -> dict[str, Any]:
-        points: list[Point] = list(itertools.product(*self.axes.values()))
-        grid_size = len(points)
-        self.errors(points, [*training, *held_out])  # all seeds at once keep more workers busy
-        if optimise:
-            points = self.refine(points, training)
-        columns = dict(zip(self.axes, np.array(points).T, strict=True))
-        columns[f"training_{self.score}"] = self.errors(points, training)
-        columns |= {f"held_out_{name}": self.errors(points, held_out, name) for name in SCORES}
-        best = int(np.argmin(columns[f"training_{self.score}"]))
-        edges = [
-            key
-            for key, v in self.axes.items()
-            if len(v) > 1 and columns[key][best] in (v[0], v[-1])
-        ]
-        summary = {
-            "format_version": 1,
-            "warnings": self.trials.warnings()
-            + [f"the best {key} is at the end of its range" for key in edges],
-            "score": self.score,
-            "training_seeds": list(training),
-            "held_out_seeds": list(held_out),
-            "best": {name: values[best] for name, values in columns.items()},
-        }
-        with output.staged(folder) as scratch:
-            output.write_csv(scratch / "sweep.csv", columns, rounded=False)
-            output.write_json(scratch / "sweep.json", summary)
-            sweep_report(self.trials.name, self.axes, columns, grid_size, summary).write(
-                scratch / "sweep.html"
-            )
-        return summary
+    with output.staged(folder) as scratch:
+        output.write_csv(scratch / "sweep.csv", columns, rounded=False)
+        output.write_json(scratch / "sweep.json", summary)
+        page = sweep_report(trials.name, axes, columns, len(study.grid), summary)
+        page.write(scratch / "sweep.html")
+    return summary

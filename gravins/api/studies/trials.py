@@ -1,4 +1,4 @@
-"""Trials of a scenario over seeds and variants, kept on disk so that a study can resume."""
+"""Run a scenario over seeds and variants, caching the scores on disk so that a study can resume."""
 
 import hashlib
 import json
@@ -27,7 +27,7 @@ def _trial(
 
 
 class Trials:
-    """`failures` holds the message of each seed that failed. Those are tried again next time."""
+    """The runs of one study. `failures` has each failed seed's message, and is not cached."""
 
     def __init__(self, scenario: str, folder: Path, workers: Workers, progress: Progress) -> None:
         self.name, (self.scenario, self._track) = scenario, read_scenario(scenario)
@@ -45,20 +45,22 @@ class Trials:
         digest.update(repr(variant).encode())
         return self._folder / f"{digest.hexdigest()[:16]}-{seed}.json"
 
-    def _kept(self, seed: int, variant: Variant) -> Score | None:
+    def _cached(self, seed: int, variant: Variant) -> Score | None:
         try:
             return dict(json.loads(self._path(seed, variant).read_bytes()))
         except (OSError, ValueError, TypeError):
             return None
 
     def scores(self, seeds: Sequence[int], variants: Sequence[Variant]) -> dict[int, list[Score]]:
-        """Return each variant's score by seed, without the seeds that failed."""
+        """Return the score of each variant by seed, omitting the seeds that failed."""
         wanted = {
-            s: [v for v in variants if not self._kept(s, v)]
+            s: [v for v in variants if not self._cached(s, v)]
             for s in seeds
             if s not in self.failures
         }
-        tasks = {s: (self.scenario, self._track, s, left) for s, left in wanted.items() if left}
+        tasks = {
+            s: (self.scenario, self._track, s, missing) for s, missing in wanted.items() if missing
+        }
         self._progress("Running", 0.0)
         for done, (seed, result) in enumerate(self._workers.run(_trial, tasks), 1):
             if isinstance(result, Failure):
@@ -75,9 +77,10 @@ class Trials:
             raise InputError(
                 f"{self.name}: every run failed; seed {seeds[0]}: {self.failures[seeds[0]]}"
             )
-        return {seed: [self._kept(seed, variant) or {} for variant in variants] for seed in good}
+        return {seed: [self._cached(seed, variant) or {} for variant in variants] for seed in good}
 
     def warnings(self) -> list[str]:
+        """Return the warnings about unused settings and failed seeds."""
         unused = unused_scenario_keys(self.scenario) + self._workers.warnings()
         return unused + [
             f"seed {seed} failed and was left out: {text}"

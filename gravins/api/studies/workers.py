@@ -1,4 +1,4 @@
-"""Run tasks on local cores or on a Dask cluster. One that fails does not stop the others."""
+"""Run tasks on local cores or on a Dask cluster. A failed task does not stop the others."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -7,11 +7,13 @@ from typing import Any
 from gravity.maps.tiles import in_turn
 from models.errors import InputError
 
-_FEW = 8  # tasks; starting the workers would take longer than these
+_FEW = 8  # tasks; for this many, starting the workers takes longer than the work
 
 
 @dataclass(frozen=True)
 class Failure:
+    """The outcome of a task that raised an exception, or whose process died."""
+
     message: str
 
 
@@ -37,20 +39,20 @@ def _locally(
     from joblib import Parallel, delayed
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-    left, alone = dict(tasks), False
-    while left:
-        batch = list(left)[:1] if alone else list(left)
-        parallel = Parallel(2 if alone else workers, return_as="generator_unordered", batch_size=1)
+    pending, singly = dict(tasks), False
+    while pending:
+        batch = list(pending)[:1] if singly else list(pending)
+        parallel = Parallel(2 if singly else workers, return_as="generator_unordered", batch_size=1)
         try:
-            for key, result in parallel(delayed(_attempt)(function, k, left[k]) for k in batch):
-                del left[key]
+            for key, result in parallel(delayed(_attempt)(function, k, pending[k]) for k in batch):
+                del pending[key]
                 yield key, result
         except TerminatedWorkerError:
-            # A worker that dies takes all with it, so the rest go one by one until it dies again.
-            if alone:
-                del left[batch[0]]
+            # A dying worker ends the whole pool, so run single tasks until the culprit is found.
+            if singly:
+                del pending[batch[0]]
                 yield batch[0], Failure("its process died, perhaps for lack of memory")
-            alone = not alone
+            singly = not singly
 
 
 def _on_cluster(
@@ -81,7 +83,7 @@ def _on_cluster(
 
 @dataclass(frozen=True)
 class Workers:
-    """`count` local processes, or all cores if None; or the Dask scheduler at `scheduler`."""
+    """Where tasks run: on `count` local processes (default: all cores) or a Dask `scheduler`."""
 
     count: int | None = None
     scheduler: str | None = None
@@ -93,7 +95,7 @@ class Workers:
     def all_or_none(
         self, function: Callable[..., Any], tasks: Mapping[Any, tuple[Any, ...]]
     ) -> Iterator[Outcome]:
-        """Like `run`, for the parts of one result. A few are done without starting any worker."""
+        """Like `run`, but raise if any task fails. A few tasks run in this process."""
         few = len(tasks) <= _FEW
         for key, result in in_turn(function, tasks) if few else self.run(function, tasks):
             if isinstance(result, Failure):
@@ -103,7 +105,7 @@ class Workers:
     def run(
         self, function: Callable[..., Any], tasks: Mapping[Any, tuple[Any, ...]]
     ) -> Iterator[Outcome]:
-        """Yield each task's key and outcome as it ends. `tasks` holds the arguments by key."""
+        """Yield each task's key and outcome as it finishes. `tasks` maps keys to arguments."""
         if tasks and self.scheduler:
             yield from _on_cluster(function, tasks, self.scheduler)
         else:

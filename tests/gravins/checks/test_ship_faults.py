@@ -10,8 +10,8 @@ import pytest
 import gravins
 from gravins.api.simulate import gnss_columns, job_content, truth_columns
 from gravins.write.output import write_csv
+from gravity.gravimeter.decimation import coarse_grid, decimate
 from gravity.gravimeter.motion_terms import raw_gravity
-from gravity.gravimeter.slow_series import grid_over, slow
 from gravity.gravimeter.tilt import fit_pendulum
 from models.earth import GRS80
 from scenarios.meters import platform_readings
@@ -155,7 +155,7 @@ def test_the_eotvos_steps_tell_the_clock(offset, tmp_path):
     ship = with_code_fixes()
     late = ship.readings | {"time": ship.readings["time"] + offset}
     result = ship.process(tmp_path, flat(ship.fixes), late)
-    ship.assert_clean(result, "stamps seem to lack")
+    ship.assert_clean(result, "stamps needed a correction")
     found = result.summary["gravity"]["gravimeter"]
     assert abs(found["time_offset_s"] + offset) < 3 * found["sd_time_offset_s"] < 5
 
@@ -198,7 +198,7 @@ def _outage(fixes):
         (_excursion, "400 of the fixes jump off the track"),
         (_step, "the positions step, by up to 2"),
         (_frozen, "frozen position were left out: 303901.0 to 304199.0 s"),
-        (_slow, "renewed only every 10 s"),
+        (_slow, "updated only every 10 s"),
         (_outage, "outages of the positions: 1, the longest 402 s"),
     ],
 )
@@ -218,7 +218,7 @@ def test_a_fault_of_the_track_is_mended_and_named(plant, warning, tmp_path):
         (lambda lat, lon: np.radians([lat, lon]), "in radians"),
         (lambda lat, lon: (lat, -lon), "longitude counts westward"),
         (lambda lat, lon: (35 + (lat - 35) * 0.6, (lon + 60) * 0.6 - 60), "degrees and minutes"),
-        (lambda lat, lon: (lat, (lon + 60) * 3), r"step by 0\.3. times what is due"),
+        (lambda lat, lon: (lat, (lon + 60) * 3), r"step by 0\.3. times the predicted amount"),
         (lambda lat, lon: (lat + (np.arange(len(lat)) > 2000), lon), "jump by 111 km"),
     ],
 )
@@ -340,6 +340,6 @@ def test_a_ships_platform_that_leans_into_turns_is_sized(tmp_path):
     error = table["platform_mgal"] - ship.truth["disturbance_mgal"]
     assert np.abs(error).max() > 2 and np.abs(error / table["platform_sd_mgal"]).max() < 4
     store = result.store
-    grid = grid_over(store.time)
-    raw = slow(grid, store.time, raw_gravity(store, store.gravimeter))
+    grid = coarse_grid(store.time)
+    raw = decimate(grid, store.time, raw_gravity(store, store.gravimeter))
     assert fit_pendulum(store, grid, raw)[0] == pytest.approx(360, rel=0.15)

@@ -139,7 +139,7 @@ def test_frozen_readings_and_wrong_units(plain):
 def test_a_wrong_clock_and_relative_readings_are_named(plain):
     job = without_imu(plain, ties=[], gravimeter={"time_offset_s": 18.0})
     warnings = " ".join(gravins.process(job).warnings)
-    assert "seem to lack -18.0" in warnings and "not absolute" in warnings
+    assert "needed a correction of -18.0" in warnings and "not absolute" in warnings
 
 
 def with_altimeter(job, **keys):
@@ -165,7 +165,7 @@ def test_altimeters(plain):
         result = with_altimeter(plain, **keys)
         print("platform: altimeter", keys, rms(errors(result, plain)[0]), result.warnings)
         assert rms(errors(result, plain)[0]) < limit
-    assert "spikes of radar_m were taken out: 10" in result.warnings[0]
+    assert "spikes of radar_m were removed: 10" in result.warnings[0]
 
     wrong, shift = one_mbar_too_high(plain)
     print("platform: 1 mbar", shift)
@@ -181,7 +181,7 @@ def test_the_smoother_is_the_wiener_filter_far_from_the_ends():
     for period in (80, 150, 400):
         wave = 1e-4 * np.sin(2 * np.pi * np.arange(6000) / period)
         gain = model.response(np.array(1 / period))
-        channel = Channel(measured=vertical.summed_twice(wave, 1.0), **track, **noise)
+        channel = Channel(measured=vertical.double_integral(wave, 1.0), **track, **noise)
         smoothed = channel.smooth(np.zeros(LOCAL))
         np.testing.assert_allclose(smoothed.gravity[2500:3500], gain * wave[2500:3500], atol=5e-7)
     assert smoothed.variance[3000] == pytest.approx(model.smoothed_variance(), rel=0.02)
@@ -411,7 +411,7 @@ def test_methods_share_a_reduction_of_the_same_store_only(plain, monkeypatch):
     store = gravins.process(without_imu(plain)).store
     raised = replace(store.gravimeter, force=store.gravimeter.force + 1e-5)
     store, options = replace(store, ties=()), gravins.GravityOptions(low_pass=LowPass(100.0))
-    monkeypatch.setattr(reduction, "fit_pieces", fit := Mock(wraps=vertical.fit_pieces))
+    monkeypatch.setattr(reduction, "fit_segments", fit := Mock(wraps=vertical.fit_segments))
     before = platform(store, options).down
     platform_kalman(store, options)
     assert fit.call_count == 1

@@ -8,7 +8,7 @@ from scipy.stats import chi2
 
 from gravity.bias import tie_warnings
 from gravity.kinematics import DIFFERENTIATORS
-from gravity.low_pass import LowPass, half_period
+from gravity.low_pass import LowPass, cutoff_period
 from gravity.methods.direct import direct, scalar
 from gravity.methods.indirect import indirect
 from gravity.methods.interface import GravityOptions
@@ -115,7 +115,7 @@ def test_engine_vibration_does_not_alias():
 def test_the_stated_resolution_is_where_the_indirect_method_halves_a_wave():
     sim = simulation(legs=[*HOP[:3], {"kind": "line", "duration_s": 2000}])
     store, _ = solve(sim, field=replace(solve(sim)[0].field_model, local=False))
-    period = half_period(indirect(store, OPTIONS).response)
+    period = cutoff_period(indirect(store, OPTIONS).response)
     chunks = list(sim.imu_chunks())
     for chunk in chunks:
         chunk.rates[:, 5] -= (

@@ -1,4 +1,4 @@
-"""An absolute gravimeter's drops as a series of readings."""
+"""Convert an absolute gravimeter's table of drops to a series of readings."""
 
 from collections.abc import Iterable
 
@@ -19,11 +19,12 @@ from models.errors import InputError
 from models.types import Array
 
 _MICROGAL = 1e-8  # m/s^2
-_FEWEST_PAIRS = 10  # of time and distance in a drop, and two more for each line of vibration
-_FALLING = (5.0, 15.0)  # m/s^2; beyond these, the distances have a wrong unit or sign
+_MIN_PAIRS = 10  # of time and distance in a drop; each vibration frequency needs two more
+_PLAUSIBLE = (5.0, 15.0)  # m/s^2; outside this range the distances have a wrong unit or sign
 
 
 def _from_accelerometer(job: Job, path: str, time: Array, notes: Notes) -> tuple[Array, Array]:
+    """Read the time in s and the upward specific force in m/s^2 of the mirror's accelerometer."""
     assert job.keys.gravimeter
     table = open_table(job.locate(path), (*TIME_NAMES, "accel_mps2"), notes)
     table.require("accel_mps2")
@@ -36,42 +37,42 @@ def _from_accelerometer(job: Job, path: str, time: Array, notes: Notes) -> tuple
 
 def fit_drops(
     store: StateStore, job: Job, rows: Readings, notes: Notes, imu: Iterable[ImuChunk]
-) -> drops.Fitted:
+) -> drops.DropFit:
     """Fit the drops in `rows`, with the mirror's motion from its accelerometer or else the IMU."""
     assert job.keys.gravimeter
     keys = job.keys.gravimeter.drops
     rows = rows.take(np.isfinite(rows.channels["elapsed_s"] + rows.channels["distance_m"]))
     groups = np.split(np.arange(len(rows.time)), np.flatnonzero(np.diff(rows.time)) + 1)
-    needed = _FEWEST_PAIRS + 2 * len(keys.vibration_hz)
+    needed = _MIN_PAIRS + 2 * len(keys.vibration_hz)
     short = [group[0] for group in groups if 0 < len(group) < needed]
     notes.count(rows, f"drops with fewer than {needed} pairs were left out", rows.line[short])
-    found = [
+    complete = [
         drops.Drop(rows.time[g[0]], rows.channels["elapsed_s"][g], rows.channels["distance_m"][g])
         for g in groups
         if len(g) >= needed
     ]
-    if len(found) < drops.FEWEST_DROPS:
+    if len(complete) < drops.MIN_DROPS:
         raise InputError(
-            f"{rows.source}: has {len(found)} drops; the rows of each must share its `time`"
+            f"{rows.source}: has {len(complete)} drops; the rows of each must share its `time`"
         )
-    size = drops.fit(found[0].design(0.0), found[0].distance)[0]
-    if not _FALLING[0] < size < _FALLING[1]:
+    acceleration = complete[0].acceleration()
+    if not _PLAUSIBLE[0] < acceleration < _PLAUSIBLE[1]:
         raise InputError(
-            f"{rows.source}: its first drop falls at {size:.3g} m/s^2: distance_m must grow "
-            "downward, in metres"
+            f"{rows.source}: its first drop falls at {acceleration:.3g} m/s^2: distance_m must "
+            "increase downward, in metres"
         )
-    model = (found, keys.gradient_ugal_per_m * _MICROGAL, keys.vibration_hz)
+    model = (complete, keys.gradient_ugal_per_m * _MICROGAL, keys.vibration_hz)
     if keys.accelerometer:
         mirror = _from_accelerometer(job, keys.accelerometer, store.time, notes)
         fitted = drops.fit_with_mirror(*model, *mirror, keys.bias_period_s)
     elif store.has_imu:
         fitted = drops.fit_with_mirror(*model, *drops.mirror_force(store, imu), keys.bias_period_s)
     else:
-        fitted = drops.fit_alone(*model)
-        notes.add("the mirror's motion is not recorded, so what happens between the drops is lost")
+        fitted = drops.fit_without_mirror(*model)
+        notes.add("the mirror's motion is not recorded, so motion between the drops is aliased")
     if len(fitted.rejected):
         notes.add(
-            f"{rows.source}: {len(fitted.rejected)} drops were rejected, as for a collision, at "
+            f"{rows.source}: {len(fitted.rejected)} drops were rejected for large residuals, at "
             f"{some_times(fitted.rejected)}"
         )
     return fitted
