@@ -1,6 +1,6 @@
 """The platform methods on real passes in Victoria: ``python benchmarks/eastvic.py [PICTURE]``.
 
-Each pass is processed alone and held against the contractor's result. The four passes of the test
+Each pass is processed alone and compared with the contractor's result. The four passes of the test
 line also give repeat errors, and the picture in the docs.
 """
 

@@ -43,3 +43,11 @@ def hop_output(hop_result, tmp_path_factory):
     folder = tmp_path_factory.mktemp("results")
     hop_result.save(folder)
     return folder
+
+
+@pytest.fixture(scope="session")
+def platform_job(tmp_path_factory):
+    """The job of a flight with a platform gravimeter. Tests add their own files beside it."""
+    from tests.gravity.gravimeter.flights import PLAIN, simulate
+
+    return simulate(tmp_path_factory.mktemp("platform"), **PLAIN)

@@ -15,7 +15,7 @@ MIDDLE = slice(1000, 3000)
 
 
 @given(st.sampled_from(KINDS), st.floats(20, 240), st.integers(2, 6))
-def test_every_filter_halves_its_period_without_delay(kind, period, order):
+def test_every_filter_has_half_gain_at_its_period_and_zero_phase(kind, period, order):
     low_pass, wave = LowPass(period, kind, order), np.sin(2 * np.pi * TIME / period)
     np.testing.assert_allclose(
         low_pass.apply(TIME, wave + 7)[MIDDLE], wave[MIDDLE] / 2 + 7, atol=2e-3

@@ -135,7 +135,7 @@ def test_a_campaign_in_malaysia_with_a_warming_sensor(thermal, tmp_path):
     assert after["rmse_mgal"] < before["rmse_mgal"] / 3
 
 
-def test_a_temperature_outside_the_calibration_is_named(thermal, tmp_path):
+def test_a_temperature_outside_the_calibration_is_reported(thermal, tmp_path):
     job = simulate(tmp_path, 1, legs=HOP[:2], imu={"thermal": {"start_c": 10.0}})
     result = gravins.process(change_job(job, calibration={"thermal": str(thermal)}))
     assert any("is outside that range 100% of the time" in text for text in result.warnings)
@@ -154,7 +154,7 @@ def test_the_lagged_temperature_correction(hop_job):
     assert rms((result.gravity["direct_mgal"] - hop_result.gravity["direct_mgal"])[200:-200]) < 0.03
 
 
-def test_a_magnetometer_and_a_mounting_angle_give_what_the_model_does(hop_job):
+def test_a_magnetometer_with_a_mounting_angle_agrees_with_the_igrf(hop_job):
     by_model = gravins.process(change_job(hop_job, calibration={"magnetic": EFFECTS["magnetic"]}))
     store = by_model.store
     field = frames.rotate_back(store.mat_en, igrf(2200, store.time, store.smoothed.position.value))

@@ -6,7 +6,7 @@ import gravins
 from gravins.job.keys import Gnss
 from gravins.notes import Notes
 from gravins.read.gnss.positions import read_positions
-from tests.gravins.checks.test_ship_faults import cruise, with_code_fixes
+from tests.gravity.gravimeter.cruises import cruise, with_code_fixes
 from tests.helpers import invoke
 
 
@@ -17,7 +17,7 @@ def results(tmp_path_factory):
     return folder / "results"
 
 
-def test_mgd77t_holds_the_formats_own_formulas(results, tmp_path):
+def test_mgd77t_satisfies_the_formulas_of_its_specification(results, tmp_path):
     invoke("export", results, "--out", tmp_path / "XX2201.m77t")
     table = pd.read_csv(tmp_path / "XX2201.m77t", sep="\t")
     assert table.shape[1] == 26 and (table.SURVEY_ID == "XX2201").all()

@@ -104,7 +104,7 @@ def test_a_jittering_log_in_many_short_files(tmp_path):
 
 
 @pytest.mark.parametrize("rate", [1.0, 0.1])
-def test_stray_stamps_and_frozen_readings_are_left_out(rate, tmp_path):
+def test_outlying_time_stamps_and_frozen_readings_are_rejected(rate, tmp_path):
     rows = log(rate)
     rows[2000, 0] = 0
     rows[3000:3040, 1:] = rows[2999, 1:]
@@ -141,14 +141,14 @@ def test_the_longest_gap_is_600_intervals(rate, tmp_path):
         (0.1, "increments", FOOT, ()),
     ],
 )
-def test_kind_and_unit_are_told_from_gravity(rate, kind, unit, options, tmp_path):
+def test_kind_and_unit_are_inferred_from_gravity(rate, kind, unit, options, tmp_path):
     rows = log(rate, kind)
     rows[:, 4:7] /= unit
     allan(tmp_path, rows, *options)
     assert_true_noise(tmp_path, rate)
 
 
-def test_a_reading_that_is_gravity_in_two_ways_needs_its_kind(tmp_path):
+def test_an_ambiguous_reading_needs_its_kind(tmp_path):
     rows = log(FOOT, "increments")
     with pytest.raises(gravins.InputError, match=re.escape("in m/s and as rates in ft/s^2: say")):
         allan(tmp_path, rows)

@@ -19,8 +19,8 @@ import gravins
 from gravins.cli import app
 from gravins.job.survey_keys import LevellingKeys
 from gravins.report import plots
-from tests.gravins.checks.test_ship_faults import with_code_fixes
 from tests.gravins.lines.block import COUNT, NAMES, block, written
+from tests.gravity.gravimeter.cruises import with_code_fixes
 from tests.helpers import change_job, invoke
 
 

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from gravins.report.page import Page
 
 
-def test_users_text_stays_text_in_every_part(tmp_path):
+def test_user_text_is_escaped_in_every_element(tmp_path):
     text = """<b>R&D "line" {{ 1 + 1 }}</b>"""
     page = Page(text, text)
     page.heading(text)

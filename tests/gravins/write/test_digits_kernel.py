@@ -26,7 +26,7 @@ def test_the_text():
 
 
 @pytest.mark.parametrize("values", [[0.5], ["L10"], [1e15], [np.datetime64("2022-03-09")]])
-def test_what_it_cannot_write_exactly_is_left_alone(values):
+def test_values_that_cannot_be_written_exactly_are_declined(values):
     assert plain_rows([np.array(values)], [None]) is None
 
 

@@ -74,7 +74,7 @@ def test_results_without_a_manifest_are_replaced(hop_result, hop_output, tmp_pat
     assert (out / MANIFEST).exists()
 
 
-def test_a_single_file_replaces_only_its_like(hop_folder, out):
+def test_a_single_file_replaces_only_one_of_its_type(hop_folder, out):
     arguments = ("convert", hop_folder / "gnss.csv", "--gps-week", 2200, "--out", out / "a.csv")
     (out / "a.csv").touch()
     invoke(*arguments)
@@ -88,12 +88,12 @@ def test_a_single_file_replaces_only_its_like(hop_folder, out):
 
 
 @pytest.mark.parametrize("options", [("--format", "r2r"), ("--geoid-height", 40)])
-def test_an_export_is_made_again(options, hop_output, out):
+def test_an_export_can_be_repeated(options, hop_output, out):
     for _ in range(2):
         invoke("export", hop_output, "--out", out / "cruise.m77t", *options)
 
 
-def test_a_stale_result_goes_only_if_it_is_unchanged(out):
+def test_a_stale_result_is_deleted_only_if_unchanged(out):
     with output.staged(out) as scratch:
         for name in ("kept.csv", "gone.csv"):
             (scratch / name).write_text("first")

@@ -57,13 +57,13 @@ def victoria(tmp_path_factory):
     return passes(real_data("eastvic-airgrav"), tmp_path_factory.mktemp("passes"))
 
 
-def test_the_smoother_keeps_to_the_contractor(victoria):
+def test_the_smoother_agrees_with_the_contractor(victoria):
     assert len(victoria) == 14
     assert against_the_contractor(victoria, "platform_kalman")[0] <= 1.3
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_the_sigmas_hold(victoria, method):
+def test_the_standard_deviations_are_consistent(victoria, method):
     assert 0.7 < against_the_contractor(victoria, method)[1] < 1.3
 
 

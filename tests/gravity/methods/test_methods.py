@@ -65,7 +65,7 @@ def chi_square_bounds(samples):
 
 
 @pytest.mark.study
-def test_a_ship_reaches_the_floor_that_its_sensor_sets(seeds=range(1, 11)):
+def test_a_ship_reaches_the_noise_floor_of_its_sensor(seeds=range(1, 11)):
     """The stated sigma lies near the closed-form floor, and the errors agree with that sigma."""
     period, on_lines, between_ties, tie = 400, 4400, 6010, 550  # s; from mid-tie to mid-tie
     vrw, bias_walk = 2.0, 0.005  # mGal/sqrt(Hz), mGal/sqrt(s)
@@ -112,7 +112,7 @@ def test_engine_vibration_does_not_alias():
     assert rms((direct(store, OPTIONS).down - filtered)[truth.line > 0]) < 0.1 * MGAL
 
 
-def test_the_stated_resolution_is_where_the_indirect_method_halves_a_wave():
+def test_the_indirect_method_has_half_gain_at_its_stated_resolution():
     sim = simulation(legs=[*HOP[:3], {"kind": "line", "duration_s": 2000}])
     store, _ = solve(sim, field=replace(solve(sim)[0].field_model, local=False))
     period = cutoff_period(indirect(store, OPTIONS).response)
@@ -193,7 +193,7 @@ def test_three_ties_remove_a_large_drift_that_changes_its_rate():
 @pytest.mark.parametrize(
     ("count", "text", "least_sd"), [(0, "level and the drift", 3), (1, "drift is undetermined", 0)]
 )
-def test_too_few_ties_are_admitted(count, text, least_sd):
+def test_too_few_ties_give_a_warning(count, text, least_sd):
     sim = hop()[0]
     store, truth = solve(sim, ties=sim.ties()[:count])
     assert text in tie_warnings(store)[0]
@@ -230,7 +230,7 @@ def test_impossible_ties_are_refused(start, end, value, message):
         solve(sim, ties=(Tie(302400 + start, 302400 + end, value),))
 
 
-def test_tides_are_taken_out():
+def test_tides_are_removed():
     sim = simulation(
         legs=[{"kind": "tie", "duration_s": 300}, {"kind": "rest", "duration_s": 9000}],
         imu={"rate_hz": 10},

@@ -1,4 +1,4 @@
-"""Faults are planted in a simulated ship's logs. Each is mended and named, or refused."""
+"""Faults are injected into a simulated ship's logs. Each is repaired and reported, or rejected."""
 
 import functools
 import operator
@@ -8,89 +8,21 @@ import numpy as np
 import pytest
 
 import gravins
-from gravins.api.simulate import gnss_columns, job_content, truth_columns
-from gravins.write.output import write_csv
 from gravity.gravimeter.decimation import coarse_grid, decimate
 from gravity.gravimeter.motion_terms import raw_gravity
 from gravity.gravimeter.tilt import fit_pendulum
 from models.earth import GRS80
-from scenarios.meters import platform_readings
-from tests.helpers import merged, rms, simulation
-
-METHODS = ("platform", "platform_kalman")
-TIE = {"kind": "tie", "duration_s": 500}
-CRUISE = [
-    TIE,
-    {"kind": "transit", "duration_s": 200, "speed_mps": 5},
-    {"kind": "line", "duration_s": 2000},
-    {"kind": "turn", "duration_s": 300, "turn_deg": 160},
-    {"kind": "line", "duration_s": 1700},
-    {"kind": "transit", "duration_s": 200, "speed_mps": 0},
-    TIE,
-]
-CODE = {"white_sd_m": [0.3, 0.3, 0.6], "correlated_sd_m": [1, 1, 2], "correlation_time_s": 300}
-START = 302400
-
-
-class Cruise:
-    """A ship's logs as columns. Its antenna is 12 m up the mast."""
-
-    def __init__(self, seed=1, legs=CRUISE, **changes):
-        keys = {
-            "origin": {"height_m": 0.0, "lat_deg": 35.0, "lon_deg": -60.0},
-            "filter_length_s": 300,
-            "platform": {},
-            "gnss": {"lever_arm_m": [0.0, 0.0, -12.0]},
-        }
-        self.sim = simulation("ship", seed, legs=legs, **merged(keys, changes))
-        self.truth, fixes = truth_columns(self.sim), gnss_columns(self.sim)
-        self.fixes = {name: fixes[name] for name in ("time", "lat_deg", "lon_deg", "height_m")}
-        readings = platform_readings(self.sim, self.sim.scenario.platform)
-        self.all_readings = readings
-        self.readings = {name: readings[name] for name in ("time", "reading_mgal")}
-
-    def job(self, folder, fixes=None, readings=None, **changes):
-        write_csv(folder / "meter.csv", readings or self.readings, rounded=False)
-        write_csv(folder / "nav.csv", fixes or self.fixes, rounded=False)
-        keys = {name: job_content(self.sim)[name] for name in ("gps_week", "gnss", "ties")}
-        keys["gnss"]["path"] = str(folder / "nav.csv")
-        keys |= {"gravimeter": {"path": str(folder / "meter.csv")}, "gravity": {"methods": METHODS}}
-        return merged(keys, changes)
-
-    def process(self, folder, fixes=None, readings=None, **changes):
-        return gravins.process(self.job(folder, fixes, readings, **changes))
-
-    def errors(self, result, method="platform"):
-        """Return the errors and the sigmas of the rows that are on a line and have no flag."""
-        table = result.gravity
-        rows = (table["line"] > 0) & (table["flag_gap"] + table["flag_edge"] == 0)
-        true = np.interp(table["time"], self.truth["time"], self.truth["disturbance_mgal"])
-        return (table[f"{method}_mgal"] - true)[rows], table[f"{method}_sd_mgal"][rows]
-
-    def assert_clean(self, result, warning="", share=0.6):
-        assert warning in " ".join(result.warnings)
-        for method in METHODS:
-            error, sd = self.errors(result, method)
-            assert len(error) > share * np.mean(self.truth["line"] > 0) * len(
-                result.gravity["time"]
-            )
-            assert rms(error) < 0.4 and rms(error / sd) < 1.4
-
-
-cruise = functools.cache(Cruise)
-
-
-@functools.cache
-def with_code_fixes(seed=1):
-    return Cruise(seed, gnss=CODE)
-
-
-def flat(fixes):
-    return {name: fixes[name].copy() for name in ("time", "lat_deg", "lon_deg")}
-
-
-def taken(columns, rows):
-    return {name: values[rows] for name, values in columns.items()}
+from tests.gravity.gravimeter.cruises import (
+    CODE,
+    METHODS,
+    START,
+    Cruise,
+    cruise,
+    flat,
+    taken,
+    with_code_fixes,
+)
+from tests.helpers import rms
 
 
 def test_carrier_heights_are_used_and_code_heights_are_not(tmp_path):
@@ -151,7 +83,7 @@ def test_navigation_without_heights_is_enough(form, tmp_path):
 
 
 @pytest.mark.parametrize("offset", [18.0, -400.0, 3600.0, -8 * 3600.0])
-def test_the_eotvos_steps_tell_the_clock(offset, tmp_path):
+def test_the_eotvos_steps_determine_the_time_offset(offset, tmp_path):
     ship = with_code_fixes()
     late = ship.readings | {"time": ship.readings["time"] + offset}
     result = ship.process(tmp_path, flat(ship.fixes), late)
@@ -191,7 +123,7 @@ def _outage(fixes):
 
 
 @pytest.mark.parametrize(
-    ("plant", "warning"),
+    ("inject", "warning"),
     [
         (_spike, "were left out: 303900.0 s"),
         (_wrong_sign, "were left out: 303900.0 s"),
@@ -202,9 +134,9 @@ def _outage(fixes):
         (_outage, "outages of the positions: 1, the longest 402 s"),
     ],
 )
-def test_a_fault_of_the_track_is_mended_and_named(plant, warning, tmp_path):
+def test_a_fault_of_the_track_is_repaired_and_reported(inject, warning, tmp_path):
     ship = with_code_fixes()
-    plant(fixes := flat(ship.fixes))
+    inject(fixes := flat(ship.fixes))
     result = ship.process(tmp_path, fixes)
     ship.assert_clean(result, warning)
     assert result.summary["gravity"]["lines"] == 2
@@ -237,7 +169,7 @@ def test_a_wrong_reading_is_found_in_a_swell(tmp_path):
 
 
 @pytest.mark.parametrize(("mean_delay", "share"), [(0.005, 1.0), (0.15, 1.0), (0.3, 0.003)])
-def test_readings_that_are_stamped_late_go_back_to_the_meters_clock(mean_delay, share, tmp_path):
+def test_late_time_stamps_are_fitted_to_the_meters_clock(mean_delay, share, tmp_path):
     ship, rng = with_code_fixes(), np.random.default_rng(1)
     count = len(ship.readings["time"])
     delay = rng.exponential(mean_delay, count).clip(max=0.95) * (rng.random(count) < share)
@@ -246,15 +178,15 @@ def test_readings_that_are_stamped_late_go_back_to_the_meters_clock(mean_delay, 
     ship.assert_clean(ship.process(tmp_path, readings=late), "a steady clock was fitted")
 
 
-def test_no_line_and_a_stream_without_a_partner_are_named(tmp_path):
+def test_missing_lines_and_poor_overlap_are_reported(tmp_path):
     ship = with_code_fixes()
     result = ship.process(tmp_path, taken(flat(ship.fixes), slice(480)), ties=[])
     assert "no line was found" in " ".join(result.warnings)
     assert "90% of the readings have no positions" in " ".join(result.warnings)
 
 
-def plant_anything(rng, fixes, readings):
-    """Plant one to four faults, of any size and anywhere."""
+def inject_random_faults(rng, fixes, readings):
+    """Inject one to four faults, of any size and anywhere."""
     for kind in rng.integers(9, size=rng.integers(1, 5)):
         count, name = len(fixes["time"]), rng.choice(["lat_deg", "lon_deg"])
         at, size = rng.integers(count), rng.choice([-1, 1]) * 10 ** rng.uniform(-4.5, 0)
@@ -287,7 +219,7 @@ def worst_row(seed, folder):
     """Return the largest error of an unflagged row in sigmas, or None for a refusal."""
     ship, rng = with_code_fixes(1 + seed % 2), np.random.default_rng(seed)
     try:
-        result = ship.process(folder, *plant_anything(rng, flat(ship.fixes), ship.readings))
+        result = ship.process(folder, *inject_random_faults(rng, flat(ship.fixes), ship.readings))
     except gravins.InputError:
         return None
     table = result.gravity
@@ -298,7 +230,7 @@ def worst_row(seed, folder):
 
 
 @pytest.mark.study
-def test_whatever_is_planted_no_unflagged_row_is_off_by_five_sigma(tmp_path):
+def test_random_faults_leave_no_unflagged_error_of_five_sigma(tmp_path):
     worst = [worst_row(seed, tmp_path) for seed in range(20)]
     assert worst.count(None) <= 2
     assert all(one < 5 for one in worst if one is not None)
@@ -322,7 +254,7 @@ def test_a_tie_at_the_quay_from_a_land_station(tmp_path):
     assert len(gravins.reprocess(tmp_path / "solution.nc").store.ties) == 2
 
 
-def test_cross_coupling_is_sized_or_fitted(tmp_path):
+def test_cross_coupling_is_quantified_or_fitted(tmp_path):
     ship = Cruise(gnss=CODE, platform={"cross_coupling_mgal": 300.0})
     readings = ship.readings | {"vcc": ship.all_readings["vcc"]}
     left = ship.process(tmp_path, readings=readings)
@@ -333,7 +265,7 @@ def test_cross_coupling_is_sized_or_fitted(tmp_path):
     ship.assert_clean(fitted)
 
 
-def test_a_ships_platform_that_leans_into_turns_is_sized(tmp_path):
+def test_the_off_level_error_of_a_ships_turns_is_quantified(tmp_path):
     ship = Cruise(gnss=CODE, platform={"period_s": 360.0})
     result = ship.process(tmp_path)
     table = result.gravity
