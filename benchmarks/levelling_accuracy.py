@@ -2,7 +2,7 @@
 
 import common  # noqa: F401
 
-from tests.gravins.lines import test_simulated_campaigns as cases
+from tests.gravity.survey import test_simulated_campaigns as cases
 
 for layout in cases.LAYOUTS:
     tables = [cases.campaign(layout, seed) for seed in range(1, 11)]

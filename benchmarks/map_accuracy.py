@@ -3,8 +3,11 @@
 import numpy as np
 from common import rms, run_parts
 
-from tests.gravity.maps import test_maps as cases
-from tests.gravity.survey.test_network import c2308_crossovers
+from tests.gravins.api.maps import test_reduce_and_grid as cases
+from tests.gravity.maps.test_continuation import continued_waves
+from tests.gravity.reference.test_global_model import jgm3_errors
+from tests.gravity.reference.test_terrain import CYLINDERS, cap_error, cylinder_error
+from tests.gravity.survey.test_crossovers import c2308_crossovers
 
 
 def cruise(folder):
@@ -13,17 +16,17 @@ def cruise(folder):
 
 
 def model(_):
-    print(f"JGM3 less ICGEM's grid: at most {np.abs(cases.jgm3_errors()).max():.5f} mGal")
+    print(f"JGM3 minus ICGEM's grid: at most {np.abs(jgm3_errors()).max():.5f} mGal")
 
 
 def upward(folder):
-    kept = [share for share, _ in cases.raised_waves(folder)]
-    print(f"a 5 km wave raised by 1 km keeps {min(kept):.2%} to {max(kept):.2%}")
+    gains = [gain for gain, _ in continued_waves(folder)]
+    print(f"a 5 km wave continued by 1 km keeps {min(gains):.2%} to {max(gains):.2%}")
 
 
 def terrain(_):
-    worst = max(abs(cases.cylinder_error(*case)[0]) for case in cases.CYLINDERS)
-    print(f"less the closed form: cylinders {worst:.3f}, cap {abs(cases.cap_error()[0]):.3f} mGal")
+    worst = max(abs(cylinder_error(*case)[0]) for case in CYLINDERS)
+    print(f"minus the closed form: cylinders {worst:.3f}, cap {abs(cap_error()[0]):.3f} mGal")
 
 
 def grid(folder):

@@ -13,18 +13,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gravins.api.maps.adjustment.results import AdjustedField, adjust_lines
+    from gravins.api.crossovers import find_crossovers, level_lines
+    from gravins.api.lines import Channel, SurveyLines, control_lines, read_lines
+    from gravins.api.maps.adjust import AdjustedField, adjust_lines
     from gravins.api.maps.grid import GravityGrid, grid_lines
     from gravins.api.maps.reduce import reduce_lines
     from gravins.api.process import process, reprocess
     from gravins.api.result import Result
     from gravins.api.simulate import simulate
     from gravins.api.tune import tune
-    from gravins.lines.channels import Channel
-    from gravins.lines.control import control_lines
-    from gravins.lines.network import find_crossovers, level_lines
-    from gravins.lines.survey_lines import SurveyLines
-    from gravins.read.lines.tables import read_lines
     from gravins.write.solution import load
     from gravity.methods.interface import GravityEstimate, GravityOptions
     from ins.store import Quantity, StateStore
@@ -57,8 +54,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "AdjustedField": "gravins.api.maps.adjustment.results",
-    "Channel": "gravins.lines.channels",
+    "AdjustedField": "gravins.api.maps.adjust",
+    "Channel": "gravins.api.lines",
     "GravityEstimate": "gravity.methods.interface",
     "GravityGrid": "gravins.api.maps.grid",
     "GravityOptions": "gravity.methods.interface",
@@ -66,15 +63,15 @@ _HOMES = {
     "Quantity": "ins.store",
     "Result": "gravins.api.result",
     "StateStore": "ins.store",
-    "SurveyLines": "gravins.lines.survey_lines",
-    "adjust_lines": "gravins.api.maps.adjustment.results",
-    "control_lines": "gravins.lines.control",
-    "find_crossovers": "gravins.lines.network",
+    "SurveyLines": "gravins.api.lines",
+    "adjust_lines": "gravins.api.maps.adjust",
+    "control_lines": "gravins.api.lines",
+    "find_crossovers": "gravins.api.crossovers",
     "grid_lines": "gravins.api.maps.grid",
-    "level_lines": "gravins.lines.network",
+    "level_lines": "gravins.api.crossovers",
     "load": "gravins.write.solution",
     "process": "gravins.api.process",
-    "read_lines": "gravins.read.lines.tables",
+    "read_lines": "gravins.api.lines",
     "reduce_lines": "gravins.api.maps.reduce",
     "reprocess": "gravins.api.process",
     "simulate": "gravins.api.simulate",

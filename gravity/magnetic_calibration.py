@@ -6,7 +6,7 @@ import numpy as np
 
 from gravity.bias import tie_weights
 from gravity.low_pass import LowPass
-from gravity.survey.crossings import Crossovers, Limits
+from gravity.survey.crossovers import Crossovers, Limits
 from ins.sensor.known_errors import fit_linear, level_field
 from ins.store import StateStore
 from models.types import Array

@@ -9,7 +9,7 @@ import numpy as np
 from gravins.api.compare import read_results
 from gravins.job.columns import TimeColumns
 from gravins.job.keys import Magnetic
-from gravins.lines.survey_lines import to_survey
+from gravins.lines.table import to_survey
 from gravins.notes import Notes
 from gravins.read.imu.calibrations import FIELD_COLUMNS, magnetic_model
 from gravins.read.lines.tables import read_runs
@@ -19,7 +19,7 @@ from gravins.write import output
 from gravins.write.solution import load
 from gravity import magnetic_calibration
 from gravity.magnetic_calibration import MagneticFit
-from gravity.survey.crossings import find_crossovers
+from gravity.survey.crossovers import find_crossovers
 from models.errors import InputError
 from models.magnetic import UGAL_PER_UT
 from models.types import Array

@@ -1,72 +1,74 @@
-"""The combine command: one instrument's detail on another's level (Johann 2023, section 9.2.2)."""
+"""Combine the survey lines of two instruments on one flight."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from gravins.job.survey_keys import LineLayout
-from gravins.lines.channels import MIXED, in_common
-from gravins.lines.survey_lines import (
-    SurveyLines,
-    known,
-    save_lines,
+from gravins.api.lines import SurveyLines, as_survey_lines
+from gravins.lines.channels import MIXED, common_channel
+from gravins.lines.table import (
+    LineTable,
     sources,
+    standard_column,
     to_survey,
     with_channel,
+    with_warnings,
 )
-from gravins.notes import Notes
-from gravins.read.lines.tables import read_table
-from gravity.low_pass import LowPass
+from gravity.survey.combination import line_mean_correction, low_pass_correction, resample
 from models.errors import InputError
-from models.series import typical_interval
 from models.types import Array
 
 
-def _series(table: SurveyLines) -> tuple[Array, Array]:
-    """Return times, and values with NaN where they are flagged."""
-    time = known(table, "time")
+def _series(table: LineTable) -> tuple[Array, Array]:
+    """Return the times, and the values with NaN where they are flagged."""
+    time = standard_column(table, "time")
     if len(time) < 5 or not (np.diff(time) > 0).all():
-        raise InputError(f"{sources(table)}: needs a column time that rises from row to row")
+        raise InputError(f"{sources(table)}: needs a column time that increases from row to row")
     return time, to_survey(table).value
 
 
-def run_combine(
-    paths: tuple[Path, Path], values: tuple[str, str], period: float | None, out: Path
-) -> list[str]:
-    """Write the first table with `combined_mgal`: by line means or, with `period`, by filters."""
-    notes = Notes()
-    first, second = (
-        read_table(path, value, LineLayout(), placed=False)
-        for path, value in zip(paths, values, strict=True)
-    )
-    (time, detail), (other_time, level) = _series(first), _series(second)
-    after = np.clip(np.searchsorted(other_time, time), 1, len(other_time) - 1)
-    near = np.diff(other_time)[after - 1] < 3.5 * typical_interval(other_time)
-    there = np.interp(time, other_time, level, left=np.nan, right=np.nan)
-    difference = np.where(near, there, np.nan) - detail
+def combine_lines(detail: LineTable, stable: LineTable, period: float | None) -> SurveyLines:
+    """Correct the long wavelengths of one instrument with those of another.
+
+    Parameters
+    ----------
+    detail, stable : LineTable
+        The instruments with the better short wavelengths and with the more stable bias, in mGal.
+    period : float or None
+        The cut-off period of complementary filters, in s. With None, the line means are matched.
+
+    Returns
+    -------
+    SurveyLines
+        The rows of `detail`, with the channel `combined_mgal`.
+
+    Raises
+    ------
+    InputError
+        If the times do not increase, or the two tables do not overlap in time.
+    """
+    time, values = _series(detail)
+    difference, warnings = resample(time, *_series(stable)) - values, list(stable.warnings)
     if np.isnan(difference).all():
-        raise InputError(f"{paths[1]}: has no values at the times of {paths[0]}")
+        raise InputError(f"{sources(stable)}: has no values at the times of {sources(detail)}")
     if period:
-        # The first's high-pass plus the second's low-pass, which are complementary.
-        both = np.isfinite(difference)
-        correction = LowPass(period, "fir").apply(
-            time, np.interp(time, time[both], difference[both])
-        )
-        correction[(time < time[both][0]) | (time > time[both][-1])] = np.nan
+        correction = low_pass_correction(time, difference, period)
     else:
-        names, line = [one.label for one in first.lines], known(first, "line")
-        correction = np.full(len(time), np.nan)
-        for number, name in enumerate(names):
-            if np.isfinite(difference[line == number]).any():
-                correction[line == number] = np.nanmean(difference[line == number])
-            else:
-                notes.add(f"{paths[1]}: has no values on line {name}, which stays empty")
-    own, other = (table.channels[table.value] for table in (first, second))
-    if in_common([own, other]).about == MIXED:
-        notes.add(f"{paths[0]} holds: {own.name}; the result takes the level of: {other.name}")
+        correction = line_mean_correction(standard_column(detail, "line"), difference)
+        corrected = set(standard_column(detail, "line")[np.isfinite(correction)])
+        warnings += [
+            f"{sources(stable)}: has no values on line {line.label}, which stays empty"
+            for number, line in enumerate(detail.lines)
+            if number not in corrected
+        ]
+    own, other = (table.channels[table.value] for table in (detail, stable))
+    if common_channel([own, other]).about == MIXED:
+        warnings.append(
+            f"{sources(detail)} holds: {own.name}; the result takes the level of: {other.name}"
+        )
     step = f"the {'long periods' if period else 'line means'} of another instrument"
     channel = replace(other, sd=None, filters=own.filters, applied=(*other.applied, step))
-    combined = (first[first.value] + correction).round(4)
-    save_lines(with_channel(first, "combined_mgal", combined, channel), out, paths)
-    return [*first.warnings, *second.warnings, *notes.texts()]
+    combined = with_channel(
+        detail, "combined_mgal", (detail[detail.value] + correction).round(4), channel
+    )
+    return as_survey_lines(with_warnings(combined, warnings))

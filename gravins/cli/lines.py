@@ -1,11 +1,11 @@
-"""Groups of options that the commands for survey lines share."""
+"""The groups of options that the commands for survey lines share."""
 
 import functools
 import inspect
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -14,12 +14,14 @@ from models.errors import InputError
 if TYPE_CHECKING:
     from gravins.api.crossovers import Rules
     from gravins.job.survey_keys import LineLayout
+    from models.schema import Table
 
 Command = Callable[..., None]
+Keys = TypeVar("Keys", bound="Table")
 
 
 def with_options(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
-    """Give a command the options of each group. It gets what the group returns, by that name."""
+    """Add each group's options to a command, which receives the group's result under its name."""
 
     def decorate(command: Command) -> Command:
         own = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
@@ -27,14 +29,17 @@ def with_options(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
 
         @functools.wraps(command)
         def run(**given: Any) -> None:
-            made = {
+            built = {
                 n: group(**{key: given.pop(key) for key in added[n]}) for n, group in groups.items()
             }
-            command(**given, **made)
+            command(**given, **built)
 
-        parameters = [*own, *(one for group in added.values() for one in group.values())]
+        parameters = [
+            *own,
+            *(parameter for group in added.values() for parameter in group.values()),
+        ]
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        run.__annotations__ = {one.name: one.annotation for one in parameters}
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return run
 
     return decorate
@@ -65,6 +70,13 @@ def two_numbers(option: str, text: str) -> tuple[float, float]:
     return first, second
 
 
+def validated(model: type[Keys], options: Mapping[str, Any]) -> Keys:
+    """Validate those of a command's `options` that are keys of `model`."""
+    from gravins.job.toml_file import validate
+
+    return validate(model, {key: options[key] for key in model.model_fields}, "options")
+
+
 def layout(
     columns: Annotated[
         list[str] | None, _option("KEY=NAME,..", "By name or number: lat_deg=2,line=Ln.")
@@ -73,49 +85,52 @@ def layout(
         list[str] | None, _option("KEY=UNIT,..", "Such as value=um/s^2,height_m=ft.")
     ] = None,
     fill: Annotated[
-        list[float] | None, _option("NUMBER", "Stands for no value. May be repeated.")
+        list[float] | None, _option("NUMBER", "Marks missing data. May be repeated.")
     ] = None,
     quantity: Annotated[
         str | None, _option("NAME", "gravity, disturbance, free_air or bouguer.")
     ] = None,
     date_order: Annotated[
-        str | None, _option("mdy|dmy|ymd", "Of dates such as 03/09/2022.")
+        str | None, _option("mdy|dmy|ymd", "The order in dates such as 03/09/2022.")
     ] = None,
 ) -> "LineLayout":
+    """Collect the options that describe a third-party table."""
     from gravins.job.survey_keys import LineLayout
     from gravins.job.toml_file import validate
 
     named = {k: int(v) if v.isdecimal() else v for k, v in _pairs("--columns", columns).items()}
     keys = {"columns": named, "units": _pairs("--units", units), "fill": fill or ()}
-    said = {"quantity": quantity and quantity.replace("-", "_"), "date_order": date_order}
-    return validate(LineLayout, keys | said, "options")
+    stated = {"quantity": quantity and quantity.replace("-", "_"), "date_order": date_order}
+    return validate(LineLayout, keys | stated, "options")
 
 
 def rules(
     plan: Annotated[str | None, _option("FILE", "A flight plan, which names the lines.")] = None,
-    plan_crs: Annotated[str | None, _option("NAME", "Of a plan in x and y.")] = None,
+    plan_crs: Annotated[str | None, _option("NAME", "The projection of a plan in x, y.")] = None,
     trim_to_plan: Annotated[
         bool, typer.Option("--trim-to-plan", help="Cut the lines at their planned ends.")
     ] = False,
     trim: Annotated[
-        list[str] | None, _option("[LINE=]M,M", "Take metres off start and end.")
+        list[str] | None, _option("[LINE=]M,M", "Metres to cut at start and end.")
     ] = None,
-    exclude: Annotated[list[str] | None, _option("LINE", "Leave it out. May be repeated.")] = None,
-    hold: Annotated[list[str] | None, _option("LINE", "Level the others onto it.")] = None,
+    exclude: Annotated[
+        list[str] | None, _option("LINE", "Exclude a line. May be repeated.")
+    ] = None,
+    hold: Annotated[list[str] | None, _option("LINE", "Hold a line fixed in levelling.")] = None,
     specification: Annotated[
         Path | None, _option("FILE", "TOML with the lines' limits, or a survey file.")
     ] = None,
-    level: Annotated[str, _option("line|flight", "What gets a bias.")] = "line",
-    drift: Annotated[bool, typer.Option("--drift", help="Fit a drift besides each bias.")] = False,
+    level: Annotated[str, _option("line|flight", "Estimate a bias per line or flight.")] = "line",
+    drift: Annotated[bool, typer.Option("--drift", help="Also estimate linear drifts.")] = False,
     damping: Annotated[
-        bool, typer.Option(help="Correct only what is real; or else adjust plainly.")
+        bool, typer.Option(help="Damp the corrections with estimated prior variances.")
     ] = True,
-    robust: Annotated[bool, typer.Option(help="Level without the outliers.")] = True,
+    robust: Annotated[bool, typer.Option(help="Exclude outliers from levelling.")] = True,
     spread: Annotated[
-        bool, typer.Option("--spread", help="Spread what remains along the lines.")
+        bool, typer.Option("--spread", help="Distribute the residuals along the lines.")
     ] = False,
-    max_gap_s: Annotated[float | None, _limit("S", "From a crossing to the data.")] = None,
-    max_gap_m: Annotated[float | None, _limit("M", "From a crossing to the data.")] = None,
+    max_gap_s: Annotated[float | None, _limit("S", "From a crossover to the data.")] = None,
+    max_gap_m: Annotated[float | None, _limit("M", "From a crossover to the data.")] = None,
     min_angle: Annotated[float, _limit("DEG", "Between the two passes.")] = 0.0,
     max_height_difference: Annotated[float, _limit("M", "Between the two passes.")] = 100.0,
     min_turn_radius: Annotated[float, _limit("M", "Of either pass.")] = 0.0,
@@ -123,6 +138,7 @@ def rules(
     min_end_distance: Annotated[float, _limit("M", "From the ends of either line.")] = 0.0,
     repeat_width: Annotated[float, _limit("M", "Lines this close are repeats.")] = 100.0,
 ) -> "Rules":
+    """Collect the options for naming, levelling and accepting lines."""
     given = dict(locals())
     from gravins.api.crossovers import Rules
     from gravins.job.survey_keys import ControlKeys, LevellingKeys, Specification, SurveyFile
@@ -133,8 +149,8 @@ def rules(
     given["trim"] = {name or "*": two_numbers("--trim", text) for name, _, text in cuts}
     limits = read_toml(specification) if specification else {}
     return Rules(
-        validate(ControlKeys, {key: given[key] for key in ControlKeys.model_fields}, "options"),
-        validate(LevellingKeys, {key: given[key] for key in LevellingKeys.model_fields}, "options"),
+        validated(ControlKeys, given),
+        validated(LevellingKeys, given),
         validate(SurveyFile, limits, str(specification)).specification
         if limits.keys() & SurveyFile.model_fields
         else validate(Specification, limits, str(specification)),

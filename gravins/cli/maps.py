@@ -1,4 +1,4 @@
-"""The commands that lead from lines to maps."""
+"""The commands for reductions, grids, upward continuation and the joint adjustment."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,8 +16,8 @@ Model = Annotated[Path | None, typer.Option(metavar="FILE", help="An ICGEM .gfc 
 Geoid = Annotated[str | None, typer.Option(metavar="GRID|M", help="The geoid's height.")]
 Dems = Annotated[list[str] | None, typer.Option(metavar="GRID", help="May be repeated.")]
 Density = Annotated[float, typer.Option(metavar="KG/M3", min=100, max=6000)]
-MaxDegree = Annotated[int | None, typer.Option(metavar="N", min=2, help="Of the model.")]
-Spacing = Annotated[float | None, typer.Option(metavar="M", min=0.1, help="Of the nodes.")]
+MaxDegree = Annotated[int | None, typer.Option(metavar="N", min=2, help="Truncate the model.")]
+Spacing = Annotated[float | None, typer.Option(metavar="M", min=0.1, help="The node spacing.")]
 Mask = Annotated[
     float | None, typer.Option(metavar="M", min=0.1, help="Blank nodes this far from data.")
 ]
@@ -58,19 +58,19 @@ def reduce(
 ) -> None:
     """Compute free-air and Bouguer anomalies, and compare with a model or other data."""
     given = dict(locals()) | {"dem": dem or ()}
-    from gravins.api.maps.reduce import run_reduce
+    from gravins.api.maps.reduce import FILES, input_files, reduce_file, save_reduced
     from gravins.job.survey_keys import ReductionKeys
-    from gravins.job.toml_file import validate
+    from gravins.write.output import check_free
 
-    keys = validate(
-        ReductionKeys, {key: given[key] for key in ReductionKeys.model_fields}, "options"
-    )
+    keys = line_options.validated(ReductionKeys, given)
+    check_free(out, FILES, inputs := input_files(table, keys, reference))
     with progress_bars() as progress:
-        lines = run_reduce(table, value, layout, keys, reference, reference_value, out, progress)
+        lines = reduce_file(table, value, layout, keys, reference, reference_value, progress)
+    save_reduced(lines, out, inputs)
     for name in ("model", "reference"):
         if figures := lines.figures.get(f"minus_{name}"):
             say(
-                f"Less the {name}: mean {figures['mean_mgal']:.2f}, sd {figures['sd_mgal']:.2f} "
+                f"Data minus {name}: mean {figures['mean_mgal']:.2f}, sd {figures['sd_mgal']:.2f} "
                 "mGal."
             )
     wrote(out / "reduced.html", lines.warnings)
@@ -87,45 +87,48 @@ def grid(
     height: Height = None,
     mask: Mask = None,
     crs: Crs = None,
-    title: Annotated[str | None, typer.Option(metavar="TEXT", help="Of the map.")] = None,
+    title: Annotated[str | None, typer.Option(metavar="TEXT", help="The map's title.")] = None,
     colour_range: Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="In mGal.")] = None,
-    contour: Annotated[float | None, typer.Option(metavar="MGAL", help="The interval.")] = None,
+    contour: Annotated[
+        float | None, typer.Option(metavar="MGAL", help="The contour interval.")
+    ] = None,
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
 ) -> None:
     """Grid and map lines or stations, and export them."""
     given = dict(locals())
-    from gravins.api.maps.grid import run_grid
+    from gravins.api.maps.grid import FILES, make_grid, save_maps
     from gravins.api.studies.workers import Workers
     from gravins.job.survey_keys import GridKeys, MapKeys
-    from gravins.job.toml_file import validate
+    from gravins.read.lines.tables import read_tables
+    from gravins.write.output import check_free
 
-    given["colour_range"] = colour_range and line_options.two_numbers(
-        "--colour-range", colour_range
-    )
-    keys = validate(GridKeys, {key: given[key] for key in GridKeys.model_fields}, "options")
-    look = validate(MapKeys, {key: given[key] for key in MapKeys.model_fields}, "options")
-    wrote(
-        out / "map.html",
-        run_grid(tables, value, layout, keys, look, out, Workers(workers, scheduler)),
-    )
+    if colour_range:
+        given["colour_range"] = line_options.two_numbers("--colour-range", colour_range)
+    keys, style = line_options.validated(GridKeys, given), line_options.validated(MapKeys, given)
+    check_free(out, FILES, tables)
+    lines = read_tables(tables, value, layout)
+    gridded = make_grid(lines, keys, Workers(workers, scheduler).all_or_none)
+    save_maps(gridded, style, out, tables)
+    wrote(out / "map.html", gridded.warnings)
 
 
 @line_options.with_options(layout=line_options.layout)
 def upward(
     data: Annotated[str, typer.Argument(metavar="TABLE|GRID")],
-    by: Annotated[float, typer.Option(metavar="M", min=0, max=1e6, help="How far up.")],
+    by: Annotated[float, typer.Option(metavar="M", min=0, max=1e6, help="The height to add.")],
     out: options.OutFolder,
     layout: "LineLayout",
     value: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Of a table, in mGal.")
+        str | None, typer.Option(metavar="COLUMN", help="A table's gravity column, in mGal.")
     ] = None,
     model: Model = None,
 ) -> None:
     """Continue lines or a grid upward."""
-    from gravins.api.maps.upward import run_upward
+    from gravins.api.maps.upward import continue_file
 
-    wrote(*run_upward(data, value, layout, by, model, out))
+    continued = continue_file(data, value, layout, by, model)
+    wrote(continued.save(out), continued.warnings)
 
 
 @line_options.with_options(layout=line_options.layout)
@@ -139,12 +142,14 @@ def adjust(
     method: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="Of a campaign; by default the direct or the platform method."
+            metavar="NAME", help="A campaign's gravity method; direct or platform by default."
         ),
     ] = None,
-    value: Annotated[str | None, typer.Option(metavar="COLUMN", help="Of the tables.")] = None,
+    value: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The tables' gravity column.")
+    ] = None,
     filter_length: Annotated[
-        float | None, typer.Option(metavar="S", min=1, help="Of tables that do not tell theirs.")
+        float | None, typer.Option(metavar="S", min=1, help="For tables whose filter is unknown.")
     ] = None,
     geoid: Geoid = None,
     dem: Dems = None,
@@ -160,17 +165,19 @@ def adjust(
 ) -> None:
     """Estimate one field for all flights, with its error map, the vector and the height anomaly."""
     given = dict(locals()) | {"dem": dem or ()}
-    from gravins.api.maps.adjustment.results import run_adjust
+    from gravins.api.maps.adjust import FILES, adjust_files, input_files, save_adjusted
     from gravins.api.studies.workers import Workers
     from gravins.job.survey_keys import AdjustKeys
-    from gravins.job.toml_file import validate
+    from gravins.write.output import check_free
 
-    keys = validate(AdjustKeys, {key: given[key] for key in AdjustKeys.model_fields}, "options")
+    keys = line_options.validated(AdjustKeys, given)
+    check_free(out, FILES, inputs := input_files(sources, keys))
     with progress_bars() as progress:
-        lines = run_adjust(sources, value, layout, keys, out, Workers(workers, scheduler), progress)
-    if (left_out := lines.figures["left_out"])["rms_mgal"] is not None:
+        field = adjust_files(sources, value, layout, keys, Workers(workers, scheduler), progress)
+    save_adjusted(field, out, inputs)
+    if (validation := field.lines.figures["left_out"])["rms_mgal"] is not None:
         say(
-            f"Lines left out in turn: {left_out['rms_mgal']:.2f} mGal rms, "
-            f"{left_out['over_sigma']:.2f} sigmas."
+            f"Cross-validation by line: {validation['rms_mgal']:.2f} mGal rms, "
+            f"{validation['over_sigma']:.2f} times the predicted standard deviation."
         )
-    wrote(out / "adjustment.html", lines.warnings)
+    wrote(out / "adjustment.html", field.lines.warnings)

@@ -1,4 +1,4 @@
-"""The commands that work on many lines or flights."""
+"""The commands for crossovers, campaigns, whole surveys and the combination of instruments."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,7 +12,7 @@ from gravins.cli.terminal import progress_bars, say, warn, wrote
 from models.errors import InputError
 
 if TYPE_CHECKING:
-    from gravins.api.campaign import Flights
+    from gravins.api.campaign import ProcessedFlights
     from gravins.api.crossovers import Rules
     from gravins.job.survey_keys import LineLayout
 
@@ -43,28 +43,35 @@ def crossovers(
     layout: "LineLayout",
     rules: "Rules",
 ) -> None:
-    """Find where lines cross, level them, and judge them."""
-    from gravins.api.crossovers import run_crossovers
+    """Find where lines cross, level them, and check them against a specification."""
+    from gravins.api.crossovers import analyse_crossovers, check_output
+    from gravins.read.lines.tables import read_tables
 
-    summary = run_crossovers(tables, value, layout, rules, out)
+    check_output(out, inputs := [*tables, *rules.files])
+    analysis = analyse_crossovers(read_tables(tables, value, layout), rules)
+    analysis.save(out, inputs)
+    _say_crossovers(analysis.summary)
+    wrote(out / "crossovers.html", analysis.lines.warnings)
+
+
+def _say_crossovers(summary: Mapping[str, Any]) -> None:
     for text in summary["assumed"]:
         say(text)
-    say(f"As given: {_precision(summary)}")
+    say(f"Before levelling: {_precision(summary)}")
     if (repeats := summary["repeats"])["pairs"]:
         say(f"Repeat lines: {repeats['length_km']:.0f} km, RMSE {repeats['rmse_mgal']:.2f} mGal.")
-        say("Smoothing repeats too: quote that with the resolution and an independent result.")
+        say("This omits the filter's error: quote it with the resolution and an independent check.")
     _say_quality(summary["quality"])
-    wrote(out / "crossovers.html", summary["warnings"])
 
 
-def _say_campaign(flights: "Flights", summary: Mapping[str, Any]) -> None:
+def _say_campaign(flights: "ProcessedFlights", summary: Mapping[str, Any]) -> None:
     say(f"{len(flights.processed)} processed, {len(flights.up_to_date)} up to date.")
     for method, figures in summary["methods"].items():
         say(f"{method}: {_precision(figures)}")
     _say_quality(summary["quality"])
 
 
-def _refuse_failures(flights: "Flights") -> None:
+def _refuse_failures(flights: "ProcessedFlights") -> None:
     if flights.failed:
         raise InputError(
             "\n".join(f"{n} is left out: {text}" for n, text in flights.failed.items())
@@ -80,15 +87,16 @@ def campaign(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Process many jobs, skipping those that are up to date, and report on them together."""
-    from gravins.api.campaign import flight_names, process_flights, write_campaign
+    from gravins.api.campaign import assess_campaign, flight_names, process_flights
     from gravins.api.studies.workers import Workers
 
-    _ = rules.plan  # a fault in it shows before the wait
+    _ = rules.plan  # report an error in the plan before the flights are processed
     with progress_bars() as progress:
         flights = process_flights(flight_names(jobs), out, Workers(workers, scheduler), progress)
-    summary = write_campaign(flights, rules, out)
-    _say_campaign(flights, summary)
-    wrote(out / "campaign.html", summary["warnings"])
+    assessed = assess_campaign(flights, rules)
+    assessed.save(out, rules.files)
+    _say_campaign(flights, assessed.summary)
+    wrote(out / "campaign.html", assessed.summary["warnings"])
     _refuse_failures(flights)
 
 
@@ -99,15 +107,15 @@ def survey(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Take a whole project from its recordings to the map, redoing only what has changed."""
-    from gravins.api.maps.project import run_survey
     from gravins.api.studies.workers import Workers
+    from gravins.api.survey import run_survey
 
     with progress_bars() as progress:
         outcome = run_survey(file, out, Workers(workers, scheduler), progress)
     _say_campaign(outcome.flights, outcome.summaries["campaign"])
     for name, summary in outcome.summaries.items():
         warn(summary["warnings"])
-        say(f"{out / name}: {'written' if name in outcome.made else 'up to date'}.")
+        say(f"{out / name}: {'written' if name in outcome.written else 'up to date'}.")
     _refuse_failures(outcome.flights)
 
 
@@ -116,7 +124,7 @@ def combine(
         Path, typer.Argument(metavar="DETAIL", help="The table with the better short wavelengths.")
     ],
     stable: Annotated[
-        Path, typer.Argument(metavar="STABLE", help="The table with the better level.")
+        Path, typer.Argument(metavar="STABLE", help="The table with the more stable bias.")
     ],
     value: options.Value,
     out: options.OutFile,
@@ -129,7 +137,14 @@ def combine(
     ] = None,
 ) -> None:
     """Combine two instruments of one flight."""
-    from gravins.api.combine import run_combine
+    from gravins.api.combine import combine_lines
+    from gravins.api.lines import save_lines
+    from gravins.job.survey_keys import LineLayout
+    from gravins.read.lines.tables import read_table
 
-    warn(run_combine((detail, stable), (value, stable_value or value), filter_length, out))
+    first = read_table(detail, value, LineLayout(), with_positions=False)
+    second = read_table(stable, stable_value or value, LineLayout(), with_positions=False)
+    combined = combine_lines(first, second, filter_length)
+    save_lines(combined, out, (detail, stable))
+    warn(combined.warnings)
     say(f"Wrote {out}.")

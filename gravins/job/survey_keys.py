@@ -1,4 +1,4 @@
-"""The keys of a survey file. The options of the commands for lines and maps are the same."""
+"""The keys of a survey file, which are also the options of the line and map commands."""
 
 import math
 import os
@@ -10,19 +10,21 @@ from gravins.job.columns import Column, TimeColumns
 from models.schema import NotNegative, Number, Positive, Switch, Table
 
 
-def _as_several(names: object) -> object:
+def _as_sequence(names: object) -> object:
     return (names,) if isinstance(names, str | os.PathLike) else names
 
 
 File = Annotated[str, BeforeValidator(lambda v: os.fspath(v) if isinstance(v, os.PathLike) else v)]
 Limit = Annotated[float, Field(strict=True, ge=0)]
 Name = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)]
-Names = Annotated[tuple[Name, ...], BeforeValidator(_as_several)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(_as_sequence)]
 Height = Annotated[Number, Field(ge=-500, le=1e5)]
 Metres = Annotated[Number, Field(ge=0.1)]
 
 
 class LineColumns(TimeColumns):
+    """The columns of a line table, by name or number."""
+
     lat_deg: Column | None = None
     lon_deg: Column | None = None
     height_m: Column | None = None
@@ -35,6 +37,8 @@ class LineColumns(TimeColumns):
 
 
 class LineUnits(Table):
+    """The units that a line table's header does not state."""
+
     value: str | None = None
     sd: str | None = None
     lat_deg: str | None = None
@@ -45,7 +49,7 @@ class LineUnits(Table):
 
 
 class LineLayout(Table):
-    """What the user says of a foreign table."""
+    """The user's description of a third-party table."""
 
     columns: LineColumns = LineColumns()
     units: LineUnits = LineUnits()
@@ -55,6 +59,8 @@ class LineLayout(Table):
 
 
 class ControlKeys(Table):
+    """The flight plan, and the trimming and exclusion of lines."""
+
     plan: File | None = None
     plan_crs: str | None = None
     trim_to_plan: Switch = False
@@ -69,6 +75,8 @@ class ControlKeys(Table):
 
 
 class LevellingKeys(Table):
+    """The options of levelling, and the criteria for crossovers and repeat lines."""
+
     level: Literal["line", "flight"] = "line"
     drift: Switch = False
     damping: Switch = True
@@ -86,6 +94,8 @@ class LevellingKeys(Table):
 
 
 class Specification(Table):
+    """The acceptance limits of a line."""
+
     min_length_km: Positive | None = None
     max_off_track_m: Positive | None = None
     max_off_height_m: Positive | None = None
@@ -98,9 +108,11 @@ class Specification(Table):
     excursion_m: NotNegative = 0.0
 
 
-class KnownFields(Table):
+class ReferenceKeys(Table):
+    """The geoid, terrain and global model, for both the reductions and the adjustment."""
+
     geoid: File | Number | None = None
-    dem: Annotated[tuple[File, ...], BeforeValidator(_as_several)] = ()
+    dem: Annotated[tuple[File, ...], BeforeValidator(_as_sequence)] = ()
     density: Annotated[Number, Field(ge=100, le=6000)] = 2670.0
     filter_length: Annotated[Number, Field(ge=1)] | None = None
     height: Height | None = None
@@ -108,32 +120,36 @@ class KnownFields(Table):
     max_degree: Annotated[int, Field(strict=True, ge=2)] | None = None
 
 
-class ReductionKeys(KnownFields):
+class ReductionKeys(ReferenceKeys):
     on_ground: Switch = False
 
 
-class Nodes(Table):
+class NodeKeys(Table):
+    """The geometry of an output grid."""
+
     spacing: Metres | None = None
     height: Height | None = None
     mask: Annotated[float, Field(strict=True, ge=0.1)] | None = None
     crs: str | None = None
 
 
-class GridKeys(Nodes):
+class GridKeys(NodeKeys):
     method: Literal["sources", "spline"] = "sources"
 
 
-class AdjustKeys(KnownFields, Nodes):
+class AdjustKeys(ReferenceKeys, NodeKeys):
     method: str | None = None
 
 
 class MapKeys(Table):
+    """The appearance of a map."""
+
     title: str | None = None
     colour_range: tuple[Number, Number] | None = None
     contour: Positive | None = None
 
     @model_validator(mode="after")
-    def _rises(self) -> Self:
+    def _range_increases(self) -> Self:
         if self.colour_range and self.colour_range[0] >= self.colour_range[1]:
             raise ValueError("colour_range must be the lower value, then the higher")
         return self
@@ -144,6 +160,8 @@ class SurveyMap(GridKeys, MapKeys):
 
 
 class SurveyFile(Table):
+    """The top level of a survey file."""
+
     format_version: Literal[1] = 1
     title: str | None = None
     jobs: Names = ()

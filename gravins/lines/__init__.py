@@ -1,1 +1,1 @@
-"""Survey lines that keep their meaning, and what is done to them short of a map."""
+"""Tables of survey lines with their metadata, and their control, levelling and acceptance."""

@@ -1,4 +1,4 @@
-"""Each line against the survey's specification, and what is to be flown again."""
+"""Check each line against the survey specification, and list the lines to be reflown."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,18 +8,19 @@ import numpy as np
 
 from gravins.job.survey_keys import Specification
 from gravins.lines.network import Network
-from gravins.lines.parts import Line
-from gravins.lines.survey_lines import SurveyLines, known
-from gravity.survey.line_checks import LineFigures, line_figures
-from gravity.survey.plan import PlannedLine
+from gravins.lines.records import Line
+from gravins.lines.table import LineTable, standard_column
+from gravity.survey.line_statistics import LineStatistics, line_statistics
+from gravity.survey.plan import PlannedLine, uncovered_length
 from models.types import Array
 
-_UNFLOWN = 0.02  # of a planned line; less may be missing at its ends, unless the specification says
+# fraction of a planned line that may be missing, unless the specification sets a limit
+_MAX_UNFLOWN = 0.02
 
 
 @dataclass(frozen=True)
 class Check:
-    """A column of quality.csv, the key that limits it, and its name and unit in words."""
+    """A column of quality.csv, the specification key that limits it, and its name and unit."""
 
     column: str
     key: str
@@ -41,7 +42,7 @@ CHECKS = (
 
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
-    """`values` go with `CHECKS`. An `unchecked` limit lacks the data that it needs."""
+    """The result for one line. `values` follow `CHECKS`, and `unchecked` limits lack data."""
 
     line: Line
     date: str
@@ -52,22 +53,24 @@ class Verdict:
     result: str
 
 
-def _values(found: LineFigures) -> tuple[float, ...]:
+def _values(statistics: LineStatistics) -> tuple[float, ...]:
     return (
-        found.length / 1e3,
-        found.across,
-        found.above,
-        found.slowest,
-        found.fastest,
-        found.gap,
-        found.rms_g,
-        found.misfit,
+        statistics.length / 1e3,
+        statistics.cross_track,
+        statistics.vertical,
+        statistics.min_speed,
+        statistics.max_speed,
+        statistics.gap,
+        statistics.rms_g,
+        statistics.crossover_rms,
     )
 
 
-def _verdict(line: Line, date: str, found: LineFigures, specification: Specification) -> Verdict:
+def _verdict(
+    line: Line, date: str, statistics: LineStatistics, specification: Specification
+) -> Verdict:
     failed, unchecked, limited = [], [], False
-    for check, value in zip(CHECKS, _values(found), strict=True):
+    for check, value in zip(CHECKS, _values(statistics), strict=True):
         if (limit := getattr(specification, check.key)) is not None:
             limited = True
             if np.isnan(value):
@@ -78,8 +81,8 @@ def _verdict(line: Line, date: str, found: LineFigures, specification: Specifica
     return Verdict(
         line=line,
         date=date,
-        values=_values(found),
-        span=found.span,
+        values=_values(statistics),
+        span=statistics.span,
         failed=tuple(failed),
         unchecked=tuple(unchecked),
         result="fail" if failed else passed,
@@ -88,14 +91,14 @@ def _verdict(line: Line, date: str, found: LineFigures, specification: Specifica
 
 @dataclass(frozen=True)
 class Acceptance:
-    """The verdicts, and each line to fly again with the reason."""
+    """The verdict on each line, and the reason for each reflight by line name."""
 
     specification: Specification
     verdicts: list[Verdict]
-    again: dict[str, str]
+    reflights: dict[str, str]
 
     def columns(self) -> dict[str, Array]:
-        """Return those of quality.csv."""
+        """Return the columns of quality.csv."""
         texts = {
             "flight": [v.line.flight for v in self.verdicts],
             "line": [v.line.label for v in self.verdicts],
@@ -106,14 +109,17 @@ class Acceptance:
         }
         values = np.reshape([v.values for v in self.verdicts], (-1, len(CHECKS))).round(4).T
         columns = {name: np.array(cells, object) for name, cells in texts.items()}
-        return columns | {check.column: one for check, one in zip(CHECKS, values, strict=True)}
+        return columns | {
+            check.column: column for check, column in zip(CHECKS, values, strict=True)
+        }
 
-    def figures(self) -> dict[str, Any]:
-        results = [one.result for one in self.verdicts]
+    def summary(self) -> dict[str, Any]:
+        """Return the "quality" entry of the JSON summary."""
+        results = [verdict.result for verdict in self.verdicts]
         return {
             "passed": results.count("pass"),
             "failed": results.count("fail"),
-            "fly_again": self.again,
+            "fly_again": self.reflights,
         }
 
 
@@ -125,50 +131,68 @@ def _reason(verdict: Verdict, specification: Specification) -> str:
     )
 
 
-def _missing(spans: Sequence[tuple[float, float]], length: float) -> float:
-    """Return how much of `length` no span covers."""
-    reached = covered = 0.0
-    for start, stop in sorted(spans):
-        covered, reached = covered + max(stop - max(start, reached), 0.0), max(reached, stop)
-    return length - covered
-
-
-def _fly_again(
+def _reflights(
     verdicts: Sequence[Verdict], plan: Sequence[PlannedLine], specification: Specification
 ) -> dict[str, str]:
-    """A planned line is done once passes that did not fail cover it."""
-    again = {}
+    """Return the reflights. A planned line is complete once accepted passes cover it."""
+    reflights = {}
     for planned in plan:
-        passes = [one for one in verdicts if one.line.planned == planned.name]
-        bad = [one for one in passes if one.result in ("fail", "excluded", "no data")]
-        missing = _missing([one.span for one in passes if one not in bad], planned.length)
+        passes = [verdict for verdict in verdicts if verdict.line.planned == planned.name]
+        rejected = [
+            verdict for verdict in passes if verdict.result in ("fail", "excluded", "no data")
+        ]
+        missing = uncovered_length(
+            [verdict.span for verdict in passes if verdict not in rejected], planned.length
+        )
         allowed = specification.max_unflown_m
-        if missing > (_UNFLOWN * planned.length if allowed is None else allowed):
-            reasons = [_reason(one, specification) for one in bad]
+        if missing > (_MAX_UNFLOWN * planned.length if allowed is None else allowed):
+            reasons = [_reason(verdict, specification) for verdict in rejected]
             short = f"{missing / 1e3:.1f} of {planned.length / 1e3:.1f} km are missing"
-            again[planned.name] = "; ".join(reasons) or (short if passes else "not flown")
-    failed = (one for one in verdicts if one.result in ("fail", "no data") and not plan)
-    return again | {one.line.label: _reason(one, specification) for one in failed}
+            reflights[planned.name] = "; ".join(reasons) or (short if passes else "not flown")
+    failed = (verdict for verdict in verdicts if verdict.result in ("fail", "no data") and not plan)
+    return reflights | {verdict.line.label: _reason(verdict, specification) for verdict in failed}
 
 
-def judge(
-    lines: SurveyLines, network: Network, plan: Sequence[PlannedLine], specification: Specification
+def assess_lines(
+    lines: LineTable, network: Network, plan: Sequence[PlannedLine], specification: Specification
 ) -> Acceptance:
-    """Hold the levelled `lines` of a network against the plan and the specification."""
+    """Check levelled lines against the flight plan and the specification.
+
+    Parameters
+    ----------
+    lines : LineTable
+        The levelled lines of `network`.
+    network : Network
+    plan : sequence of PlannedLine
+        It may be empty.
+    specification : Specification
+        The limits, in the units that their keys name.
+
+    Returns
+    -------
+    Acceptance
+    """
     survey, levelling, by_name = network.survey, network.levelling, {p.name: p for p in plan}
-    misfit = np.where(np.isnan(levelling.left_out), levelling.residual, levelling.left_out)
-    utc, excluded = known(lines, "datetime_utc"), known(lines, "flag_excluded") > 0
-    lost = np.flatnonzero(np.isnan(survey.value) & ~excluded & ~(known(lines, "flag_edge") > 0))
+    residual = np.where(
+        np.isnan(levelling.cross_validated), levelling.residual, levelling.cross_validated
+    )
+    utc, excluded = (
+        standard_column(lines, "datetime_utc"),
+        standard_column(lines, "flag_excluded") > 0,
+    )
+    missing = np.flatnonzero(
+        np.isnan(survey.value) & ~excluded & ~(standard_column(lines, "flag_edge") > 0)
+    )
     verdicts = []
     for i, line in enumerate(lines.lines):
         if len(rows := survey.rows_of(i)) < 2:
             result = "excluded" if excluded[survey.line == i].any() else "no data"
-            nothing = (np.nan,) * len(CHECKS)
+            unknown = (np.nan,) * len(CHECKS)
             verdicts.append(
                 Verdict(
                     line=line,
                     date="",
-                    values=nothing,
+                    values=unknown,
                     span=(0, 0),
                     failed=(),
                     unchecked=(),
@@ -177,9 +201,15 @@ def judge(
             )
             continue
         planned, distance = by_name.get(line.planned), specification.excursion_m
-        found = line_figures(
-            survey, i, network.found, misfit, planned, distance, lost[survey.line[lost] == i]
+        statistics = line_statistics(
+            survey,
+            i,
+            network.crossovers,
+            residual,
+            planned,
+            distance,
+            missing[survey.line[missing] == i],
         )
         date = "" if np.isnan(utc[rows[0]]) else str(utc[rows[0]])[:10]
-        verdicts.append(_verdict(line, date, found, specification))
-    return Acceptance(specification, verdicts, _fly_again(verdicts, plan, specification))
+        verdicts.append(_verdict(line, date, statistics, specification))
+    return Acceptance(specification, verdicts, _reflights(verdicts, plan, specification))

@@ -1,4 +1,4 @@
-"""What a column of gravity is, how it was filtered, and what was applied to it."""
+"""The metadata of a gravity column: its quantity, its filter and its processing history."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -25,10 +25,22 @@ _SMOOTHERS = ("indirect", "platform_kalman")
 
 @dataclass(frozen=True, kw_only=True)
 class Response:
-    """A filter along the track: half gain at `period_s`, and `gains` at falling `periods_s`.
+    """The frequency response of a flight's along-track filter, and the flight's error statistics.
 
-    A run also tells the `noise` before the filter, as periods and densities in mGal^2/Hz, the times
-    of its `ties`, and the `bias_sd` in mGal that they leave.
+    Attributes
+    ----------
+    kind : str
+        The type of low-pass filter, or "smoother".
+    period_s : float
+        The period at which the gain is one half (-6 dB), in s.
+    periods_s, gains : sequence of float
+        The response, at decreasing periods in s.
+    noise : (periods, densities), or empty
+        The power spectral density of the noise before the filter, in s and mGal^2/Hz.
+    ties : sequence of float, or None
+        The times of the base ties in s, if known.
+    bias_sd : float or None
+        The standard deviation of the bias between the ties, in mGal.
     """
 
     kind: str
@@ -41,7 +53,7 @@ class Response:
 
     @classmethod
     def of_method(cls, figures: Mapping[str, Any], method: str) -> Self | None:
-        """Return that of a method, from the "gravity" part of a run's summary."""
+        """Return the response of a method, from the "gravity" entry of a run's summary."""
         own = figures["methods"][method]
         if not own.get("response"):
             return None
@@ -50,14 +62,14 @@ class Response:
             period_s=float(own["resolution_s"]),
             periods_s=tuple(map(float, own["response"]["period_s"])),
             gains=tuple(map(float, own["response"]["gain"])),
-            noise=tuple(tuple(map(float, one)) for one in own.get("noise", {}).values()),
+            noise=tuple(tuple(map(float, series)) for series in own.get("noise", {}).values()),
             ties=tuple(figures["tie_times"]) if "tie_times" in figures else None,
             bias_sd=own.get("bias_sd_mgal"),
         )
 
     @classmethod
     def of_filter(cls, period: float, kind: Any = "") -> Self:
-        """Return that of a low-pass filter of this `kind`, or else of Butterworth's."""
+        """Return the response of a low-pass filter, by default Butterworth. `period` is in s."""
         low_pass = LowPass(period, kind) if kind in _FILTERS else LowPass(period)
         periods = period * np.geomspace(50, 1 / 50, 400)
         gains = tuple(low_pass.response(1 / periods).tolist())
@@ -66,39 +78,41 @@ class Response:
         )
 
     def __call__(self, frequency: Array) -> Array:
-        at = np.append(0.0, 1 / np.array(self.periods_s))
-        return np.interp(frequency, at, np.append(1.0, self.gains), right=0.0)
+        """Return the gain at frequencies in Hz."""
+        frequencies = np.append(0.0, 1 / np.array(self.periods_s))
+        return np.interp(frequency, frequencies, np.append(1.0, self.gains), right=0.0)
 
     def density(self, frequency: Array) -> Array:
-        """Return that of the `noise`, in mGal^2/Hz."""
+        """Return the power spectral density of the noise in mGal^2/Hz, at frequencies in Hz."""
         periods, densities = np.log(self.noise)
         return np.exp(np.interp(np.log(np.maximum(frequency, 1e-12)), -periods, densities))
 
     @property
     def name(self) -> str:
+        """The name of the filter, for reports."""
         return f"{_FILTERS[self.kind]} filter" if self.kind in _FILTERS else "Kalman smoother"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Channel:
-    """The meaning of a column of gravity.
+    """The metadata of a gravity column.
 
     Attributes
     ----------
     quantity : {"gravity", "disturbance", "free_air", "bouguer", "other"}
     about : str
-        What it is, if the quantity is "other".
+        A description, if the quantity is "other".
     assumed : bool
-        Whether nothing states the quantity.
+        Whether the quantity was assumed because the input did not state it.
     unit : str
-        "mGal" for gravity: other units are converted on reading.
+        "mGal" for gravity. Other gravity units are converted on reading.
     sd : str or None
-        The column of its standard deviation.
+        The name of the column that holds its standard deviation.
     filters : mapping
-        By the flight's name, its filter along the track: `period_s` of half gain, and `gains` at
-        `periods_s`. A flight whose filter is not known is absent.
+        The along-track filter of each flight, by the flight's name. It has the half-gain period
+        `period_s` in s, and the `gains` at `periods_s`. Flights whose filter is unknown are absent.
     applied : tuple of str
-        What was done to it, in order.
+        The processing steps that were applied, in order.
     """
 
     quantity: Quantity
@@ -111,16 +125,16 @@ class Channel:
 
     @property
     def name(self) -> str:
-        """The quantity in words."""
+        """The name of the quantity, such as "Free-air anomaly"."""
         return "Gravity" if self.assumed else self.about or _NAMES[self.quantity]
 
     @property
     def filtering(self) -> str:
-        """The filter in words."""
+        """A description of the filters and their half-gain periods."""
         if not self.filters:
             return "filter not known"
-        names = " and ".join(dict.fromkeys(one.name for one in self.filters.values()))
-        periods = sorted(round(one.period_s) for one in self.filters.values())
+        names = " and ".join(dict.fromkeys(response.name for response in self.filters.values()))
+        periods = sorted(round(response.period_s) for response in self.filters.values())
         span = " to ".join(map(str, dict.fromkeys((periods[0], periods[-1]))))
         return f"{names}, half gain at {span} s"
 
@@ -130,34 +144,39 @@ def _tuples(item: Any) -> Any:
 
 
 def channel_from(content: Mapping[str, Any]) -> Channel:
-    """Return the channel that `dataclasses.asdict` turned into `content`."""
+    """Rebuild a channel from the output of `dataclasses.asdict`."""
     filters = {
-        flight: Response(**{key: _tuples(item) for key, item in one.items()})
-        for flight, one in content["filters"].items()
+        flight: Response(**{key: _tuples(item) for key, item in response.items()})
+        for flight, response in content["filters"].items()
     }
     return Channel(**{**content, "filters": filters, "applied": tuple(content["applied"])})
 
 
-def in_common(channels: Sequence[Channel]) -> Channel:
-    """Return the meaning of a column that several tables fill."""
-    stated = [one for one in channels if not one.assumed] or channels
+def common_channel(channels: Sequence[Channel]) -> Channel:
+    """Return the metadata of a column that is joined from several tables."""
+    stated = [channel for channel in channels if not channel.assumed] or channels
     joined = replace(
         stated[0],
-        filters={flight: f for one in channels for flight, f in one.filters.items()},
+        filters={flight: f for channel in channels for flight, f in channel.filters.items()},
         applied=tuple(step for step in stated[0].applied if all(step in c.applied for c in stated)),
     )
-    if len({(one.quantity, one.about, ATMOSPHERE in one.applied) for one in stated}) > 1:
+    if (
+        len(
+            {(channel.quantity, channel.about, ATMOSPHERE in channel.applied) for channel in stated}
+        )
+        > 1
+    ):
         return replace(joined, quantity="other", about=MIXED)
     return joined
 
 
-def of_run(figures: Mapping[str, Any], flight: str, at_sea_level: bool) -> dict[str, Channel]:
-    """Return the channels of a gravity.csv, from the "gravity" part of its summary."""
+def run_channels(figures: Mapping[str, Any], flight: str, at_sea_level: bool) -> dict[str, Channel]:
+    """Return the channels of a gravity.csv, from the "gravity" entry of its summary."""
     return {
         f"{method}_mgal": Channel(
             quantity="free_air" if at_sea_level else "disturbance",
             sd=f"{method}_sd_mgal",
-            filters={flight: found} if (found := Response.of_method(figures, method)) else {},
+            filters={flight: response} if (response := Response.of_method(figures, method)) else {},
             applied=(f"the {method.replace('_kalman', ' Kalman')} method",),
         )
         for method in figures["methods"]

@@ -1,4 +1,4 @@
-"""The quality reports: of a campaign, and of the crossovers of any lines."""
+"""The quality reports of a campaign and of a crossover analysis."""
 
 from collections.abc import Mapping
 from functools import reduce
@@ -6,17 +6,16 @@ from operator import getitem
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from gravins.job.survey_keys import GridKeys, MapKeys
 from gravins.lines.acceptance import Acceptance
 from gravins.lines.network import Network
-from gravins.lines.survey_lines import SurveyLines
+from gravins.lines.table import LineTable
 from gravins.report import lines as line_sections
 from gravins.report.acceptance import add_acceptance
 from gravins.report.page import Page
 from gravins.wording import stamp, words
 from gravins.write.gravity_table import GravityTable
-from models.errors import InputError
 
 _PRECISION = {
     "crossovers": ("crossovers",),
@@ -26,14 +25,14 @@ _PRECISION = {
     "repeated lines (km)": ("repeats", "length_km"),
     "RMSE of repeated lines (mGal)": ("repeats", "rmse_mgal"),
 }
-_SMOOTHING = {
+_RESOLUTION = {
     "resolution (s)": ("resolution_s",),
     "rms difference from the other methods (mGal)": ("from_other_methods_mgal",),
 }
 _RMSE = (
-    "RMSE is the rms of the differences over the root of two. For the cross-validated one, each "
-    "crossover is left out of the levelling in turn. What a filter smooths away repeats too, so "
-    "read these figures with the resolution and the difference from an independent result."
+    "The RMSE is the rms of the differences divided by √2. The cross-validated RMSE uses "
+    "leave-one-out residuals. Signal that the filter removes is missing from both passes, so read "
+    "these figures together with the resolution and the difference from an independent result."
 )
 
 
@@ -50,21 +49,17 @@ def _network(page: Page, networks: Mapping[str, Network]) -> None:
     network = next(iter(networks.values()))
     if len(network.survey.order):
         line_sections.add_levelling(page, network)
-    if len(network.found):
+    if len(network.crossovers):
         line_sections.add_residuals(page, networks)
     line_sections.add_repeats(page, network)
 
 
-def _contours(page: Page, lines: SurveyLines) -> None:
+def _map(page: Page, contour_map: Figure | str) -> None:
     page.heading("Map")
-    try:
-        from gravins.api.maps.grid import make_grid, sheet
-
-        figure = sheet(make_grid(lines, GridKeys(method="spline")), MapKeys())
-    except InputError as error:
-        page.paragraph(f"There is no contour map: {str(error).rpartition('.csv: ')[2]}.")
+    if isinstance(contour_map, str):
+        page.paragraph(f"There is no contour map: {contour_map}.")
     else:
-        page.figure(figure, "A spline through the lines as levelled, whatever their heights.")
+        page.figure(contour_map, "A spline through the lines as levelled, ignoring their heights.")
 
 
 def _flights(page: Page, results: Mapping[str, GravityTable]) -> None:
@@ -87,12 +82,12 @@ def _flights(page: Page, results: Mapping[str, GravityTable]) -> None:
     page.table((*header, "closure (mGal)", "drift (mGal/day)"), rows, text_columns=2)
     page.paragraph(
         "A closure is the change of the sensor's bias from one base reading to the next. It has "
-        "been taken out. The indirect method alone does not state one."
+        "been corrected. The indirect method on its own does not give a closure."
     )
 
 
-def crossover_report(network: Network, lines: SurveyLines, acceptance: Acceptance) -> Page:
-    """Return the report of a network, whose levelled `lines` hold the figures."""
+def crossover_report(network: Network, lines: LineTable, acceptance: Acceptance) -> Page:
+    """Return the report of a network. Its levelled `lines` carry the statistics."""
     page = Page("Crossovers and levelling", line_sections.describe(lines))
     page.warnings(lines.warnings)
     _precision(page, {"": lines.figures}, _PRECISION)
@@ -105,11 +100,16 @@ def campaign_report(
     title: str | None,
     results: Mapping[str, GravityTable],
     networks: Mapping[str, Network],
-    lines: SurveyLines,
+    lines: LineTable,
     acceptance: Acceptance,
     summary: Mapping[str, Any],
+    contour_map: Figure | str,
 ) -> Page:
-    """Return the report. The first of the `networks`, by method, gave the levelled `lines`."""
+    """Return the report of a campaign.
+
+    `lines` are the levelled lines of the first of the `networks`, which are keyed by method.
+    `contour_map` is their map, or the reason why there is none.
+    """
     method = words(next(iter(networks)))
     page = Page(
         title or "Campaign report",
@@ -118,12 +118,12 @@ def campaign_report(
     page.warnings(
         [f"{name} failed: {text}" for name, text in summary["failed"].items()] + summary["warnings"]
     )
-    _precision(page, summary["methods"], _PRECISION | _SMOOTHING)
+    _precision(page, summary["methods"], _PRECISION | _RESOLUTION)
     page.paragraph(
         "The methods share the recordings: only another instrument or ground data are independent."
     )
     add_acceptance(page, acceptance)
     _flights(page, results)
     _network(page, {words(name): network for name, network in networks.items()})
-    _contours(page, lines)
+    _map(page, contour_map)
     return page

@@ -1,4 +1,4 @@
-"""A grid as a map sheet: contours, graticule, scale bar, and what the values are."""
+"""Draw a grid as a map sheet, with contours, a graticule, a scale bar and annotations."""
 
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -25,12 +25,13 @@ from models.types import Array
 from models.units import DEGREE
 
 _WIDTH, _LEFT, _RIGHT = 10.0, 0.95, 1.85  # inches: the sheet, and its margins beside the map
-_LINE_HEIGHT = 0.17  # inches, of the small print
-_MOST_CONTOURS = 200
+_LINE_HEIGHT = 0.17  # inches per line of annotation
+_MAX_CONTOURS = 200
 _STEPS = [1, 2, 5, 10]
 
 
 def projection_name(crs: pyproj.CRS) -> str:
+    """Return the name of a projection or, if it has none, its method, origin and ellipsoid."""
     if crs.name != "unknown":
         code = crs.to_authority(min_confidence=100)
         return crs.name + (f" ({':'.join(code)})" if code else "")
@@ -44,16 +45,16 @@ def projection_name(crs: pyproj.CRS) -> str:
     return ", ".join([f"{operation.method_name} projection", *origin, crs.ellipsoid.name])
 
 
-def _inside(grid: Grid, data: Array, reach: float, margin: float) -> Array:
-    """Return a smooth field, in cells, that is positive within the map's outline.
+def _inside(grid: Grid, data: Array, radius: float, margin: float) -> Array:
+    """Return the smoothed signed distance from the map's outline in cells, positive inside.
 
-    The mask is a union of discs of radius `reach` about the (2, n) `data`. Taking a `margin` off it
-    again leaves no scallops.
+    The mask is a union of discs of this `radius` around the (2, n) `data`. Eroding it by `margin`
+    removes its scalloped edge.
     """
     step = grid.step[0]
-    pad = min(int(min(reach, 1e9) / step) + 3, max(grid.values.shape))
+    pad = min(int(min(radius, 1e9) / step) + 3, max(grid.values.shape))
     mesh = np.meshgrid(*(a[0] + step * np.arange(-pad, len(a) + pad) for a in (grid.x, grid.y)))
-    near = KDTree(data.T).query(np.stack(mesh, axis=-1), distance_upper_bound=reach)[0] < np.inf
+    near = KDTree(data.T).query(np.stack(mesh, axis=-1), distance_upper_bound=radius)[0] < np.inf
     depth = ndimage.distance_transform_edt(np.pad(near, 1))
     depth = ndimage.gaussian_filter(depth, 1.0)[pad + 1 : -pad - 1, pad + 1 : -pad - 1]
     return np.asarray(depth - min(max(margin / step, 1.5), depth.max() / 2))
@@ -64,8 +65,8 @@ def _levels(values: Array, keys: MapKeys) -> Array:
         [-0.01, 0.01]
     )
     step = keys.contour or np.diff(MaxNLocator(22, steps=_STEPS).tick_values(low, high))[0]
-    if (high - low) / step > _MOST_CONTOURS:
-        raise InputError(f"--contour {step:g}: gives over {_MOST_CONTOURS} contours")
+    if (high - low) / step > _MAX_CONTOURS:
+        raise InputError(f"--contour {step:g}: gives over {_MAX_CONTOURS} contours")
     levels = step * np.arange(np.floor(low / step), np.ceil(high / step) + 1)
     return np.unique(np.clip(levels, low, high).round(9)) if keys.colour_range else levels
 
@@ -122,7 +123,7 @@ def _graticule_lines(grid: Grid, extent: Array) -> Iterator[tuple[str, Array]]:
 
 
 def _graticule(ax: Axes, grid: Grid, extent: Array) -> None:
-    """Label each line where it meets the lower or the left edge steeply."""
+    """Draw the graticule, and label the lines that meet the lower or the left edge steeply."""
     ticks: tuple[dict[float, str], ...] = ({}, {})
     for label, points in _graticule_lines(grid, extent):
         points[~np.isfinite(points)] = np.nan
@@ -130,24 +131,24 @@ def _graticule(ax: Axes, grid: Grid, extent: Array) -> None:
         for axis in (0, 1):
             beyond, (low, high) = points[1 - axis] - extent[1 - axis, 0], extent[axis]
             for i in np.flatnonzero(beyond[:-1] * beyond[1:] < 0):
-                way, across = points[axis, i + 1] - points[axis, i], beyond[i + 1] - beyond[i]
-                at = points[axis, i] - way * beyond[i] / across
+                step, across = points[axis, i + 1] - points[axis, i], beyond[i + 1] - beyond[i]
+                at = points[axis, i] - step * beyond[i] / across
                 free = all(abs(at - other) > (high - low) / 12 for other in ticks[axis])
-                if abs(across) > abs(way) and low < at < high and free:
+                if abs(across) > abs(step) and low < at < high and free:
                     ticks[axis][at] = label
     ax.set_xticks(list(ticks[0]), list(ticks[0].values()))
     ax.set_yticks(list(ticks[1]), list(ticks[1].values()))
     top, right = ax.secondary_xaxis("top"), ax.secondary_yaxis("right")
     top.set_xlabel("Easting (km)", fontsize=8)
     right.set_ylabel("Northing (km)", fontsize=8)
-    for one in (top, right):
-        one.ticklabel_format(useOffset=False, style="plain")
+    for secondary in (top, right):
+        secondary.ticklabel_format(useOffset=False, style="plain")
     for axes in (ax, top, right):
         axes.tick_params(labelsize=8)
 
 
 def _scale_bar(ax: Axes, grid: Grid, width: float, below: float) -> None:
-    """Draw it for a map `width` km wide, `below` it by a share of its height."""
+    """Draw the scale bar of a map that is `width` km wide, `below` it in units of its height."""
     length = np.diff(MaxNLocator(6, steps=_STEPS).tick_values(0, width))[0]
     middle = grid.geographic(grid.x.mean(keepdims=True), grid.y.mean(keepdims=True))
     bar = AnchoredSizeBar(
@@ -173,11 +174,11 @@ def contour_map(
     channel: Channel,
     keys: MapKeys,
     outline: tuple[float, float],
-    print_: Sequence[str],
+    annotations: Sequence[str],
 ) -> Figure:
-    """Return the sheet. `outline` is the mask's reach and margin, and `print_` the small print."""
+    """Return the map sheet. `outline` is the radius of the mask and its erosion margin, in m."""
     title = textwrap.wrap(keys.title or channel.name, 60, max_lines=3, placeholder=" ...")
-    notes = [*print_, f"{projection_name(grid.crs)}. Grey dots are the data."]
+    notes = [*annotations, f"{projection_name(grid.crs)}. Grey dots are the data."]
     notes = [line for note in notes for line in textwrap.wrap(note, 125)]
     spans = np.array([np.ptp(grid.x), np.ptp(grid.y)]) / 1000
     width = _WIDTH - _LEFT - _RIGHT

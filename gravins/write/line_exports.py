@@ -1,4 +1,4 @@
-"""Survey lines for other programs: Geosoft XYZ, ASEG-GDF2 and GeoJSON."""
+"""Export survey lines as Geosoft XYZ, ASEG-GDF2 and GeoJSON."""
 
 import itertools
 import json
@@ -13,97 +13,105 @@ from typing import Any
 
 import numpy as np
 
-from gravins.lines.parts import Line
-from gravins.lines.survey_lines import SurveyLines, known
+from gravins.lines.records import Line
+from gravins.lines.table import LineTable, standard_column
 from gravity.survey.lines import Survey
 from models.types import Array
 
 _NUMBERED = re.compile(r"(?:L|T|TIE)?[ _-]?(\d{1,9}(?:\.\d{1,3})?)", re.IGNORECASE)
 _UNITS = {"_mgal": "mGal", "_deg": "degrees", "_mps2": "m/s2", "_mps": "m/s", "_m": "m", "_s": "s"}
-_MOST_DECIMALS = 9
+_MAX_DECIMALS = 9
 
 
 @dataclass(frozen=True)
 class Export:
-    """The numeric `columns`, what each is, small print, and each line with its number and rows."""
+    """The numeric columns with their metadata, and each line with its number and its rows."""
 
     columns: dict[str, Array]
     units: dict[str, str]
-    about: dict[str, str]
+    descriptions: dict[str, str]
     notes: Sequence[str]
     lines: list[tuple[Line, str, Array]]
 
 
-def _word(text: str) -> str:
+def _identifier(text: str) -> str:
     plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
     return re.sub(r"[^\w.+/-]+", "_", plain).strip("_") or "_"
 
 
-def _numbers(lines: Sequence[Line]) -> list[str]:
-    """Return what Geosoft needs: a number for each line, its own if no other has that."""
-    own = [found[1] if (found := _NUMBERED.fullmatch(one.name)) else "" for one in lines]
+def _line_numbers(lines: Sequence[Line]) -> list[str]:
+    """Number the lines for Geosoft. A line keeps the number in its name if that is unique."""
+    own = [match[1] if (match := _NUMBERED.fullmatch(line.name)) else "" for line in lines]
     counts = Counter(float(number) for number in own if number)
     kept = [number if number and counts[float(number)] == 1 else "" for number in own]
-    taken = {float(number) for number in kept if number}
-    free = (str(number) for number in itertools.count(1) if number not in taken)
+    select_rows = {float(number) for number in kept if number}
+    free = (str(number) for number in itertools.count(1) if number not in select_rows)
     return [number or next(free) for number in kept]
 
 
-def gather(lines: SurveyLines, survey: Survey, x: Array, y: Array, notes: Sequence[str]) -> Export:
-    """Return the usable rows on the lines, with their projected places `x` and `y`."""
+def gather(lines: LineTable, survey: Survey, x: Array, y: Array, notes: Sequence[str]) -> Export:
+    """Collect the usable on-line rows, with their projected coordinates `x` and `y` in m."""
     numbers = {name: v for name, v in lines.columns.items() if v.dtype.kind in "fi"}
     numbers |= {"easting_m": x.round(2), "northing_m": y.round(2)}
-    if (utc := known(lines, "datetime_utc")).dtype.kind == "M":
+    if (utc := standard_column(lines, "datetime_utc")).dtype.kind == "M":
         day = utc.astype("datetime64[D]")
         days, index = np.unique(day, return_inverse=True)
-        written = [str(one).replace("-", "").replace("NaT", "nan") for one in days]
+        written = [str(date).replace("-", "").replace("NaT", "nan") for date in days]
         numbers["date_utc"] = np.array(written, float)[index]
         numbers["seconds_utc"] = (utc - day) / np.timedelta64(1, "s")
     export = Export({}, {}, {}, notes, [])
     for name, values in numbers.items():
-        word = _word(name).replace("/", "_")
-        while word.upper() in map(str.upper, export.columns):
-            word += "_"
-        export.columns[word] = values
-        export.units[word] = next((u for end, u in _UNITS.items() if name.endswith(end)), "")
+        identifier = _identifier(name).replace("/", "_")
+        while identifier.upper() in map(str.upper, export.columns):
+            identifier += "_"
+        export.columns[identifier] = values
+        export.units[identifier] = next((u for end, u in _UNITS.items() if name.endswith(end)), "")
         if channel := lines.channels.get(name):
-            export.units[word] = channel.unit
-            export.about[word] = "; ".join([channel.name, channel.filtering, *channel.applied])
-    for i, (line, number) in enumerate(zip(lines.lines, _numbers(lines.lines), strict=True)):
+            export.units[identifier] = channel.unit
+            export.descriptions[identifier] = "; ".join(
+                [channel.name, channel.filtering, *channel.applied]
+            )
+    for i, (line, number) in enumerate(zip(lines.lines, _line_numbers(lines.lines), strict=True)):
         if len(rows := survey.rows_of(i)):
             export.lines.append((line, number, rows))
     return export
 
 
-def _small_print(export: Export) -> list[str]:
-    texts = [*export.notes, *(f"{n} ({export.units[n]}): {t}" for n, t in export.about.items())]
+def _header_notes(export: Export) -> list[str]:
+    texts = [
+        *export.notes,
+        *(f"{n} ({export.units[n]}): {t}" for n, t in export.descriptions.items()),
+    ]
     return [" ".join(text.split()) for text in texts]
 
 
 def write_xyz(path: Path, export: Export) -> None:
-    """Write each line under its number. Comments below it hold its name, flight and kind."""
+    """Write Geosoft XYZ. Comments below each line header hold its name, flight and kind."""
     table, width = np.column_stack(list(export.columns.values())), len(export.columns)
 
-    def comment(text: str) -> str:  # readers take one with a word for each column for their names
+    def comment(text: str) -> str:
+        # Readers would mistake a comment with one word per column for the column names.
         return f"/ {' '.join(text.split())}{' .' * (len(text.split()) == width)}\n"
 
     with path.open("w", encoding="utf-8") as file:
-        file.writelines(map(comment, _small_print(export)))
+        file.writelines(map(comment, _header_notes(export)))
         file.write(f"/ {' '.join(export.columns)}\n")
         for line, number, rows in export.lines:
             file.write(f"{'Tie' if line.kind == 'tie' else 'Line'} {number}\n")
-            told = {"line_name": line.name, "flight": line.flight, "line_kind": line.kind}
-            file.writelines(f"//{key}:{json.dumps(text)}\n" for key, text in told.items() if text)
+            attributes = {"line_name": line.name, "flight": line.flight, "line_kind": line.kind}
+            file.writelines(
+                f"//{key}:{json.dumps(text)}\n" for key, text in attributes.items() if text
+            )
             for row in table[rows].tolist():
                 file.write(" ".join([f"{v:.13g}" for v in row]).replace("nan", "*") + "\n")
 
 
-def _field(values: Array) -> tuple[int, int, float]:
+def _fixed_field(values: Array) -> tuple[int, int, float]:
     """Return the width, the decimals and the null value of a fixed field that holds `values`."""
     values = values[np.isfinite(values)]
-    exact = (n for n in range(_MOST_DECIMALS) if np.allclose(values.round(n), values, 0, 1e-10))
+    exact = (n for n in range(_MAX_DECIMALS) if np.allclose(values.round(n), values, 0, 1e-10))
     decimals, digits = (
-        max(next(exact, _MOST_DECIMALS), 1),
+        max(next(exact, _MAX_DECIMALS), 1),
         len(f"{np.abs(values).max(initial=0):.0f}"),
     )
     digits = max(digits + 1, 5)
@@ -114,10 +122,11 @@ def write_gdf2(path: Path, export: Export) -> None:
     """Write the .dat file at `path`, with its definitions in .dfn and its description in .des."""
     rows = np.concatenate([rows for *_, rows in export.lines])
     cells = [
-        (n, *map(_word, (one.name, one.kind or "line", one.flight))) for one, n, _ in export.lines
+        (n, *map(_identifier, (item.name, item.kind or "line", item.flight)))
+        for item, n, _ in export.lines
     ]
-    widths = [max(len(one[i]) for one in cells) + 1 for i in range(4)]
-    number_decimals = max(len(one[0].partition(".")[2]) for one in cells)
+    widths = [max(len(item[i]) for item in cells) + 1 for i in range(4)]
+    number_decimals = max(len(item[0].partition(".")[2]) for item in cells)
     widths[0] += number_decimals + 1
     code = f"F{widths[0]}.{number_decimals}" if number_decimals else f"I{widths[0]}"
     names = ("LINE_NAME", "LINE_KIND", "FLIGHT")
@@ -128,12 +137,12 @@ def write_gdf2(path: Path, export: Export) -> None:
     ]
     form, table = "", []
     for name, values in export.columns.items():
-        width, decimals, null = _field(values[rows])
+        width, decimals, null = _fixed_field(values[rows])
         unit = f"UNIT={export.units[name]}," * bool(export.units[name])
-        about = re.sub(r"[^\w -]", "", export.about.get(name, name).partition(";")[0])
+        description = re.sub(r"[^\w -]", "", export.descriptions.get(name, name).partition(";")[0])
         name += "_" * (name.upper() in ("LINE", *names))
         definitions.append(
-            f"{name}:F{width}.{decimals}:{unit}NULL={null:.{decimals}f},NAME={about}"
+            f"{name}:F{width}.{decimals}:{unit}NULL={null:.{decimals}f},NAME={description}"
         )
         form += f"%{width}.{decimals}f"
         table.append(np.where(np.isfinite(values), values, null))
@@ -142,7 +151,7 @@ def write_gdf2(path: Path, export: Export) -> None:
     ]
     header = "DEFN   ST=RECD,RT=COMM;RT:A4;COMMENTS:A76"
     path.with_suffix(".dfn").write_text("\n".join([header, *records, ""]), encoding="ascii")
-    notes = [part for text in _small_print(export) for part in textwrap.wrap(text, 75)]
+    notes = [part for text in _header_notes(export) for part in textwrap.wrap(text, 75)]
     described = "".join(f"COMM {part}\n" for part in notes).replace("°", " deg ")
     path.with_suffix(".des").write_text(described, encoding="ascii", errors="replace")
     numbers = np.column_stack(table)
@@ -153,22 +162,22 @@ def write_gdf2(path: Path, export: Export) -> None:
             file.writelines(f"{start}{form % tuple(row)}\n" for row in numbers[rows].tolist())
 
 
-def write_geojson(path: Path, lines: SurveyLines, survey: Survey) -> None:
-    """Write one feature for each line, cut at gaps and at the date line. Stations are points."""
-    features, strains = list[Mapping[str, Any]](), survey.strain(None, None)
+def write_geojson(path: Path, lines: LineTable, survey: Survey) -> None:
+    """Write one feature per line, split at gaps and at the date line. Stations become points."""
+    features, gap_ratios = list[Mapping[str, Any]](), survey.gap_ratio()
     stations = len(lines.lines) == 1 and np.isnan(survey.time).all()
     for i, line in enumerate(lines.lines):
         rows = survey.rows_of(i)
         lon = (np.degrees(survey.lon[rows]) + 180) % 360 - 180
-        places = np.column_stack([lon, np.degrees(survey.lat[rows])]).round(7)
-        strain = strains[survey.bounds[i] :][: max(len(rows) - 1, 0)]
-        cuts = np.flatnonzero((strain > 1) | (np.abs(np.diff(lon)) > 180)) + 1
+        coordinates = np.column_stack([lon, np.degrees(survey.lat[rows])]).round(7)
+        gap_ratio = gap_ratios[survey.bounds[i] :][: max(len(rows) - 1, 0)]
+        cuts = np.flatnonzero((gap_ratio > 1) | (np.abs(np.diff(lon)) > 180)) + 1
         for part in np.split(np.arange(len(rows)), np.arange(1, len(rows)) if stations else cuts):
             if len(part):
                 single = slice(None) if len(part) > 1 else 0
                 geometry = {
                     "type": "LineString" if len(part) > 1 else "Point",
-                    "coordinates": places[part][single].tolist(),
+                    "coordinates": coordinates[part][single].tolist(),
                 }
                 properties = {
                     "line": line.label,

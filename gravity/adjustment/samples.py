@@ -1,75 +1,78 @@
-"""The observations of an adjustment: samples along stretches of lines, and their errors."""
+"""The observations of the adjustment, and the covariances of their errors."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from gravity.adjustment.layers import Layers
+from gravity.adjustment.covariance import LayeredCovariance
 from models.types import Array
 
-NOISES = 4  # parts of each source's noise
-SLOW = ("level", "time", "heading", "line")  # the kinds of slow errors
-_OUTLIER_WIDTH = 3.0  # samples over which an outlier is alike
+NOISE_COMPONENTS = 4  # variance components of each group's noise
+PARAMETER_KINDS = ("bias", "time", "heading", "line")  # the kinds of systematic errors
+_OUTLIER_CORRELATION_LENGTH = 3.0  # samples
 
 
 def outlier_correlation(lags: Array) -> Array:
-    return np.asarray(np.exp(-((lags / _OUTLIER_WIDTH) ** 2) / 2) + 0.1 * (lags == 0))
+    """Return the correlation of an outlier's error between samples that are `lags` apart."""
+    return np.asarray(np.exp(-((lags / _OUTLIER_CORRELATION_LENGTH) ** 2) / 2) + 0.1 * (lags == 0))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Samples:
-    """n observations in mGal. Each is a weighted mean of the disturbance at nodes, plus errors.
+    """n observations, each a weighted mean of the gravity disturbance at m nodes, plus errors.
 
     Attributes
     ----------
     value : ndarray, shape (n,)
-    place, nodes : ndarray, shape (n, 3) and (m, 3)
-        East, north and height in m.
-    weights : sparse, shape (n, m)
-        The filter along the track.
-    stretch, index : ndarray, shape (n,)
-        The unbroken stretch of a line, and the count of even steps along it.
-    line, flight : ndarray, shape (n,)
+        In m/s^2.
+    position, nodes : ndarray, shape (n, 3) and (m, 3)
+        Map coordinates and height, in m.
+    weights : sparse array, shape (n, m)
+        The along-track filter.
+    segment, index : ndarray of int, shape (n,)
+        The continuous line segment of each sample, and its number of sampling steps along it.
+    line, flight : ndarray of int, shape (n,)
     scale : ndarray, shape (n,)
-        A factor on the noise.
-    outlier : ndarray, shape (n,)
-        The sigma of what else may spoil a sample.
-    noise : ndarray, shape (flights, NOISES, lags)
-        The autocovariance of each part of a flight's noise.
-    slow : sparse, shape (n, p)
-        The slow errors, each at the size of its prior sigma.
-    kind : ndarray, shape (p,)
-        For each of them the index in `SLOW`, or -1 if its prior is not to be fitted.
-    source, slow_source : ndarray, shape (flights,) and (p,)
-        The kind of instrument or the table that they belong to. It shares its fitted sizes.
+        A factor on the standard deviation of the noise.
+    outlier_sd : ndarray, shape (n,)
+        The standard deviation added to an outlier in m/s^2, and zero for other samples.
+    noise : ndarray, shape (flights, NOISE_COMPONENTS, lags)
+        The autocovariance of each component of a flight's noise, in m^2/s^4.
+    design : sparse array, shape (n, p)
+        The design matrix of the systematic errors, scaled so that each parameter has unit prior
+        variance.
+    kind : ndarray of int, shape (p,)
+        Each parameter's index in `PARAMETER_KINDS`, or -1 if its prior variance is not estimated.
+    group, parameter_group : ndarray of int, shape (flights,) and (p,)
+        The instrument type or input table. The members of a group share their variance components.
     """
 
     value: Array
-    place: Array
+    position: Array
     nodes: Array
     weights: csr_array
-    stretch: Array
+    segment: Array
     index: Array
     line: Array
     flight: Array
     scale: Array
-    outlier: Array
+    outlier_sd: Array
     noise: Array
-    slow: csr_array
+    design: csr_array
     kind: Array
-    source: Array
-    slow_source: Array
+    group: Array
+    parameter_group: Array
 
     def __len__(self) -> int:
         return len(self.value)
 
     def take(self, rows: Array) -> tuple["Samples", Array]:
-        """Return some samples with only what they need, and which slow errors those are."""
-        weights, slow = self.weights[rows], self.slow[rows]
-        nodes, columns = np.unique(weights.indices), np.unique(slow.indices)
+        """Return a subset of the samples, and the indices of the parameters that it involves."""
+        weights, design = self.weights[rows], self.design[rows]
+        nodes, columns = np.unique(weights.indices), np.unique(design.indices)
         flights, flight = np.unique(self.flight[rows], return_inverse=True)
-        names = ("value", "place", "stretch", "index", "line", "scale", "outlier")
+        names = ("value", "position", "segment", "index", "line", "scale", "outlier_sd")
         part = replace(
             self,
             **{name: getattr(self, name)[rows] for name in names},
@@ -77,40 +80,47 @@ class Samples:
             weights=weights[:, nodes],
             flight=flight,
             noise=self.noise[flights],
-            source=self.source[flights],
-            slow=slow[:, columns],
+            group=self.group[flights],
+            design=design[:, columns],
             kind=self.kind[columns],
-            slow_source=self.slow_source[columns],
+            parameter_group=self.parameter_group[columns],
         )
         return part, columns
 
-    def signal(self, layers: Layers) -> Array:
+    def signal_covariance(self, layers: LayeredCovariance) -> Array:
         """Return the (n, n) covariance of the filtered field."""
         return np.asarray(self.weights @ (self.weights @ layers.between(self.nodes, self.nodes)).T)
 
     def pairs(self) -> tuple[Array, Array, Array]:
-        """Return the rows and the columns of the samples that share a stretch, and their lags."""
-        rows, columns = np.nonzero(self.stretch[:, None] == self.stretch)
+        """Return the row and column indices of all pairs within one segment, and their lags."""
+        rows, columns = np.nonzero(self.segment[:, None] == self.segment)
         return rows, columns, np.abs(self.index[rows] - self.index[columns])
 
-    def noise_parts(self, rows: Array, columns: Array, lags: Array) -> Array:
-        """Return the (pairs, NOISES) covariances of those pairs."""
+    def noise_covariances(self, rows: Array, columns: Array, lags: Array) -> Array:
+        """Return the (pairs, NOISE_COMPONENTS) noise covariances of such pairs."""
         last = self.noise.shape[2] - 1
         scale = self.scale[rows] * self.scale[columns] * (lags <= last)
         return np.asarray(self.noise[self.flight[rows], :, lags.clip(max=last)] * scale[:, None])
 
-    def outliers_at(self, rows: Array, columns: Array, lags: Array) -> Array:
-        return np.asarray(self.outlier[rows] * self.outlier[columns] * outlier_correlation(lags))
+    def outlier_covariance(self, rows: Array, columns: Array, lags: Array) -> Array:
+        """Return the covariance that outliers add to such pairs."""
+        return np.asarray(
+            self.outlier_sd[rows] * self.outlier_sd[columns] * outlier_correlation(lags)
+        )
 
-    def errors(self) -> Array:
+    def error_covariance(self) -> Array:
         """Return the (n, n) covariance of noise and outliers."""
         pairs, covariance = self.pairs(), np.zeros((len(self), len(self)))
-        covariance[pairs[:2]] = self.noise_parts(*pairs).sum(axis=1) + self.outliers_at(*pairs)
+        covariance[pairs[:2]] = self.noise_covariances(*pairs).sum(
+            axis=1
+        ) + self.outlier_covariance(*pairs)
         return covariance
 
     def roughness(self) -> Array:
-        """Return the squared second differences over two steps, NaN at the ends of a stretch."""
-        rough, value, index = np.full(len(self), np.nan), self.value, self.index
-        whole = (self.stretch[4:] == self.stretch[:-4]) & (index[4:] - index[:-4] == 4)
-        rough[2:-2] = np.where(whole, (value[4:] - 2 * value[2:-2] + value[:-4]) ** 2, np.nan)
-        return rough
+        """Return the squared second differences at a lag of two steps, NaN at a segment's ends."""
+        squares, value, index = np.full(len(self), np.nan), self.value, self.index
+        contiguous = (self.segment[4:] == self.segment[:-4]) & (index[4:] - index[:-4] == 4)
+        squares[2:-2] = np.where(
+            contiguous, (value[4:] - 2 * value[2:-2] + value[:-4]) ** 2, np.nan
+        )
+        return squares

@@ -1,1 +1,1 @@
-"""Anomalies, terrain, continuation and grids."""
+"""Gravity anomalies, upward continuation and gridding."""

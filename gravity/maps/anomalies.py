@@ -1,31 +1,27 @@
-"""Normal gravity, the atmosphere, and global models of the field."""
-
-from dataclasses import dataclass
+"""Normal gravity, the atmospheric correction and the free-air anomaly."""
 
 import numpy as np
 
-from models.earth import EARTH_RATE, MEAN_RADIUS, Ellipsoid
+from models.earth import Ellipsoid
 from models.types import Array
 from models.units import MGAL
 
-_SAMPLES_PER_WAVE = 40  # of a model's shortest; straight lines between them err by 0.3 %
-
 
 def normal_magnitude(ellipsoid: Ellipsoid, lat: Array, height: Array) -> Array:
-    """Return the size of normal gravity in m/s^2, at `lat` in radians and `height` in m."""
+    """Return the magnitude of normal gravity in m/s^2, at `lat` in radians and `height` in m."""
     return np.asarray(
         np.linalg.norm(ellipsoid.normal_gravity(ellipsoid.to_earth(lat, 0 * lat, height)), axis=-1)
     )
 
 
 def atmosphere(height: Array) -> Array:
-    """Return what normal gravity counts of the air above (Hinze et al. 2005), up to 14 km."""
+    """Return the atmospheric correction in m/s^2 for heights up to 14 km (Hinze et al. 2005)."""
     height = np.clip(height, 0.0, 13_900.0)
     return np.asarray((0.874 - 9.9e-5 * height + 3.56e-9 * height**2) * MGAL)
 
 
 def free_air_anomaly(ellipsoid: Ellipsoid, gravity: Array, lat: Array, elevation: Array) -> Array:
-    """Return gravity less normal gravity at the height above sea level, with the atmospheric term.
+    """Compute the free-air anomaly, including the atmospheric correction.
 
     Parameters
     ----------
@@ -38,65 +34,49 @@ def free_air_anomaly(ellipsoid: Ellipsoid, gravity: Array, lat: Array, elevation
     Returns
     -------
     ndarray, shape (n,)
-        In m/s^2. Less the terrain effect it is the Bouguer anomaly.
+        In m/s^2. Subtracting the terrain effect gives the complete Bouguer anomaly.
     """
     return np.asarray(gravity - normal_magnitude(ellipsoid, lat, elevation) + atmosphere(elevation))
 
 
-@dataclass(frozen=True)
-class HarmonicModel:
-    """Fully normalised coefficients of shape (2, degree + 1, degree + 1)."""
+def disturbance_and_free_air(
+    ellipsoid: Ellipsoid,
+    values: Array,
+    quantity: str,
+    lat: Array,
+    height: Array,
+    elevation: Array,
+    *,
+    with_atmosphere: bool,
+) -> tuple[Array, Array]:
+    """Convert gravity, a gravity disturbance or a free-air anomaly into the latter two.
 
-    coefficients: Array
-    gm: float
-    radius: float
+    Parameters
+    ----------
+    ellipsoid : Ellipsoid
+    values : ndarray, shape (n,)
+        In m/s^2.
+    quantity : {"gravity", "disturbance", "free_air"}
+        The quantity of `values`.
+    lat : ndarray, shape (n,)
+        Geodetic latitude in radians.
+    height, elevation : ndarray, shape (n,)
+        Height above the ellipsoid and above sea level, in m. Either may be NaN.
+    with_atmosphere : bool
+        Whether a given free-air anomaly already includes the atmospheric correction.
 
-    def disturbing(self, ellipsoid: Ellipsoid, lat: Array, lon: Array, height: Array) -> Array:
-        """Return (4, n): the disturbance down, north and east in m/s^2, and its potential."""
-        from pyshtools.expand import MakeGridPoint
-        from pyshtools.gravmag import MakeGravGridPoint
-
-        gm, axis, *zonal = ellipsoid.constants
-        grow = max(2 * len(zonal) + 1 - self.coefficients.shape[1], 0)
-        terms = np.asfortranarray(np.pad(self.coefficients, ((0, 0), (0, grow), (0, grow))))
-        even, degrees = 2 * np.arange(len(zonal) + 1), np.arange(terms.shape[1])[:, None]
-        normal = np.append(1.0, np.negative(zonal)) / np.sqrt(2 * even + 1)
-        terms[0, even, 0] -= normal * gm / self.gm * (axis / self.radius) ** even
-        position = ellipsoid.to_earth(lat, lon, height)
-        radius = np.linalg.norm(position, axis=1)
-        centric = np.clip(np.degrees(np.arcsin(position[:, 2] / radius)), -89.9999, 89.9999)
-        up, south, east, potential = np.transpose(
-            [
-                [
-                    *MakeGravGridPoint(terms, self.gm, self.radius, r, phi, lam),
-                    self.gm / r * MakeGridPoint(terms * (self.radius / r) ** degrees, phi, lam),
-                ]
-                for r, phi, lam in zip(radius, centric, np.degrees(lon), strict=True)
-            ]
-        )
-        cos, sin = np.cos(lat - np.radians(centric)), np.sin(lat - np.radians(centric))
-        return np.array([south * sin - up * cos, -south * cos - up * sin, east, potential])
-
-    def disturbance(self, ellipsoid: Ellipsoid, lat: Array, lon: Array, height: Array) -> Array:
-        """Return the model's gravity less normal gravity. Close points are interpolated."""
-        from pyshtools.gravmag import MakeGravGridPoint
-
-        position = ellipsoid.to_earth(lat, lon, height)
-        steps = np.linalg.norm(np.diff(position, axis=0), axis=1) + 20 * np.abs(np.diff(height))
-        along = np.append(0.0, np.cumsum(steps))
-        spacing = min(
-            2 * np.pi * MEAN_RADIUS / self.coefficients.shape[1] / _SAMPLES_PER_WAVE, 2000.0
-        )
-        new = np.diff(along // spacing) > 0
-        rows = np.flatnonzero(np.append(True, new) | np.append(new, True))
-        radius = np.linalg.norm(position[rows], axis=1)
-        centric = np.clip(np.degrees(np.arcsin(position[rows, 2] / radius)), -89.9999, 89.9999)
-        ordered = np.asfortranarray(self.coefficients)
-        vectors = [
-            MakeGravGridPoint(ordered, self.gm, self.radius, r, phi, lam, omega=EARTH_RATE)
-            for r, phi, lam in zip(radius, centric, np.degrees(lon[rows]), strict=True)
-        ]
-        found = np.linalg.norm(vectors, axis=1) - normal_magnitude(
-            ellipsoid, lat[rows], height[rows]
-        )
-        return np.interp(along, along[rows], found)
+    Returns
+    -------
+    disturbance, free_air : ndarray, shape (n,)
+        In m/s^2, and NaN where the conversion needs a missing height. The free-air anomaly
+        includes the atmospheric correction.
+    """
+    normal = normal_magnitude(ellipsoid, lat, height)
+    if quantity == "free_air":
+        correction = atmosphere(np.where(np.isnan(elevation), height, elevation))
+        free_air = values if with_atmosphere else values + correction
+        gravity = free_air - free_air_anomaly(ellipsoid, 0 * lat, lat, elevation)
+    else:
+        gravity = values if quantity == "gravity" else values + normal
+        free_air = free_air_anomaly(ellipsoid, gravity, lat, elevation)
+    return values if quantity == "disturbance" else gravity - normal, free_air

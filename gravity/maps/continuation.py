@@ -1,5 +1,6 @@
-"""Upward continuation of a line and of a grid. A trend is removed first and restored after."""
+"""Upward continuation in the wavenumber domain, with a linear trend removed and restored."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,27 +8,28 @@ from scipy import fft
 from scipy.ndimage import distance_transform_edt
 
 from gravity.maps.grids import Grid
+from gravity.survey.lines import Survey
 from models.types import Array
 
 
-def _raised(values: Array, steps: tuple[float, ...], rise: float) -> Array:
-    """Continue even samples, mirrored at their edges."""
+def _continue_regular(values: Array, steps: tuple[float, ...], rise: float) -> Array:
+    """Continue regularly spaced samples upward, with mirror padding at the edges."""
     axes = [np.pi * np.arange(n) / (n * step) for n, step in zip(values.shape, steps, strict=True)]
     wavenumber = np.sqrt(sum(k**2 for k in np.meshgrid(*axes, indexing="ij")))
     return np.asarray(fft.idctn(fft.dctn(values) * np.exp(-wavenumber * rise)))
 
 
-def raise_line(along: Array, values: Array, rise: float) -> Array:
-    """Continue a profile upward, taking the field to be the same to either side of it.
+def continue_profile(along: Array, values: Array, rise: float) -> Array:
+    """Continue a profile upward, assuming a two-dimensional field that is constant across it.
 
     Parameters
     ----------
     along : ndarray, shape (n,)
-        Increasing distance in m.
+        Increasing along-track distance, in m.
     values : ndarray, shape (n,)
         In any unit.
     rise : float
-        In m.
+        The continuation distance, in m.
 
     Returns
     -------
@@ -35,34 +37,68 @@ def raise_line(along: Array, values: Array, rise: float) -> Array:
     """
     if np.ptp(along) == 0:
         return values
-    even, step = np.linspace(along[0], along[-1], 4 * len(along), retstep=True)
-    level = np.interp(even, along, values)
-    rest = level - np.polynomial.Polynomial.fit(even, level, 1)(even)
-    return np.asarray(values + np.interp(along, even, _raised(rest, (float(step),), rise) - rest))
+    regular, step = np.linspace(along[0], along[-1], 4 * len(along), retstep=True)
+    resampled = np.interp(regular, along, values)
+    detrended = resampled - np.polynomial.Polynomial.fit(regular, resampled, 1)(regular)
+    return np.asarray(
+        values
+        + np.interp(along, regular, _continue_regular(detrended, (float(step),), rise) - detrended)
+    )
 
 
-def raise_grid(grid: Grid, rise: float) -> Grid:
+def continue_survey(
+    survey: Survey, rise: float, reference: Callable[[Array, Array, Array], Array] | None = None
+) -> Array:
+    """Continue each line of a survey upward as a profile.
+
+    Parameters
+    ----------
+    survey : Survey
+    rise : float
+        The continuation distance, in m.
+    reference : callable, optional
+        A field to remove at the survey's height and restore at the new one. It takes latitude and
+        longitude in radians and height in m, and returns values in the unit of the survey's.
+
+    Returns
+    -------
+    ndarray, shape (n,)
+        NaN for unusable rows, and for lines with fewer than two points.
+    """
+    continued = np.full(len(survey.value), np.nan)
+    for line in range(len(survey.line_names)):
+        if len(rows := survey.rows_of(line)) > 1:
+            lat, lon, height = survey.lat[rows], survey.lon[rows], survey.height[rows]
+            removed, restored = (
+                reference(lat, lon, height + up) if reference else 0.0 for up in (0.0, rise)
+            )
+            residual = survey.value[rows] - removed
+            continued[rows] = continue_profile(survey.along[rows], residual, rise) + restored
+    return continued
+
+
+def continue_grid(grid: Grid, rise: float) -> Grid:
     """Continue a grid upward.
 
     Parameters
     ----------
     grid : Grid
-        Its holes count as the nearest known value, and stay holes.
+        Gaps are filled with the nearest value for the transform, and are NaN again in the result.
     rise : float
-        In m.
+        The continuation distance, in m.
 
     Returns
     -------
     Grid
     """
-    known = np.isfinite(grid.values)
-    rows, columns = np.indices(known.shape)
-    design = np.stack([np.ones(known.shape), rows, columns], axis=-1)
-    trend = design @ np.linalg.lstsq(design[known], grid.values[known])[0]
-    nearest = distance_transform_edt(~known, return_distances=False, return_indices=True)
+    valid = np.isfinite(grid.values)
+    rows, columns = np.indices(valid.shape)
+    design = np.stack([np.ones(valid.shape), rows, columns], axis=-1)
+    trend = design @ np.linalg.lstsq(design[valid], grid.values[valid])[0]
+    nearest = distance_transform_edt(~valid, return_distances=False, return_indices=True)
     east, north = grid.metres_per_unit(
         *grid.geographic(grid.x.mean(keepdims=True), grid.y.mean(keepdims=True))
     )
     steps = (grid.step[1] * north[0], grid.step[0] * east[0])
-    raised = _raised((grid.values - trend)[tuple(nearest)], steps, rise) + trend
-    return replace(grid, values=np.where(known, raised, np.nan))
+    continued = _continue_regular((grid.values - trend)[tuple(nearest)], steps, rise) + trend
+    return replace(grid, values=np.where(valid, continued, np.nan))

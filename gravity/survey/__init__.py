@@ -1,1 +1,1 @@
-"""Lines, their quality, and what their crossings and repeats show."""
+"""Survey lines: quality control, crossovers, levelling and repeat lines."""

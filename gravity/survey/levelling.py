@@ -1,4 +1,4 @@
-"""Level lines or flights by their crossovers (Johann 2023, section 5.5.1; NRL Report 9049)."""
+"""Crossover adjustment of lines or flights (Johann 2023, section 5.5.1; NRL Report 9049)."""
 
 from dataclasses import dataclass
 
@@ -9,39 +9,41 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 from scipy.special import gammaln
 
-from gravity.survey.crossings import Crossovers
-from gravity.survey.line_errors import error_ratios, sample_of
+from gravity.survey.crossovers import Crossovers
 from gravity.survey.lines import Survey
+from gravity.survey.variance_ratios import central_subset, error_ratios
 from models.series import robust_sd
 from models.types import Array
 
-_OUTLIER = 4.0  # robust sigmas, which noise hardly reaches
-_CLEAN = 2.5  # robust sigmas; if all residuals lie within, none needs a lower weight
-_HUBER = 1.3  # robust sigmas, beyond which Huber's weight falls
-_FEWEST_SPARE = 5  # crossings beyond the unknowns; fewer tell no sigma
-_FREE_BIAS, _FREE_DRIFT = 1e-9, 1e-3  # damping that only picks the smallest among equal fits
-_HELD = 1e12  # damping that leaves no correction
-_DECIDES = 0.99  # a crossing with more leverage is all that fixes a correction
+_OUTLIER_THRESHOLD = 4.0  # robust standard deviations
+# robust standard deviations; if all residuals are smaller, none is down-weighted
+_INLIER_THRESHOLD = 2.5
+_HUBER_THRESHOLD = 1.3  # robust standard deviations
+_MIN_REDUNDANCY = 5  # degrees of freedom needed to estimate a standard deviation
+_FREE_BIAS, _FREE_DRIFT = 1e-9, 1e-3  # weak damping that selects the minimum-norm solution
+_FIXED = 1e12  # damping that holds a parameter at zero
+# above this, a crossover alone determines a parameter and cannot be cross-validated
+_MAX_LEVERAGE = 0.99
 
 
 @dataclass(frozen=True, kw_only=True)
-class Adjustment:
-    """What levelling fits.
+class LevellingOptions:
+    """The parameters that levelling estimates, and how.
 
     Attributes
     ----------
     by_flight : bool
-        Fit flights instead of lines.
+        Estimate a bias per flight instead of per line.
     drift : bool
-        Fit a steady drift to each as well.
+        Also estimate a linear drift.
     damped : bool
-        Shrink the corrections by how far the crossovers show them to be real.
+        Regularize the corrections with prior variances estimated from the crossovers.
     robust : bool
-        Find outliers with Huber's weights, and leave them out.
+        Detect outliers with Huber's weights, and exclude them.
     spread : bool
-        Also share every residual between its lines, and interpolate between the crossings.
-    held : tuple of int
-        Lines that stay as they are, each with its flight if flights are fitted.
+        Also split each residual between its two lines, and interpolate between the crossovers.
+    fixed : tuple of int
+        Lines that are held fixed. With `by_flight`, their whole flights are.
     """
 
     by_flight: bool = False
@@ -49,21 +51,33 @@ class Adjustment:
     damped: bool = True
     robust: bool = True
     spread: bool = False
-    held: tuple[int, ...] = ()
+    fixed: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Levelling:
-    """`correction` is to be added to each row of the survey.
+    """The result of levelling n rows in k lines or flights with m crossovers.
 
-    Per crossing: its `residual`, the same when it is `left_out` of the fit, whether it was `used`
-    or is an `outlier`, and its small-sample `factor`. Per line or flight: `bias`, `drift` from
-    start to end, and `subnet` (-1 if not levelled).
+    All values are in the unit of the survey's values.
+
+    Attributes
+    ----------
+    correction : ndarray, shape (n,)
+        To be added to each row.
+    residual, cross_validated : ndarray, shape (m,)
+        The crossover differences after levelling, and their leave-one-out counterparts.
+    used, outlier : ndarray of bool, shape (m,)
+    factor : ndarray, shape (m,)
+        The small-sample factor of each residual.
+    bias, drift : ndarray, shape (k,)
+        The drift is the total change from start to end.
+    subnet : ndarray of int, shape (k,)
+        The connected subnetwork, or -1 for a line or flight that was not levelled.
     """
 
     correction: Array
     residual: Array
-    left_out: Array
+    cross_validated: Array
     used: Array
     outlier: Array
     factor: Array
@@ -73,43 +87,48 @@ class Levelling:
 
 
 def small_sample_factor(count: Array) -> Array:
-    """Return by how much levelling understates the residuals of a line with `count` crossings."""
+    """Return the factor by which the residuals of a line with `count` crossovers are too small."""
     count = np.maximum(count, 2)
     return np.asarray(
         np.sqrt((count - 1) / 2) * np.exp(gammaln((count - 1) / 2) - gammaln(count / 2))
     )
 
 
-def _progress(survey: Survey, group: Array, count: int) -> Array:
-    """Return each row's place from -1/2 to 1/2 in its group: by time, or distance, or row."""
-    clock = survey.time
-    if np.isnan(clock[survey.order]).any():
-        clock = survey.along if group is survey.line else np.arange(len(group), dtype=float)
+def _drift_coordinate(survey: Survey, group: Array, count: int) -> Array:
+    """Return each row's position in its group from -1/2 to 1/2, by time, distance or row number."""
+    coordinate = survey.time
+    if np.isnan(coordinate[survey.order]).any():
+        coordinate = survey.along if group is survey.line else np.arange(len(group), dtype=float)
     low, high = np.full(count, np.inf), np.full(count, -np.inf)
-    np.minimum.at(low, group[survey.order], clock[survey.order])
-    np.maximum.at(high, group[survey.order], clock[survey.order])
+    np.minimum.at(low, group[survey.order], coordinate[survey.order])
+    np.maximum.at(high, group[survey.order], coordinate[survey.order])
     low, high = np.nan_to_num(low, posinf=0.0), np.nan_to_num(high, neginf=0.0)
     return np.nan_to_num(
-        np.clip((clock - low[group]) / np.maximum(high - low, 1e-9)[group], 0, 1) - 0.5
+        np.clip((coordinate - low[group]) / np.maximum(high - low, 1e-9)[group], 0, 1) - 0.5
     )
 
 
-def _supported(groups: Array, used: Array, count: int, least: Array) -> tuple[Array, Array]:
-    """Keep dropping groups with too few crossings. Return the crossings left, and counts."""
+def _drop_underdetermined(
+    groups: Array, used: Array, count: int, minimum: Array
+) -> tuple[Array, Array]:
+    """Drop groups with too few crossovers. Return the remaining crossovers and counts per group."""
     while True:
         counts = np.bincount(groups[:, used].ravel(), minlength=count)
-        still = used & (counts[groups] >= least[groups]).all(axis=0)
-        if still.sum() == used.sum():
+        remaining = used & (counts[groups] >= minimum[groups]).all(axis=0)
+        if remaining.sum() == used.sum():
             return used, counts
-        used = still
+        used = remaining
 
 
-def _spread(
-    survey: Survey, found: Crossovers, residual: Array, used: Array, held: tuple[int, ...]
+def _distribute_residuals(
+    survey: Survey, crossovers: Crossovers, residual: Array, used: Array, fixed: tuple[int, ...]
 ) -> Array:
-    """Share every residual between its free lines, and interpolate between their crossings."""
-    line, along = survey.line[found.rows[:, used, 0]], found.at(survey.along)[:, used].ravel()
-    free = ~np.isin(line, held)
+    """Split each residual between its free lines, and interpolate between their crossovers."""
+    line, along = (
+        survey.line[crossovers.rows[:, used, 0]],
+        crossovers.interpolate(survey.along)[:, used].ravel(),
+    )
+    free = ~np.isin(line, fixed)
     share = (residual[used] * [[1], [-1]] * free / np.maximum(free.sum(axis=0), 1)).ravel()
     line = line.ravel()
     order, spread = np.lexsort((along, line)), np.zeros(len(survey.line))
@@ -119,140 +138,167 @@ def _spread(
     return spread
 
 
-def _design(found: Crossovers, groups: Array, progress: Array, count: int) -> csr_array:
-    """Return what each group's bias, and then each one's drift, adds to the differences."""
-    cells = np.array([np.ones_like(found.fraction), found.at(progress)]) * [[-1.0], [1.0]]
-    rows = np.broadcast_to(np.arange(len(found)), cells.shape)
+def _design_matrix(
+    crossovers: Crossovers, groups: Array, drift_coordinate: Array, count: int
+) -> csr_array:
+    """Return the design matrix, with a column for each group's bias and then for each drift."""
+    entries = np.array(
+        [np.ones_like(crossovers.fraction), crossovers.interpolate(drift_coordinate)]
+    ) * [[-1.0], [1.0]]
+    rows = np.broadcast_to(np.arange(len(crossovers)), entries.shape)
     columns = groups + count * np.arange(2)[:, None, None]
-    return csr_array((cells.ravel(), (rows.ravel(), columns.ravel())), (len(found), 2 * count))
+    return csr_array(
+        (entries.ravel(), (rows.ravel(), columns.ravel())), (len(crossovers), 2 * count)
+    )
 
 
-def _normal(design: csr_array, weight: Array, damping: Array) -> scipy.sparse.csc_array:
+def _normal_matrix(design: csr_array, weight: Array, damping: Array) -> scipy.sparse.csc_array:
     weighted = design.T.multiply(weight[None]) @ design
     return scipy.sparse.csc_array(weighted + scipy.sparse.diags_array(damping))
 
 
-def _solve(design: csr_array, misfit: Array, weight: Array, damping: Array) -> Array:
-    return np.atleast_1d(spsolve(_normal(design, weight, damping), design.T @ (weight * misfit)))
+def _solve(design: csr_array, difference: Array, weight: Array, damping: Array) -> Array:
+    return np.atleast_1d(
+        spsolve(_normal_matrix(design, weight, damping), design.T @ (weight * difference))
+    )
 
 
-def _outliers(design: csr_array, misfit: Array, used: Array, damping: Array, spare: int) -> Array:
-    """Find them with Huber's weights, so that least squares can go without them."""
-    unknowns = _solve(design, misfit, used * 1.0, damping)
+def _outliers(
+    design: csr_array, difference: Array, used: Array, damping: Array, redundancy: int
+) -> Array:
+    """Detect outliers by iteratively reweighted least squares with Huber's weights."""
+    unknowns = _solve(design, difference, used * 1.0, damping)
     for _ in range(12):
-        residual = misfit - design @ unknowns
-        sd = max(float(robust_sd(residual[used])) * np.sqrt(used.sum() / spare), 1e-3)
-        if np.abs(residual[used]).max() < _CLEAN * sd:
+        residual = difference - design @ unknowns
+        sd = max(float(robust_sd(residual[used])) * np.sqrt(used.sum() / redundancy), 1e-3)
+        if np.abs(residual[used]).max() < _INLIER_THRESHOLD * sd:
             break
-        huber = np.minimum(1.0, _HUBER * sd / np.maximum(np.abs(residual), 1e-300))
-        before, unknowns = unknowns, _solve(design, misfit, used * huber, damping)
+        huber = np.minimum(1.0, _HUBER_THRESHOLD * sd / np.maximum(np.abs(residual), 1e-300))
+        before, unknowns = unknowns, _solve(design, difference, used * huber, damping)
         if np.abs(unknowns - before).max() < 0.02 * sd:
             break
-    return np.asarray(used & (np.abs(misfit - design @ unknowns) > _OUTLIER * sd))
+    return np.asarray(used & (np.abs(difference - design @ unknowns) > _OUTLIER_THRESHOLD * sd))
 
 
-def _ratios(
-    survey: Survey, found: Crossovers, design: csr_array, used: Array, drift: bool
+def _error_ratios(
+    survey: Survey, crossovers: Crossovers, design: csr_array, used: Array, drift: bool
 ) -> tuple[float, float]:
-    rows = np.flatnonzero(used)[sample_of(found.at(survey.point)[0, used])]
-    line, count = survey.line[found.rows[:, rows, 0]], design.shape[1] // 2
-    usual = np.median(survey.lengths[np.unique(line)])
+    """Estimate the standard deviations of bias and drift relative to that of the noise."""
+    rows = np.flatnonzero(used)[central_subset(crossovers.interpolate(survey.point)[0, used])]
+    line, count = survey.line[crossovers.rows[:, rows, 0]], design.shape[1] // 2
+    median_length = np.median(survey.lengths[np.unique(line)])
     biases, drifts = (
         part[:, np.unique(part.indices)].toarray()
         for part in (design[rows, :count], design[rows, count:])
     )
-    along, misfit = found.at(survey.along)[:, rows] / usual, found.difference(survey.value)[rows]
-    return error_ratios(misfit, biases, drifts if drift else None, line, along)
+    along, difference = (
+        crossovers.interpolate(survey.along)[:, rows] / median_length,
+        crossovers.difference(survey.value)[rows],
+    )
+    return error_ratios(difference, biases, drifts if drift else None, line, along)
 
 
-def _left_out(design: csr_array, residual: Array, used: Array, damping: Array) -> Array:
-    """Return the residual that each crossing has when the others level without it."""
-    inverse = np.linalg.inv(_normal(design, used * 1.0, damping).toarray())
+def _leave_one_out(design: csr_array, residual: Array, used: Array, damping: Array) -> Array:
+    """Return the leave-one-out residuals, computed from the leverages."""
+    inverse = np.linalg.inv(_normal_matrix(design, used * 1.0, damping).toarray())
     parts = (design[start : start + 2000] for start in range(0, len(used), 2000))
     leverage = np.concatenate([part.multiply(part @ inverse).sum(axis=1) for part in parts])
-    return np.asarray(residual / np.where(used & (leverage < _DECIDES), 1 - leverage, np.nan))
+    return np.asarray(residual / np.where(used & (leverage < _MAX_LEVERAGE), 1 - leverage, np.nan))
 
 
-def level(survey: Survey, found: Crossovers, wanted: Adjustment) -> Levelling:
-    """Fit a bias to each line or flight, by least squares on the crossovers' differences.
+def level(survey: Survey, crossovers: Crossovers, options: LevellingOptions) -> Levelling:
+    """Estimate a bias for each line or flight by least squares on the crossover differences.
 
     Parameters
     ----------
     survey : Survey
-    found : Crossovers
-    wanted : Adjustment
+    crossovers : Crossovers
+    options : LevellingOptions
 
     Returns
     -------
     Levelling
-        In the unit of the survey's values. The biases of each connected subnet sum to zero, unless
-        it has a line that is held.
+        In the unit of the survey's values. The biases of each connected subnetwork sum to zero,
+        unless it contains a fixed line.
 
     References
     ----------
     Johann (2023), *Magnetic Calibration and GNSS Processing in Strapdown Dynamic Gravimetry*,
     section 5.5.1.
     """
-    group = survey.flight if wanted.by_flight else survey.line
-    count = len(survey.flight_names if wanted.by_flight else survey.line_names)
-    if not len(found):
-        none, nothing = np.empty(0), np.empty(0, bool)
+    group = survey.flight if options.by_flight else survey.line
+    count = len(survey.flight_names if options.by_flight else survey.line_names)
+    if not len(crossovers):
+        empty, empty_mask = np.empty(0), np.empty(0, bool)
         return Levelling(
             correction=np.zeros(len(group)),
-            residual=none,
-            left_out=none,
-            used=nothing,
-            outlier=nothing,
-            factor=none,
+            residual=empty,
+            cross_validated=empty,
+            used=empty_mask,
+            outlier=empty_mask,
+            factor=empty,
             bias=np.zeros(count),
             drift=np.zeros(count),
             subnet=np.full(count, -1),
         )
-    groups, misfit = group[found.rows[..., 0]], found.difference(survey.value)
-    progress, terms = _progress(survey, group, count), 1 + wanted.drift
-    design = _design(found, groups, progress, count)
-    held = np.isin(np.arange(count), group[np.isin(survey.line, wanted.held)])
-    damping = np.repeat([_FREE_BIAS, _FREE_DRIFT if wanted.drift else _HELD], count)
+    groups, difference = group[crossovers.rows[..., 0]], crossovers.difference(survey.value)
+    drift_coordinate, parameters = _drift_coordinate(survey, group, count), 1 + options.drift
+    design = _design_matrix(crossovers, groups, drift_coordinate, count)
+    fixed = np.isin(np.arange(count), group[np.isin(survey.line, options.fixed)])
+    damping = np.repeat([_FREE_BIAS, _FREE_DRIFT if options.drift else _FIXED], count)
 
-    # A crossing within one group says nothing of its bias.
-    telling, least = (groups[0] != groups[1]) | wanted.drift, np.where(held, 1, terms + 1)
-    used, counts = _supported(groups, telling, count, least)
-    spare, outlier = used.sum() - terms * np.count_nonzero(counts), np.zeros(len(found), bool)
-    if wanted.robust and spare >= _FEWEST_SPARE:
-        outlier = _outliers(design, misfit, used, damping, spare)
-        used, counts = _supported(groups, used & ~outlier, count, least)
-    if wanted.damped and (telling := telling & ~outlier).any():
-        # Damping needs no least number of crossings. Its size comes from those that were checked.
-        ratios = _ratios(survey, found, design, used if used.any() else telling, wanted.drift)
-        damping = np.maximum(damping, np.repeat(2 / (np.square(ratios) + 2 / _HELD), count))
-        used, counts = _supported(groups, telling, count, np.ones(count))
+    # A crossover within one group carries no information on its bias.
+    informative, minimum = (
+        (groups[0] != groups[1]) | options.drift,
+        np.where(fixed, 1, parameters + 1),
+    )
+    used, counts = _drop_underdetermined(groups, informative, count, minimum)
+    redundancy, outlier = (
+        used.sum() - parameters * np.count_nonzero(counts),
+        np.zeros(len(crossovers), bool),
+    )
+    if options.robust and redundancy >= _MIN_REDUNDANCY:
+        outlier = _outliers(design, difference, used, damping, redundancy)
+        used, counts = _drop_underdetermined(groups, used & ~outlier, count, minimum)
+    if options.damped and (informative := informative & ~outlier).any():
+        # A damped solution needs no minimum number of crossovers. The damping is estimated from
+        # the crossovers that passed the outlier test.
+        ratios = _error_ratios(
+            survey, crossovers, design, used if used.any() else informative, options.drift
+        )
+        damping = np.maximum(damping, np.repeat(2 / (np.square(ratios) + 2 / _FIXED), count))
+        used, counts = _drop_underdetermined(groups, informative, count, np.ones(count))
 
     links = scipy.sparse.coo_array((np.ones(used.sum()), groups[:, used]), (count, count))
     labels, subnet = connected_components(links, directed=False)[1], np.full(count, -1)
     subnet[counts > 0] = np.unique(labels[counts > 0], return_inverse=True)[1]
-    # The free groups of a subnet move onto its held ones together, by a shift that is not damped.
-    shifts = (labels[:, None] == np.unique(labels[held])) & ~held[:, None]
+    # An undamped common shift ties the free groups of a subnetwork to its fixed ones.
+    shifts = (labels[:, None] == np.unique(labels[fixed])) & ~fixed[:, None]
     design = csr_array(scipy.sparse.hstack([design, design[:, :count] @ csr_array(shifts * 1.0)]))
-    damping = np.append(np.where(np.tile(held, 2), _HELD, damping), [_FREE_BIAS] * shifts.shape[1])
-    unknowns = _solve(design, misfit, used * 1.0, damping) * (damping < _HELD)
+    damping = np.append(
+        np.where(np.tile(fixed, 2), _FIXED, damping), [_FREE_BIAS] * shifts.shape[1]
+    )
+    unknowns = _solve(design, difference, used * 1.0, damping) * (damping < _FIXED)
     bias, slope, shift = np.split(unknowns, [count, 2 * count])
     bias += shifts @ shift
     bias -= (np.bincount(labels, bias) / np.bincount(labels))[labels] * ~np.isin(
-        labels, labels[held]
+        labels, labels[fixed]
     )
 
-    correction = np.where(group >= 0, -bias[group] - slope[group] * progress, 0.0)
-    residual = misfit + found.difference(correction)
-    if wanted.spread:
-        correction += _spread(survey, found, residual, used, wanted.held)
-    left_out = _left_out(design, residual, used, damping) if used.any() else residual * np.nan
+    correction = np.where(group >= 0, -bias[group] - slope[group] * drift_coordinate, 0.0)
+    residual = difference + crossovers.difference(correction)
+    if options.spread:
+        correction += _distribute_residuals(survey, crossovers, residual, used, options.fixed)
+    cross_validated = (
+        _leave_one_out(design, residual, used, damping) if used.any() else residual * np.nan
+    )
     return Levelling(
         correction=correction,
         residual=residual,
-        left_out=np.where((counts > ~held)[groups].all(axis=0), left_out, np.nan),
+        cross_validated=np.where((counts > ~fixed)[groups].all(axis=0), cross_validated, np.nan),
         used=used,
         outlier=outlier,
-        factor=small_sample_factor(counts - wanted.drift)[groups].mean(axis=0),
+        factor=small_sample_factor(counts - options.drift)[groups].mean(axis=0),
         bias=bias,
         drift=slope,
         subnet=subnet,

@@ -1,4 +1,4 @@
-"""Planned lines, and how the lines that were flown or sailed lie against them."""
+"""Planned lines, and the deviation of the surveyed lines from them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,26 +12,29 @@ from models.earth import MEAN_RADIUS
 from models.types import Array
 from models.units import DEGREE
 
-_PIECE = 500.0  # m; a chord of this length keeps within a centimetre of the sphere
-_FARTHEST = 2000.0  # m; a line that keeps farther from a planned one is another line
+_SEGMENT_LENGTH = 500.0  # m; a chord of this length stays within a centimetre of the sphere
+# m; a line with a larger cross-track offset does not follow the planned line
+_MAX_OFFSET = 2000.0
 _PARALLEL = np.cos(20 * DEGREE)
-_ACROSS = np.cos(30 * DEGREE)  # a line that leaves the traverses' direction by more is a tie line
-_STRAIGHT = 0.8  # from end to end, over the length; a track that bends more has no direction
-_SAMPLES = 60  # points by which a line is matched
+# a line that deviates more from the traverse direction is a tie line
+_TIE_LINE = np.cos(30 * DEGREE)
+# end-to-end distance over track length; below it, a line has no defined direction
+_MIN_STRAIGHTNESS = 0.8
+_SAMPLES = 60  # points per line used for matching
 
 
 @dataclass(frozen=True)
 class Offsets:
-    """Per point, in m: how far it is `along` a planned line, `across` it, and `above` it."""
+    """The along-track, cross-track and vertical offsets of points from a planned line, in m."""
 
     along: Array
-    across: Array
-    above: Array
+    cross_track: Array
+    vertical: Array
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlannedLine:
-    """Waypoints in radians, joined by great circles. `height` is NaN where none is planned."""
+    """Waypoints in radians, joined by great circles. `height` is in m, or NaN if not planned."""
 
     name: str
     kind: str
@@ -41,15 +44,17 @@ class PlannedLine:
 
     @cached_property
     def path(self) -> tuple[Array, Array, Array]:
-        """Close points along the line, their distances from its start, and their heights."""
+        """Closely spaced points on the line, their distances from its start, and their heights."""
         corners = on_sphere(self.lat, self.lon)
-        at = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1)))
-        along = np.union1d(at, np.linspace(0, at[-1], int(at[-1] / _PIECE) + 2))
-        points = np.column_stack([np.interp(along, at, axis) for axis in corners.T])
+        distance = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1)))
+        along = np.union1d(
+            distance, np.linspace(0, distance[-1], int(distance[-1] / _SEGMENT_LENGTH) + 2)
+        )
+        points = np.column_stack([np.interp(along, distance, axis) for axis in corners.T])
         points *= MEAN_RADIUS / np.linalg.norm(points, axis=1, keepdims=True)
         steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
         kept = np.append(True, steps > 1e-3)
-        height = np.interp(along, at, self.height)
+        height = np.interp(along, distance, self.height)
         return points[kept], np.append(0.0, np.cumsum(steps))[kept], height[kept]
 
     @property
@@ -57,51 +62,64 @@ class PlannedLine:
         return float(self.path[1][-1])
 
     def offsets(self, point: Array, height: Array) -> Offsets:
-        """Return those of (n, 3) points on the sphere. The line goes on straight past its ends."""
-        corners, at, planned = self.path
-        piece = KDTree((corners[:-1] + corners[1:]) / 2).query(point)[1]
-        ahead = np.diff(corners, axis=0)[piece] / np.diff(at)[piece, None]
-        right, offset = np.cross(ahead, corners[piece] / MEAN_RADIUS), point - corners[piece]
-        along = at[piece] + np.sum(offset * ahead, axis=1)
-        above = height - np.interp(along, at, planned)
-        return Offsets(along, np.sum(offset * right, axis=1), above)
+        """Return the offsets of (n, 3) points on the sphere from the line, extended at its ends."""
+        corners, distance, planned = self.path
+        segment = KDTree((corners[:-1] + corners[1:]) / 2).query(point)[1]
+        direction = np.diff(corners, axis=0)[segment] / np.diff(distance)[segment, None]
+        right, offset = (
+            np.cross(direction, corners[segment] / MEAN_RADIUS),
+            point - corners[segment],
+        )
+        along = distance[segment] + np.sum(offset * direction, axis=1)
+        vertical = height - np.interp(along, distance, planned)
+        return Offsets(along, np.sum(offset * right, axis=1), vertical)
 
 
-def _distance(planned: PlannedLine, point: Array, length: float) -> float:
-    """Return how far a line keeps from a planned one, or infinity if it does not follow it."""
-    found = planned.offsets(point, np.zeros(len(point)))
-    beside = (found.along >= 0) & (found.along <= planned.length)
-    if beside.sum() < 2:
+def _median_offset(planned: PlannedLine, point: Array, length: float) -> float:
+    """Return a line's median cross-track offset, or infinity if it does not follow the plan."""
+    offsets = planned.offsets(point, np.zeros(len(point)))
+    abreast = (offsets.along >= 0) & (offsets.along <= planned.length)
+    if abreast.sum() < 2:
         return np.inf
-    gained = np.ptp(found.along[beside])
-    travelled = np.linalg.norm(np.diff(point[beside], axis=0), axis=1).sum()
-    if gained < _PARALLEL * travelled or gained < min(length, planned.length) / 4:
+    advance = np.ptp(offsets.along[abreast])
+    travelled = np.linalg.norm(np.diff(point[abreast], axis=0), axis=1).sum()
+    if advance < _PARALLEL * travelled or advance < min(length, planned.length) / 4:
         return np.inf
-    return float(np.median(np.abs(found.across[beside])))
+    return float(np.median(np.abs(offsets.cross_track[abreast])))
 
 
 def match_plan(survey: Survey, plan: Sequence[PlannedLine]) -> list[int]:
-    """Return for each line the index of the nearest planned line that it follows, or -1."""
-    owner = np.repeat(np.arange(len(plan)), [len(one.path[0]) for one in plan])
+    """Return, for each line, the index of the nearest planned line that it follows, or -1."""
+    planned_index = np.repeat(np.arange(len(plan)), [len(one.path[0]) for one in plan])
     tree, matches = KDTree(np.concatenate([one.path[0] for one in plan])), []
     for line, length in enumerate(survey.lengths):
         rows = survey.rows_of(line)
         point = survey.point[rows[:: len(rows) // _SAMPLES + 1]]
-        near = tree.query_ball_point(point, _FARTHEST + _PIECE)
-        candidates = np.unique(owner[[i for found in near for i in found]]).tolist()
-        distances = {i: _distance(plan[i], point, length) for i in candidates} | {-1: _FARTHEST}
+        near = tree.query_ball_point(point, _MAX_OFFSET + _SEGMENT_LENGTH)
+        candidates = np.unique(planned_index[[i for indices in near for i in indices]]).tolist()
+        distances = {i: _median_offset(plan[i], point, length) for i in candidates} | {
+            -1: _MAX_OFFSET
+        }
         matches.append(min(distances, key=lambda i: distances[i]))
     return matches
 
 
+def uncovered_length(spans: Sequence[tuple[float, float]], length: float) -> float:
+    """Return how much of the interval from 0 to `length` lies in none of the `spans`."""
+    reached = covered = 0.0
+    for start, stop in sorted(spans):
+        covered, reached = covered + max(stop - max(start, reached), 0.0), max(reached, stop)
+    return length - covered
+
+
 def runs_across(survey: Survey) -> Array:
-    """Tell for each line whether it runs across the direction in which most of the length lies."""
+    """Return, for each line, whether it runs across the survey's dominant line direction."""
     chords = np.zeros((len(survey.lengths), 3))
     for line in np.flatnonzero(survey.lengths).tolist():
         first, last = survey.point[survey.rows_of(line)[[0, -1]]]
-        if (size := np.linalg.norm(last - first)) > _STRAIGHT * survey.lengths[line]:
+        if (size := np.linalg.norm(last - first)) > _MIN_STRAIGHTNESS * survey.lengths[line]:
             chords[line] = (last - first) / size
     if not chords.any():
         return np.zeros(len(chords), bool)
-    alike = np.abs(chords @ chords.T) > _ACROSS
-    return np.asarray(chords.any(axis=1) & ~alike[np.argmax(alike @ survey.lengths)])
+    parallel = np.abs(chords @ chords.T) > _TIE_LINE
+    return np.asarray(chords.any(axis=1) & ~parallel[np.argmax(parallel @ survey.lengths)])

@@ -7,8 +7,8 @@ import numpy as np
 from models.series import runs
 from models.types import Array
 
-_SHORTEST_SEGMENT = 17  # epochs; fewer give too few frequencies to plot
-_FEWEST_SEGMENTS = 3  # the coherence of one segment is always 1, and that of two hardly less
+_MIN_SEGMENT_LENGTH = 17  # epochs; fewer give too few frequencies to plot
+_MIN_SEGMENTS = 3  # the coherence of one segment is always 1, and that of two hardly less
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Spectra:
     frequency : ndarray, shape (k,)
         In Hz, without zero.
     signal, difference : ndarray, shape (k,)
-        The densities of the second series, and of the first less the second.
+        The densities of the second series, and of the first minus the second.
     coherence : ndarray, shape (k,)
         The magnitude-squared coherence of the two, from 0 to 1.
     """
@@ -32,9 +32,9 @@ class Spectra:
 
 
 def line_spectra(first: Array, second: Array, on_line: Array, interval: float) -> Spectra | None:
-    """Average over detrended, half-overlapping Hann windows that lie within the lines.
+    """Estimate spectra from detrended, half-overlapping Hann windows within the lines.
 
-    A window is two thirds of the median line long.
+    The window length is two thirds of the median line length.
 
     Parameters
     ----------
@@ -42,7 +42,7 @@ def line_spectra(first: Array, second: Array, on_line: Array, interval: float) -
         Two series in the same unit. A NaN in either ends a line.
     on_line : ndarray of bool, shape (n,)
     interval : float
-        Between the epochs, in s.
+        The sampling interval, in s.
 
     Returns
     -------
@@ -51,10 +51,10 @@ def line_spectra(first: Array, second: Array, on_line: Array, interval: float) -
     """
     spans = runs(on_line & np.isfinite(first - second))
     size = int(np.median(np.diff(spans))) * 2 // 3 if len(spans) else 0
-    if size < _SHORTEST_SEGMENT:
+    if size < _MIN_SEGMENT_LENGTH:
         return None
     starts = [s for a, b in spans for s in range(a, b - size + 1, size // 2)]
-    if len(starts) < _FEWEST_SEGMENTS:
+    if len(starts) < _MIN_SEGMENTS:
         return None
     # Not scipy.signal.welch: importing that module would slow down every report.
     index = np.array(starts)[:, None] + np.arange(size)

@@ -1,4 +1,4 @@
-"""From lines to maps. All here needs the extra "maps"."""
+"""Reductions, grids and the joint adjustment. This package needs the extra "maps"."""
 
 import importlib.util
 

@@ -1,8 +1,8 @@
-"""The grid command: a grid, its map, and the lines for other programs."""
+"""Gridding of survey lines, with the map and the line exports that go with the grid."""
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -10,13 +10,14 @@ import numpy as np
 import pyproj
 from matplotlib.figure import Figure
 
+from gravins.api.lines import SurveyLines, optional_library, summary_of
+from gravins.api.maps.projection import suitable_projection
 from gravins.api.studies.workers import Workers
-from gravins.job.survey_keys import GridKeys, LineLayout, MapKeys
+from gravins.job.survey_keys import GridKeys, MapKeys
 from gravins.job.toml_file import validate
 from gravins.lines.channels import Channel
-from gravins.lines.survey_lines import SurveyLines, heights, known, library, sources, to_survey
+from gravins.lines.table import LineTable, heights, sources, standard_column, to_survey
 from gravins.read.grids.files import write_grid
-from gravins.read.lines.tables import read_tables
 from gravins.report.contours import contour_map, projection_name
 from gravins.report.lines import describe
 from gravins.report.page import Page
@@ -37,59 +38,27 @@ FILES = (
     *(f"lines.{end}" for end in ("xyz", "dat", "dfn", "des", "geojson")),
 )
 
-_MARGIN = 3.0  # degrees; a projection is often used somewhat beyond its area
-_DISTORTED = 0.1  # the relative error of distances that no map for a survey should have
-_FEWEST_NODES = 3  # along an axis; data narrower than one cell give up to so many
-_OUTLINE = 0.6  # of the data's spacing, by which the map's outline lies within the default mask
+_MIN_NODES = 3  # along an axis; data narrower than one cell already give this many
+_OUTLINE = 0.6  # of the data spacing: how far the map's outline lies inside the default mask
 _METHODS = {"sources": "equivalent sources", "spline": "a spline", "collocation": "collocation"}
-
-
-def _is_near(bounds: tuple[float, ...], lon: Array, lat: Array) -> bool:
-    west, south, east, north = bounds
-    width = (east - west) % 360 or 360
-    along = (lon - west + _MARGIN) % 360 <= width + 2 * _MARGIN
-    return bool(np.any(along & (lat >= south - _MARGIN) & (lat <= north + _MARGIN)))
-
-
-def suitable_projection(name: str, lat: Array, lon: Array) -> pyproj.CRS:
-    """Return the projection, if it suits the places in radians."""
-    try:
-        crs = pyproj.CRS(name)
-    except pyproj.exceptions.CRSError:
-        raise InputError(
-            f"--crs {name}: is no coordinate system; an example is EPSG:32632"
-        ) from None
-    if not (crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1):
-        raise InputError(f"--crs {name}: must be a projection in metres")
-    lat, lon = np.degrees([lat, lon])[:, :: len(lat) // 2000 + 1]
-    zone = (32601 if lat[0] > 0 else 32701) + int((lon[0] + 180) % 360 // 6)
-    advice = f". Leave it out for a local one, or take UTM, EPSG:{zone}"
-    if (area := crs.area_of_use) and not _is_near(area.bounds, lon, lat):
-        raise InputError(
-            f"--crs {name}: the data lie outside its area: {area.name.rstrip('.')}{advice}"
-        )
-    factors = pyproj.Proj(crs).get_factors(lon, lat)
-    worst = np.abs(np.array([factors.meridional_scale, factors.parallel_scale]) - 1).max()
-    if not worst <= _DISTORTED:
-        raise InputError(f"--crs {name}: distorts distances at the data by {worst:.0%}{advice}")
-    return crs
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class GravityGrid:
-    """What `grid_lines` returns.
+    """A gravity quantity on a regular projected grid, from `grid_lines` or `adjust_lines`.
 
     Attributes
     ----------
-    x, y : ndarray, shape (m,) and (n,)
-        The nodes, in metres of the projection.
-    values : ndarray, shape (n, m)
-        In mGal, NaN away from the data.
+    x, y : ndarray, shape (nx,) and (ny,)
+        The easting and northing of the nodes, in m.
+    values : ndarray, shape (ny, nx)
+        In `channel.unit`, which is mGal for gravity. Nodes far from the data are NaN.
     crs : pyproj.CRS
+        The projection.
     channel : Channel
-        What the values are.
+        The quantity and its processing history.
     figures : mapping
-        Those of grid.json.
+        The statistics of grid.json.
     warnings : tuple of str
     """
 
@@ -100,19 +69,20 @@ class GravityGrid:
     channel: Channel
     figures: Mapping[str, Any]
     warnings: tuple[str, ...]
-    _lines: SurveyLines
+    _lines: LineTable
     _outline: tuple[float, float]
 
     def to_xarray(self) -> "xarray.DataArray":
-        """Return the values on their axes, with their meaning as attributes.
+        """Return the grid as a labelled array.
 
         Returns
         -------
-        xarray.DataArray
+        xarray.DataArray, shape (ny, nx)
+            With the unit, the projection and the height as attributes.
         """
         attributes = {"units": self.channel.unit, "long_name": self.channel.name}
         attributes |= {"crs_wkt": self.crs.to_wkt(), "height_m": self.figures["height_m"]}
-        array: xarray.DataArray = library("xarray").DataArray(
+        array: xarray.DataArray = optional_library("xarray").DataArray(
             self.values, {"y": self.y, "x": self.x}, name=self._lines.value, attrs=attributes
         )
         return array
@@ -125,23 +95,25 @@ class GravityGrid:
         colour_range: tuple[float, float] | None = None,
         contour: float | None = None,
     ) -> None:
-        """Write the grid, the map and the lines, as ``gravins grid`` does.
+        """Write the grid, the map and the line exports, as ``gravins grid`` does.
 
         Parameters
         ----------
         folder : path
+            It is created if necessary.
         title : str, optional
+            The title of the map; by default the name of the quantity.
         colour_range : (float, float), optional
-            In mGal.
+            The limits of the colour scale, in mGal.
         contour : float, optional
-            The interval in mGal.
+            The contour interval, in mGal.
         """
         keys = {"title": title, "colour_range": colour_range, "contour": contour}
-        write_maps(self, validate(MapKeys, keys, "save"), Path(folder))
+        save_maps(self, validate(MapKeys, keys, "save"), Path(folder))
 
 
-def make_grid(lines: SurveyLines, keys: GridKeys, run: Runner = in_turn) -> GravityGrid:
-    """Points without a height count as level with the others."""
+def make_grid(lines: LineTable, keys: GridKeys, run: Runner = in_turn) -> GravityGrid:
+    """Grid lines as validated `keys` ask; see `grid_lines`. Missing heights take the median."""
     survey, channel = to_survey(lines), lines.channels[lines.value]
     if not len(rows := survey.order) or channel.quantity == "gravity":
         cause = "is gravity itself: pass it through `gravins reduce`" if len(rows) else "is empty"
@@ -151,20 +123,20 @@ def make_grid(lines: SurveyLines, keys: GridKeys, run: Runner = in_turn) -> Grav
     )
     if keys.height is not None and (keys.method == "spline" or np.isnan(height).all()):
         raise InputError("--height: needs the method sources, and a column height_m")
-    usual = float(np.nanmedian(height)) if np.isfinite(height).any() else 0.0
+    median_height = float(np.nanmedian(height)) if np.isfinite(height).any() else 0.0
     crs = suitable_projection(keys.crs, lat, lon) if keys.crs else None
-    level = usual if keys.height is None else keys.height
+    grid_height = median_height if keys.height is None else keys.height
     try:
         surface = fit_surface(
-            lat, lon, np.nan_to_num(height, nan=usual), value, keys.method, crs, run
+            lat, lon, np.nan_to_num(height, nan=median_height), value, keys.method, crs, run
         )
-        grid = surface.grid(level, keys.spacing, keys.mask)
+        grid = surface.grid(grid_height, keys.spacing, keys.mask)
     except InputError as error:
         raise InputError(f"{sources(lines)}: {error}") from None
     if not np.isfinite(grid.values).any():
         option = "--mask" if keys.mask else "--spacing"
         raise InputError(f"{option}: leaves no node of the grid near the data")
-    if keys.spacing and max(grid.values.shape) <= _FEWEST_NODES:
+    if keys.spacing and max(grid.values.shape) <= _MIN_NODES:
         raise InputError(
             f"--spacing {keys.spacing:g}: is too coarse for the area of the data, and gives only "
             f"{len(grid.x)} by {len(grid.y)} nodes"
@@ -177,8 +149,8 @@ def make_grid(lines: SurveyLines, keys: GridKeys, run: Runner = in_turn) -> Grav
             "points": len(rows),
             "data_spacing_m": surface.spacing,
             "spacing_m": grid.step[0],
-            "height_m": level,
-            "cross_validation_rms_mgal": surface.misfit,
+            "height_m": grid_height,
+            "cross_validation_rms_mgal": surface.validation_rms,
         },
         warnings=lines.warnings,
         _lines=lines,
@@ -186,67 +158,68 @@ def make_grid(lines: SurveyLines, keys: GridKeys, run: Runner = in_turn) -> Grav
     )
 
 
-def as_grid(made: GravityGrid) -> Grid:
-    return Grid(made.x, made.y, made.values, made.crs)
+def as_grid(gridded: GravityGrid) -> Grid:
+    return Grid(gridded.x, gridded.y, gridded.values, gridded.crs)
 
 
 def outline(spacing: float, mask: float | None) -> tuple[float, float]:
-    """Return the reach of a grid's mask, and the margin that its map takes off that."""
+    """Return the radius of a grid's mask, and the margin by which the map shrinks it, in m."""
     return (mask, 0.0) if mask else (spacing, _OUTLINE * spacing)
 
 
-def _small_print(made: GravityGrid, survey: Survey) -> list[str]:
-    channel, figures = made.channel, made.figures
+def _map_notes(gridded: GravityGrid, survey: Survey) -> list[str]:
+    channel, figures = gridded.channel, gridded.figures
     level, filtering = "", channel.filtering
+    period = dates(standard_column(gridded._lines, "datetime_utc"))
     if "resolution_km" in figures:
         filtering = "half gain at wavelengths of {:.3g} to {:.3g} km".format(
             *figures["resolution_km"]
         )
     if figures["method"] != "spline" and np.isfinite(survey.height).any():
-        at_sea = np.isnan(heights(made._lines)[0]).all()
+        at_sea = np.isnan(heights(gridded._lines)[0]).all()
         level = f", {figures['height_m']:.0f} m above {'sea level' if at_sea else 'the ellipsoid'}"
     return [
-        f"{channel.name} in {channel.unit}, {dates(known(made._lines, 'datetime_utc'))}; "
-        f"{filtering}.",
-        *([f"The values are those of the column {made._lines.value}."] * channel.assumed),
+        f"{channel.name} in {channel.unit}, {period}; {filtering}.",
+        *([f"The values are those of the column {gridded._lines.value}."] * channel.assumed),
         *([f"Applied: {'; '.join(channel.applied)}."] if channel.applied else []),
         f"Gridded by {_METHODS[figures['method']]} at {figures['spacing_m']:g} m spacing{level}.",
     ]
 
 
-def sheet(made: GravityGrid, keys: MapKeys) -> Figure:
-    survey = to_survey(made._lines)
+def map_sheet(gridded: GravityGrid, keys: MapKeys) -> Figure:
+    """Draw the contour map of a grid."""
+    survey = to_survey(gridded._lines)
     return contour_map(
-        as_grid(made), survey, made.channel, keys, made._outline, _small_print(made, survey)
+        as_grid(gridded),
+        survey,
+        gridded.channel,
+        keys,
+        gridded._outline,
+        _map_notes(gridded, survey),
     )
 
 
-def write_maps(made: GravityGrid, keys: MapKeys, out: Path, inputs: Sequence[Path] = ()) -> None:
-    lines, grid, figure = made._lines, as_grid(made), sheet(made, keys)
+def save_maps(gridded: GravityGrid, keys: MapKeys, out: Path, inputs: Sequence[Path] = ()) -> None:
+    """Write the files of ``gravins grid``, without replacing any of the `inputs`."""
+    lines, grid, figure = gridded._lines, as_grid(gridded), map_sheet(gridded, keys)
     page, survey = Page(keys.title or "Map", describe(lines)), to_survey(lines)
-    page.warnings(made.warnings)
+    page.warnings(gridded.warnings)
     page.figure(figure, "The grid, blank away from the data.")
-    page.figures_table(made.figures)
+    page.figures_table(gridded.figures)
     notes = [*filter(None, [keys.title]), f"easting_m, northing_m: {projection_name(grid.crs)}"]
     export = line_exports.gather(lines, survey, *grid.locate(survey.lat, survey.lon), notes)
-    meaning = {"quantity": made.channel.name, "filter": made.channel.filtering}
-    summary = {
-        "format_version": 1,
-        "warnings": made.warnings,
-        "assumed": lines.assumed,
-        **made.figures,
-        **meaning,
-    }
+    metadata = {"quantity": gridded.channel.name, "filter": gridded.channel.filtering}
+    summary = {**summary_of(replace(lines, figures=gridded.figures)), **metadata}
     with output.staged(out, inputs=inputs) as scratch:
-        applied = "; ".join(made.channel.applied)
+        applied = "; ".join(gridded.channel.applied)
         write_grid(
             scratch,
             grid,
             lines.value,
             None,
-            height_m=made.figures["height_m"],
+            height_m=gridded.figures["height_m"],
             applied=applied,
-            **meaning,
+            **metadata,
         )
         line_exports.write_xyz(scratch / "lines.xyz", export)
         line_exports.write_gdf2(scratch / "lines.dat", export)
@@ -255,22 +228,6 @@ def write_maps(made: GravityGrid, keys: MapKeys, out: Path, inputs: Sequence[Pat
         figure.savefig(scratch / "map.pdf")
         page.write(scratch / "map.html")
         output.write_json(scratch / "grid.json", summary)
-
-
-def run_grid(
-    paths: Sequence[Path],
-    value: str,
-    layout: LineLayout,
-    keys: GridKeys,
-    look: MapKeys,
-    out: Path,
-    workers: Workers,
-) -> tuple[str, ...]:
-    """Write the results, and return the warnings."""
-    output.check_free(out, FILES, paths)
-    made = make_grid(read_tables(paths, value, layout), keys, workers.all_or_none)
-    write_maps(made, look, out, paths)
-    return made.warnings
 
 
 def grid_lines(
@@ -282,21 +239,22 @@ def grid_lines(
     mask: float | None = None,
     crs: str | None = None,
 ) -> GravityGrid:
-    """Grid lines or stations. This needs the extra "maps".
+    """Interpolate lines or stations onto a regular grid. This needs the extra "maps".
 
     Parameters
     ----------
     lines : SurveyLines
+        A disturbance or an anomaly, in mGal.
     method : {"sources", "spline"}
-        Equivalent sources, which respect the points' heights, or a spline.
+        Equivalent sources, which account for the heights of the points, or a biharmonic spline.
     spacing : float, optional
-        Of the nodes in m; by default a fifth of the distance between the lines.
+        The node spacing in m; by default a fifth of the line spacing.
     height : float, optional
-        Of the grid in m; by default the points' median.
+        The height of the grid in m; by default the median height of the points.
     mask : float, optional
-        Nodes farther from the data, in m, are blank; by default the distance between the lines.
+        Nodes farther than this from the data, in m, are NaN; by default the line spacing.
     crs : str, optional
-        A projection in metres, such as "EPSG:32632"; by default a local one.
+        A projection in metres, such as "EPSG:32632"; by default a local stereographic one.
 
     Returns
     -------

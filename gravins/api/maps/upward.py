@@ -1,67 +1,112 @@
-"""The upward command: lines or a grid, continued to a greater height."""
+"""Upward continuation of survey lines and of grids."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from gravins.api.lines import SurveyLines, as_survey_lines
 from gravins.job.survey_keys import LineLayout
-from gravins.lines.line_store import read_store
-from gravins.lines.survey_lines import raised_by, to_survey, with_channel, write_lines
+from gravins.lines.table import LineTable, sources, to_survey, with_channel, with_heights_raised
 from gravins.read.grids.files import is_grid, read_grid, split_name, write_grid
 from gravins.read.grids.icgem import read_model
+from gravins.read.lines.netcdf import read_netcdf
 from gravins.read.lines.tables import read_table
 from gravins.write import output
-from gravity.maps.continuation import raise_grid, raise_line
+from gravins.write.lines import write_lines
+from gravity.maps.continuation import continue_grid, continue_survey
+from gravity.maps.grids import Grid
 from models.earth import GRS80
 from models.errors import InputError
+from models.types import Array
 from models.units import MGAL
 
-_WINDING = 10.0  # times its extent; a longer way through undated points is no line
+_MAX_SINUOSITY = 10.0  # path length over extent; beyond it, points without times are not a line
 
 
-def run_upward(
-    name: str, value: str | None, layout: LineLayout, rise: float, model: Path | None, out: Path
-) -> tuple[Path, list[str]]:
-    """Return the file written, and warnings. A `model` is removed and then restored above."""
+def continue_lines(lines: LineTable, rise: float, model: Path | None = None) -> SurveyLines:
+    """Continue each line upward as a profile.
+
+    Parameters
+    ----------
+    lines : LineTable
+        A disturbance or an anomaly, in mGal.
+    rise : float
+        The continuation distance, in m.
+    model : path, optional
+        An ICGEM model to remove first, and to restore at the new height.
+
+    Returns
+    -------
+    SurveyLines
+        With the heights raised, and the channel `upward_mgal`.
+
+    Raises
+    ------
+    InputError
+        If the values are absolute gravity, or the points do not form lines.
+    """
+    name, channel, survey = sources(lines), lines.channels[lines.value], to_survey(lines)
+    if channel.quantity == "gravity":
+        raise InputError(
+            f"{name}: {lines.value} is gravity itself: pass it through `gravins reduce`"
+        )
+    field = read_model(model) if model else None
+    if field and np.isnan(survey.height[survey.order]).any():
+        raise InputError(f"{name}: --model needs height_m in each row")
+    if (
+        len(lines.lines) == 1
+        and np.isnan(survey.time).all()
+        and survey.lengths[0] > _MAX_SINUOSITY * np.ptp(survey.point[survey.order], axis=0).max()
+    ):
+        raise InputError(f"{name}: its points form no line: grid them, and continue the grid")
+
+    def reference_mgal(lat: Array, lon: Array, height: Array) -> Array:
+        return field.disturbance(GRS80, lat, lon, height) / MGAL if field else 0 * lat
+
+    continued = continue_survey(survey, rise, reference_mgal)
+    if np.isnan(continued).all():
+        raise InputError(f"{name}: has no line with two values of {lines.value}")
+    applied = (*channel.applied, f"continuation upward by {rise:g} m")
+    channel = replace(channel, sd=None, applied=applied)
+    return as_survey_lines(
+        with_channel(with_heights_raised(lines, rise), "upward_mgal", continued.round(4), channel)
+    )
+
+
+@dataclass(frozen=True)
+class Continued:
+    """The grid or the lines of the file `source`, continued upward by `rise` m."""
+
+    source: Path
+    rise: float
+    data: Grid | SurveyLines
+    warnings: tuple[str, ...]
+
+    def save(self, folder: Path) -> Path:
+        """Write the files of ``gravins upward``, and return the path of the main one."""
+        with output.staged(folder, inputs=[self.source]) as scratch:
+            if isinstance(self.data, Grid):
+                write_grid(
+                    scratch, self.data, f"{self.source.name}, continued upward by {self.rise:g} m"
+                )
+            else:
+                write_lines(self.data, scratch / "upward.csv")
+        return folder / ("grid.nc" if isinstance(self.data, Grid) else "upward.csv")
+
+
+def continue_file(
+    name: str, value: str | None, layout: LineLayout, rise: float, model: Path | None
+) -> Continued:
+    """Read a grid or a table, and continue it upward by `rise` m. See `continue_lines`."""
     path = split_name(name)[0]
-    if is_grid(path) and not read_store(path, with_columns=False):
+    if is_grid(path) and not read_netcdf(path, with_columns=False):
         if model:
-            raise InputError("--model: serves lines only")
-        grid = raise_grid(read_grid(name), rise)
-        with output.staged(out, inputs=[path]) as scratch:
-            write_grid(scratch, grid, f"{path.name}, continued upward by {rise:g} m")
+            raise InputError("--model: applies only to lines")
         unused = bool(value) or layout != LineLayout()
-        return out / "grid.nc", ["the options for a table have no effect on a grid"] * unused
+        warnings = ("the options for a table have no effect on a grid",) * unused
+        return Continued(path, rise, continue_grid(read_grid(name), rise), warnings)
     if value is None:
         raise InputError(f"{path}: is a table: name its column with --value")
-    table = read_table(path, value, layout)
-    if (channel := table.channels[table.value]).quantity == "gravity":
-        raise InputError(f"{path}: {value} is gravity itself: pass it through `gravins reduce`")
-    survey, field = to_survey(table), read_model(model) if model else None
-    if field and np.isnan(survey.height[survey.order]).any():
-        raise InputError(f"{path}: --model needs height_m in each row")
-    if (
-        len(table.lines) == 1
-        and np.isnan(survey.time).all()
-        and survey.lengths[0] > _WINDING * np.ptp(survey.point[survey.order], axis=0).max()
-    ):
-        raise InputError(f"{path}: its points form no line: grid them, and continue the grid")
-    raised = np.full(len(table), np.nan)
-    for line in range(len(survey.line_names)):
-        if len(rows := survey.rows_of(line)) > 1:
-            lat, lon, height = survey.lat[rows], survey.lon[rows], survey.height[rows]
-            below, above = (
-                field.disturbance(GRS80, lat, lon, height + up) / MGAL if field else 0.0
-                for up in (0.0, rise)
-            )
-            raised[rows] = raise_line(survey.along[rows], survey.value[rows] - below, rise) + above
-    if np.isnan(raised).all():
-        raise InputError(f"{path}: has no line with two values of {value}")
-    channel = replace(
-        channel, sd=None, applied=(*channel.applied, f"continuation upward by {rise:g} m")
-    )
-    lines = with_channel(raised_by(table, rise), "upward_mgal", raised.round(4), channel)
-    with output.staged(out, inputs=[path]) as scratch:
-        write_lines(lines, scratch / "upward.csv")
-    return out / "upward.csv", list(lines.warnings)
+    lines = continue_lines(read_table(path, value, layout), rise, model)
+    return Continued(path, rise, lines, lines.warnings)

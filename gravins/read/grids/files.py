@@ -1,4 +1,4 @@
-"""Grids as NetCDF and GeoTIFF."""
+"""Read and write grids as NetCDF and GeoTIFF."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -30,12 +30,13 @@ _LENGTHS = (
 
 
 def split_name(name: str | Path) -> tuple[Path, str]:
-    """Return the file and the variable of a name such as `earth.nc?geoid`."""
+    """Split a name such as `earth.nc?geoid` into the file and the variable."""
     path, _, variable = str(name).partition("?")
     return (Path(name), "") if Path(name).exists() else (Path(path), variable)
 
 
 def is_grid(path: Path) -> bool:
+    """Return whether a file starts with the signature of NetCDF or TIFF."""
     with text_files.open_bytes(path) as (stream, _):
         return stream.read(4) in (*_TIFF, *_NETCDF)
 
@@ -51,27 +52,29 @@ def _from_tiff(path: Path, content: bytes) -> tuple[Array, Array, Array, pyproj.
         return x, y, values, pyproj.CRS(file.crs.to_wkt()).to_2d(), file.units[0] or ""
 
 
-def _long_axes(variable: Any) -> list[str]:
+def _dimensions(variable: Any) -> list[str]:
     """Return a variable's dimensions without those of length one, such as a single time."""
     return [
         axis for axis, size in zip(variable.dimensions, variable.shape, strict=True) if size > 1
     ]
 
 
-def _runs_north(axis: Any) -> bool:
-    told = [str(getattr(axis, name, "")).lower() for name in ("axis", "standard_name", "units")]
-    return bool({axis.name.lower(), *told} & _NORTHING)
+def _is_northing(axis: Any) -> bool:
+    attributes = [
+        str(getattr(axis, name, "")).lower() for name in ("axis", "standard_name", "units")
+    ]
+    return bool({axis.name.lower(), *attributes} & _NORTHING)
 
 
 def _metres(path: Path, axis: Any) -> float | None:
-    """Return the length of an axis's unit, if it names one."""
+    """Return the length in m of an axis's unit, or None if it states no unit."""
     unit = str(getattr(axis, "units", "")).strip().lower()
     if unit and unit not in _LENGTHS:
-        raise InputError(f"{path}: its axis {axis.name} is in {unit!r}, which is no known length")
+        raise InputError(f"{path}: its axis {axis.name} is in {unit!r}, which is not a known unit")
     return _LENGTHS.get(unit)
 
 
-def _placed(
+def _axes_and_crs(
     path: Path, file: Any, variable: Any, x: Any, y: Any
 ) -> tuple[Array, Array, pyproj.CRS]:
     """Return the axes in the units of their coordinate system, and that system."""
@@ -85,25 +88,29 @@ def _placed(
         ):
             raise InputError(f"{path}: its axes are not degrees, and it names no projection")
         return east, north, crs
-    across, up = (_metres(path, axis) for axis in (x, y))
-    told = dict(mapping.__dict__)
-    if not {"crs_wkt", "spatial_ref"} & told.keys():  # CF gives the false origin in the axes' unit
-        for name, unit in (("false_easting", across), ("false_northing", up)):
-            told[name] = told.get(name, 0.0) * (unit or 1.0)
-        crs = pyproj.CRS.from_cf(told)
-    own = crs.axis_info[0].unit_conversion_factor
-    return east * (across or own) / own, north * (up or own) / own, crs
+    x_unit, y_unit = (_metres(path, axis) for axis in (x, y))
+    attributes = dict(mapping.__dict__)
+    if (
+        not {"crs_wkt", "spatial_ref"} & attributes.keys()
+    ):  # CF gives the false origin in the axes' unit
+        for name, unit in (("false_easting", x_unit), ("false_northing", y_unit)):
+            attributes[name] = attributes.get(name, 0.0) * (unit or 1.0)
+        crs = pyproj.CRS.from_cf(attributes)
+    crs_unit = crs.axis_info[0].unit_conversion_factor
+    return east * (x_unit or crs_unit) / crs_unit, north * (y_unit or crs_unit) / crs_unit, crs
 
 
 def _from_netcdf(
     path: Path, content: bytes, name: str
 ) -> tuple[Array, Array, Array, pyproj.CRS, str]:
     with netCDF4.Dataset("grid", memory=content) as file:
-        aids = " ".join(getattr(v, "coordinates", "") for v in file.variables.values()).split()
+        auxiliary = " ".join(getattr(v, "coordinates", "") for v in file.variables.values()).split()
         grids = [
             n
             for n, v in file.variables.items()
-            if len(_long_axes(v)) == 2 and n not in aids and {*_long_axes(v)} <= {*file.variables}
+            if len(_dimensions(v)) == 2
+            and n not in auxiliary
+            and {*_dimensions(v)} <= {*file.variables}
         ]
         if not grids:
             raise InputError(f"{path}: holds no grid")
@@ -115,18 +122,18 @@ def _from_netcdf(
             )
         variable = file[name or grids[0]]
         values = np.squeeze(np.ma.filled(variable[:].astype(float), np.nan))
-        y, x = (file[axis] for axis in _long_axes(variable))
-        if _runs_north(x):
+        y, x = (file[axis] for axis in _dimensions(variable))
+        if _is_northing(x):
             values, x, y = values.T, y, x
         depth = "depth" in getattr(variable, "standard_name", "")
         down = str(getattr(variable, "positive", "down" if depth else "up")).lower() == "down"
         unit = str(getattr(variable, "units", ""))
-        east, north, crs = _placed(path, file, variable, x, y)
+        east, north, crs = _axes_and_crs(path, file, variable, x, y)
         return east, north, -values if down and unit.lower() in _METRES else values, crs, unit
 
 
 def read_grid(name: str | Path, *, heights: bool = False) -> Grid:
-    """Read a grid, which may be compressed. One of `heights` must be in metres."""
+    """Read a grid, which may be compressed. If it holds `heights`, they must be in metres."""
     path, variable = split_name(name)
     if not is_grid(path):
         raise InputError(f"{path}: is neither NetCDF nor GeoTIFF")
@@ -141,7 +148,7 @@ def read_grid(name: str | Path, *, heights: bool = False) -> Grid:
     except (OSError, RuntimeError) as error:
         raise InputError(f"{path}: is damaged ({error})") from None
     if min(len(x), len(y)) < 2 or not np.isfinite(values).any():
-        raise InputError(f"{path}: has no values, or under two rows or columns")
+        raise InputError(f"{path}: has no values, or fewer than two rows or columns")
     for axis in (x, y):
         if (
             np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max()
@@ -157,18 +164,18 @@ def read_grid(name: str | Path, *, heights: bool = False) -> Grid:
         )
     if heights and (values == -9999).mean() > 1e-4:
         raise InputError(f"{path}: holds -9999 as a height: declare it as the no-data value")
-    across, up = (1 if axis[-1] > axis[0] else -1 for axis in (x, y))
-    return Grid(x[::across], y[::up], values[::up, ::across], crs)
+    x_order, y_order = (1 if axis[-1] > axis[0] else -1 for axis in (x, y))
+    return Grid(x[::x_order], y[::y_order], values[::y_order, ::x_order], crs)
 
 
 def write_grid(
     folder: Path,
     grid: Grid,
-    about: str,
+    long_name: str,
     others: Mapping[str, tuple[Array, str, str]] | None = None,
     **attributes: Any,
 ) -> None:
-    """Write grid.nc and grid.tif, in mGal. The first also gets `others`: values, unit and words."""
+    """Write grid.nc and grid.tif in mGal. `others` adds values, unit and long name to grid.nc."""
     with netCDF4.Dataset(folder / "grid.nc", "w") as file:
         origin = {"Conventions": "CF-1.11", "source": f"Gravins {gravins.__version__}"}
         file.setncatts({**origin, "format_version": 1, **attributes})
@@ -182,14 +189,14 @@ def write_grid(
             file.createVariable(name, "f8", (name,)).setncatts(cf)
             file[name][:] = axis
         file.createVariable("crs", "i4").setncatts(grid.crs.to_cf())
-        places = np.degrees(grid.geographic(*np.meshgrid(grid.x, grid.y)))
-        placed = {"grid_mapping": "crs", "coordinates": "lat lon"}
-        grids = {"gravity": (grid.values, "mGal", about), **(others or {})}
+        geographic = np.degrees(grid.geographic(*np.meshgrid(grid.x, grid.y)))
+        georeference = {"grid_mapping": "crs", "coordinates": "lat lon"}
+        grids = {"gravity": (grid.values, "mGal", long_name), **(others or {})}
         for name, values, extra in (
-            ("lat", places[0], {"units": "degrees_north", "standard_name": "latitude"}),
-            ("lon", places[1], {"units": "degrees_east", "standard_name": "longitude"}),
+            ("lat", geographic[0], {"units": "degrees_north", "standard_name": "latitude"}),
+            ("lon", geographic[1], {"units": "degrees_east", "standard_name": "longitude"}),
             *(
-                (n, v, {"units": unit, "long_name": text, **placed})
+                (n, v, {"units": unit, "long_name": text, **georeference})
                 for n, (v, unit, text) in grids.items()
             ),
         ):
@@ -204,4 +211,4 @@ def write_grid(
         folder / "grid.tif", "w", crs=grid.crs.to_wkt(), transform=corner, nodata=np.nan, **shape
     ) as tiff:
         tiff.write(grid.values[::-1].astype(np.float32), 1)
-        tiff.units, tiff.descriptions = ("mGal",), (about,)
+        tiff.units, tiff.descriptions = ("mGal",), (long_name,)

@@ -1,11 +1,11 @@
-"""The geoid's height above the ellipsoid, from a number or a grid."""
+"""Geoid heights above the ellipsoid, from a constant or a grid."""
 
 import numpy as np
 
 from models.errors import InputError
 from models.types import Array
 
-_HIGHEST_GEOID = 120.0  # m; the geoid is nowhere so far from the ellipsoid
+_MAX_UNDULATION = 120.0  # m; the geoid is nowhere this far from the ellipsoid
 
 
 def _from_grid(name: str, lat: Array, lon: Array, smooth: bool) -> Array:
@@ -17,20 +17,20 @@ def _from_grid(name: str, lat: Array, lon: Array, smooth: bool) -> Array:
     grid = read_grid(name, heights=True).around(middle(lat, lon)[1])
     heights = grid.sample_smoothly(lat, lon) if smooth else grid.sample(lat, lon)
     if (outside := np.isnan(heights)).any():
-        place = np.degrees([lat[outside][0], lon[outside][0]])
-        raise InputError(f"{name}: has no value at {place[0]:.3f}, {place[1]:.3f}")
+        position = np.degrees([lat[outside][0], lon[outside][0]])
+        raise InputError(f"{name}: has no value at {position[0]:.3f}, {position[1]:.3f}")
     return heights
 
 
 def geoid_heights(geoid: str | None, lat: Array, lon: Array, *, smooth: bool = False) -> Array:
-    """Return the heights in m at places in radians; NaN for None. `smooth` ones have no kinks."""
+    """Return geoid heights in m at points in radians, or NaN for None. `smooth` uses a spline."""
     try:
         constant = float(geoid or "nan")
     except ValueError:
         constant = None
     heights = _from_grid(geoid or "", lat, lon, smooth) if constant is None else constant + 0 * lat
-    if (np.abs(heights) > _HIGHEST_GEOID).any():
+    if (np.abs(heights) > _MAX_UNDULATION).any():
         raise InputError(
-            f"{geoid}: is no geoid: it lies over {_HIGHEST_GEOID:g} m from the ellipsoid"
+            f"{geoid}: is not a geoid: it lies over {_MAX_UNDULATION:g} m from the ellipsoid"
         )
     return heights

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from gravins import text_files
-from gravity.maps.anomalies import HarmonicModel
+from gravity.reference.global_model import HarmonicModel
 from models.errors import InputError
 
-_HIGHEST_DEGREE = 2800  # where the synthesis stops being exact
+_MAX_DEGREE = 2800  # the synthesis loses accuracy beyond this degree
 
 
 def _number(cell: str) -> float:
@@ -19,28 +19,26 @@ def _number(cell: str) -> float:
 
 
 def read_model(path: Path, max_degree: int | None = None) -> HarmonicModel:
-    """Terms that change with time are taken at their reference epoch."""
-    lines, head = text_files.lines(path), {}
+    """Read a model up to `max_degree`. Time-variable terms are taken at their reference epoch."""
+    lines, header = text_files.lines(path), {}
     for _, line in lines:
         if line.lstrip().startswith("end_of_head"):
             break
         if len(words := line.split()) == 2:
-            head[words[0].lower().replace("earth_", "")] = words[1]
+            header[words[0].lower().replace("earth_", "")] = words[1]
     try:
         gm, radius, stated = (
-            _number(head[key]) for key in ("gravity_constant", "radius", "max_degree")
+            _number(header[key]) for key in ("gravity_constant", "radius", "max_degree")
         )
     except (KeyError, ValueError):
         raise InputError(
-            f"{path}: is no ICGEM model: it needs earth_gravity_constant, radius and max_degree"
+            f"{path}: is not an ICGEM model: it needs earth_gravity_constant, radius and max_degree"
         ) from None
-    if head.get("norm", "fully_normalized") != "fully_normalized":
+    if header.get("norm", "fully_normalized") != "fully_normalized":
         raise InputError(f"{path}: its coefficients are not fully normalised")
     degree = min(int(stated), max_degree or int(stated))
-    if degree > _HIGHEST_DEGREE:
-        raise InputError(
-            f"{path}: has degree {degree}: give --max-degree {_HIGHEST_DEGREE} or less"
-        )
+    if degree > _MAX_DEGREE:
+        raise InputError(f"{path}: has degree {degree}: give --max-degree {_MAX_DEGREE} or less")
     coefficients = np.full((2, degree + 1, degree + 1), np.nan)
     for number, line in lines:
         try:
@@ -51,12 +49,14 @@ def read_model(path: Path, max_degree: int | None = None) -> HarmonicModel:
                 if n <= degree:
                     coefficients[:, n, m] = _number(cells[3]), _number(cells[4])
         except (ValueError, IndexError):
-            raise InputError(f"{path}, line {number}: is no coefficient: {line[:60]!r}") from None
+            raise InputError(
+                f"{path}, line {number}: is not a coefficient: {line[:60]!r}"
+            ) from None
     # The largest models leave out the high orders of their last degrees.
     missing = np.argwhere(np.tril(np.isnan(coefficients[0])))
     if len(missing := missing[(missing[:, 0] > 1) & (missing[:, 0] <= 2159)]):
         raise InputError(
-            f"{path}: lacks degree {missing[0, 0]}, order {missing[0, 1]}: is it cut off?"
+            f"{path}: lacks degree {missing[0, 0]}, order {missing[0, 1]}: is it truncated?"
         )
     coefficients[0, 0, 0] = np.nan_to_num(coefficients[0, 0, 0], nan=1.0)
     return HarmonicModel(np.nan_to_num(coefficients), gm, radius)

@@ -1,4 +1,4 @@
-"""A flight plan: the waypoints of its lines, as Geosoft XYZ, GeoJSON or a table."""
+"""Read the waypoints of a flight plan from Geosoft XYZ, GeoJSON or a table."""
 
 import itertools
 import json
@@ -11,7 +11,7 @@ import numpy as np
 from gravins import text_files
 from gravins.notes import Notes
 from gravins.read.gnss.positions.plain import POSITION
-from gravins.read.lines import cells as line_cells
+from gravins.read.lines import values
 from gravins.read.lines.labels import as_label, kind_of
 from gravins.read.tables.files import open_table
 from gravins.read.tables.table import Table
@@ -31,45 +31,46 @@ _PROJECTED = (
     ("y", "y_m", "northing", "northing_m", "north"),
 )
 _ENDS = (("{}1", "{}2"), ("{}_1", "{}_2"), ("start_{}", "end_{}"), ("{}_start", "{}_end"))
-_LOWEST = -500.0  # m; a height below is a fill value
-_STRAIGHT = 200.0  # m between the points that keep a projected line straight on its map
+_MIN_HEIGHT = -500.0  # m; a lower height is a fill value
+_DENSIFY = 200.0  # m between the points that are inserted to keep a projected line straight
 
 
 def _from_geojson(path: Path, text: str) -> Iterator[Waypoints]:
     try:
         content = json.loads(text)
         for number, feature in enumerate(content.get("features", [content]), 1):
-            geometry, told = feature["geometry"] or {}, feature.get("properties") or {}
+            geometry, properties = feature["geometry"] or {}, feature.get("properties") or {}
             if geometry.get("type") not in ("LineString", "MultiLineString"):
                 continue
-            told = {"id": feature.get("id")} | {key.lower(): item for key, item in told.items()}
+            properties = {"id": feature.get("id")} | {
+                key.lower(): item for key, item in properties.items()
+            }
             name, kind, height = (
-                next((told[key] for key in keys if told.get(key) is not None), default)
+                next((properties[key] for key in keys if properties.get(key) is not None), default)
                 for keys, default in ((_NAME, None), (_KIND, ""), (_HEIGHT, np.nan))
             )
             if name is None:
                 raise InputError(f'{path}: feature {number} has no property "name" or "line"')
             points = geometry["coordinates"]
             points = itertools.chain(*points) if "Multi" in geometry["type"] else points
-            places = np.array([[*p, 0.0][:3] for p in points], float).reshape(-1, 3)
-            if (
-                np.isfinite(float(str(height))) or not places[:, 2].any()
-            ):  # maps write a z of 0 for none
-                places[:, 2] = height
-            yield as_label(name), str(kind), places
+            waypoints = np.array([[*p, 0.0][:3] for p in points], float).reshape(-1, 3)
+            # GIS programs write z = 0 where there is no height.
+            if np.isfinite(float(str(height))) or not waypoints[:, 2].any():
+                waypoints[:, 2] = height
+            yield as_label(name), str(kind), waypoints
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{path}: is no valid GeoJSON ({error})") from None
+        raise InputError(f"{path}: is not valid GeoJSON ({error})") from None
 
 
-def _places(table: Table, projected: bool) -> list[dict[str, int]]:
-    """Return the columns of a row's waypoint, or of both ends if a row is a whole line."""
+def _coordinate_columns(table: Table, projected: bool) -> list[dict[str, int]]:
+    """Return the coordinate columns of one waypoint per row, or of both ends of a line per row."""
     for axes in (_PROJECTED, _GEOGRAPHIC) if projected else (_GEOGRAPHIC, _PROJECTED):
         for forms in (("{}",), *_ENDS):
-            found = [[table.find(*map(form.format, names)) for names in axes] for form in forms]
-            if None not in itertools.chain(*found):
-                return [dict(zip(("east", "north"), map(int, one), strict=True)) for one in found]  # type: ignore[arg-type]
+            indices = [[table.find(*map(form.format, names)) for names in axes] for form in forms]
+            if None not in itertools.chain(*indices):
+                return [{"east": east, "north": north} for east, north in indices]  # type: ignore[dict-item]
     wanted = "lat_deg and lon_deg, or x and y"
     raise InputError(f"{table.source}: has no columns {wanted}; it has {', '.join(table.names)}")
 
@@ -84,20 +85,20 @@ def _from_table(path: Path, projected: bool) -> Iterator[Waypoints]:
         "up": table.find(*_HEIGHT),
     }
     columns = {key: column for key, column in shared.items() if column is not None}
-    ends, units = [], line_cells.ANGLES | line_cells.LENGTHS
-    for place in _places(table, projected):
-        ends.append(table.read(columns | place, {"name", "kind"}))
-        for key, column in place.items():
-            ends[-1].columns[key] = ends[-1][key] * line_cells.unit_size(table, column, units, None)
+    ends, units = [], values.ANGLES | values.LENGTHS
+    for coordinates in _coordinate_columns(table, projected):
+        ends.append(table.read(columns | coordinates, {"name", "kind"}))
+        for key, column in coordinates.items():
+            ends[-1].columns[key] = ends[-1][key] * values.unit_size(table, column, units, None)
     height = np.full(len(ends[0].line), np.nan)
     if "up" in columns:
-        height = ends[0]["up"] * line_cells.unit_size(
-            table, columns["up"], line_cells.LENGTHS, None
-        )
+        height = ends[0]["up"] * values.unit_size(table, columns["up"], values.LENGTHS, None)
     points = np.stack([np.column_stack([end["east"], end["north"], height]) for end in ends], 1)
     names = np.array(list(map(as_label, ends[0]["name"])), object)
-    if (wrong := np.isnan(points[..., :2]).any(axis=(1, 2)) | (names == "")).any():
-        raise InputError(f"{table.where(ends[0].line[wrong][0])}: has no line name or no place")
+    if (invalid := np.isnan(points[..., :2]).any(axis=(1, 2)) | (names == "")).any():
+        raise InputError(
+            f"{table.where(ends[0].line[invalid][0])}: has no line name or no position"
+        )
     for name in dict.fromkeys(names):
         if len(ends) > 1 and np.sum(names == name) > 1:
             raise InputError(f"{path}: has more than one line {name}")
@@ -105,7 +106,7 @@ def _from_table(path: Path, projected: bool) -> Iterator[Waypoints]:
         yield name, kind, points[names == name].reshape(-1, 3)
 
 
-def _unprojected(points: Array, crs: str) -> Array:
+def _to_geographic(points: Array, crs: str) -> Array:
     try:
         import pyproj
     except ImportError:
@@ -115,29 +116,31 @@ def _unprojected(points: Array, crs: str) -> Array:
         transformer = pyproj.Transformer.from_crs(projection, "EPSG:4326", always_xy=True)
     except pyproj.exceptions.ProjError:
         raise InputError(
-            f"plan_crs {crs}: is no coordinate system; an example is EPSG:32632"
+            f"plan_crs {crs}: is not a coordinate system; an example is EPSG:32632"
         ) from None
     if projection.is_projected:
-        at = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(points[:, :2], axis=0), axis=1)))
-        along = np.union1d(at, np.linspace(0, at[-1], min(int(at[-1] / _STRAIGHT), 10_000)))
-        points = np.column_stack([np.interp(along, at, axis) for axis in points.T])
+        distance = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(points[:, :2], axis=0), axis=1)))
+        along = np.union1d(
+            distance, np.linspace(0, distance[-1], min(int(distance[-1] / _DENSIFY), 10_000))
+        )
+        points = np.column_stack([np.interp(along, distance, axis) for axis in points.T])
     return np.column_stack([*transformer.transform(*points.T[:2]), points[:, 2]])
 
 
 def read_plan(path: Path, crs: str | None) -> list[PlannedLine]:
-    """Read a plan whose places are in degrees, or in the projection `crs`."""
+    """Read a flight plan whose coordinates are in degrees, or in the projection `crs`."""
     text, plan = "\n".join(line for _, line in text_files.lines(path)), dict[str, PlannedLine]()
     is_json = text.lstrip().startswith("{")
     for name, kind, points in (
         _from_geojson(path, text) if is_json else _from_table(path, bool(crs))
     ):
-        east, north, height = (_unprojected(points, crs) if crs and len(points) else points).T
+        east, north, height = (_to_geographic(points, crs) if crs and len(points) else points).T
         if not (np.all(np.abs(north) <= 90) and np.all(np.abs(east) <= 360)):
             cause = (
                 f"is not in {crs}" if crs else "is not in degrees: give its projection as plan_crs"
             )
             raise InputError(f"{path}: line {name} {cause}")
-        if np.any(height < _LOWEST):
+        if np.any(height < _MIN_HEIGHT):
             raise InputError(
                 f"{path}: line {name} has the height {np.nanmin(height):g}: leave it empty"
             )

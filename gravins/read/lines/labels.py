@@ -1,4 +1,4 @@
-"""The flights and the lines of a table, from the labels of its rows."""
+"""Derive the flights and the lines of a table from its label columns."""
 
 import re
 from collections import Counter
@@ -8,8 +8,8 @@ from typing import cast
 
 import numpy as np
 
-from gravins.lines.parts import Flight, Kind, Line
-from gravins.read.lines.metadata import Meaning
+from gravins.lines.records import Flight, Kind, Line
+from gravins.read.lines.metadata import Metadata
 from gravity.survey.quality import are_numbers
 from models.types import Array
 
@@ -18,42 +18,42 @@ _KINDS |= dict.fromkeys(("tie", "control", "cross"), "tie")
 
 
 def kind_of(name: str, stated: str = "") -> Kind:
-    """Return the kind that is stated, or that a name such as L100 or T900 shows."""
-    found = re.fullmatch(r"(L|T|TIE)[ _-]?\d[\d.:]*", name, re.IGNORECASE)
-    by_name = ("traverse" if found[1] in "Ll" else "tie") if found else ""
+    """Return the stated kind of a line, or else the one implied by a name such as L100 or T900."""
+    match = re.fullmatch(r"(L|T|TIE)[ _-]?\d[\d.:]*", name, re.IGNORECASE)
+    by_name = ("traverse" if match[1] in "Ll" else "tie") if match else ""
     return cast(Kind, _KINDS.get(stated.lower().partition(" ")[0], by_name))
 
 
 def as_label(cell: str | float) -> str:
-    """Return a cell as a name, without the mark that keeps a spreadsheet from computing it."""
+    """Return a cell as a name, without the apostrophe that escapes a formula in spreadsheets."""
     text = cell if isinstance(cell, str) else f"{cell:.15g}"
     return "" if text.lower() == "nan" else re.sub(r"^'(?=[=+@-])", "", text)
 
 
 def flights_and_lines(
-    cells: Mapping[str, Array], count: int, source: str, meaning: Meaning, zero_is_off: bool
+    cells: Mapping[str, Array], count: int, source: str, metadata: Metadata, zero_is_off_line: bool
 ) -> tuple[tuple[Flight, ...], tuple[Line, ...], dict[str, Array]]:
-    """Return them, and each row's index among them under "flight" and "line".
+    """Return the flights, the lines, and each row's indices under the keys "flight" and "line".
 
-    `cells` may have flight, line, line_name and line_kind. A row without a name is off the lines,
-    and so is line 0 in Gravins's own results.
+    `cells` may contain the columns flight, line, line_name and line_kind. A row without a line name
+    is not on a line, and neither is line 0 in Gravins's own results.
     """
     changes = np.arange(count) == 0
     for values in cells.values():
         changes[1:] |= values[1:] != values[:-1]
-    starts, stored = np.flatnonzero(changes), {one.name: one for one in meaning.flights}
-    alone = next(iter(stored)) if len(stored) == 1 else source
-    own_names = meaning.run.get("gravimeter", {}).get("line_names") or ()
-    counted = not are_numbers(own_names)
+    starts, stored = np.flatnonzero(changes), {item.name: item for item in metadata.flights}
+    default_flight = next(iter(stored)) if len(stored) == 1 else source
+    original_names = metadata.run.get("gravimeter", {}).get("line_names") or ()
+    numbered_in_order = not are_numbers(original_names)
     flights, lines, indices = dict[str, int](), dict[tuple[str, str], tuple[int, Line]](), []
     for row in starts.tolist():
         texts = {key: as_label(values[row]) for key, values in cells.items()}
-        flight, label = texts.get("flight") or alone, texts.get("line", "")
+        flight, label = texts.get("flight") or default_flight, texts.get("line", "")
         name = texts.get("line_name", label.removeprefix(f"{flight} "))
-        if "line_name" not in texts and name == "0" and zero_is_off:
+        if "line_name" not in texts and name == "0" and zero_is_off_line:
             name = ""
-        elif "line_name" not in texts and counted and name.isdecimal():
-            name = own_names[int(name) - 1]
+        elif "line_name" not in texts and numbered_in_order and name.isdecimal():
+            name = original_names[int(name) - 1]
         if not texts.keys() & {"line", "line_name"}:
             name, label = "1", flight
         elif not label.endswith(f" {name}"):
@@ -68,8 +68,8 @@ def flights_and_lines(
     return (
         tuple(stored.get(name, Flight(name=name)) for name in flights),
         tuple(
-            replace(one, label=f"{one.flight} {one.label}") if labels[one.label] > 1 else one
-            for _, one in lines.values()
+            replace(item, label=f"{item.flight} {item.label}") if labels[item.label] > 1 else item
+            for _, item in lines.values()
         ),
         {"flight": per_row[:, 0], "line": per_row[:, 1]},
     )

@@ -1,4 +1,4 @@
-"""What a table of lines means: from the file beside it, or else from its names and numbers."""
+"""The metadata of a line table: from its sidecar file, or inferred from its names and values."""
 
 import json
 import re
@@ -11,9 +11,9 @@ import numpy as np
 
 from gravins.lines import channels
 from gravins.lines.channels import Channel, Quantity
-from gravins.lines.line_store import Stored, read_store
-from gravins.lines.parts import Flight
-from gravins.read.lines.cells import ABSOLUTE
+from gravins.lines.records import Flight
+from gravins.read.lines.netcdf import StoredLines, read_netcdf
+from gravins.read.lines.values import ABSOLUTE
 from gravins.read.tables.dialect import plain_name
 from models.errors import InputError
 from models.types import Array
@@ -26,8 +26,8 @@ _DISTURBANCE = re.compile(
 
 
 @dataclass(frozen=True, kw_only=True)
-class Meaning:
-    """What Gravins wrote beside a table. A run's summary gives the last three."""
+class Metadata:
+    """The metadata that Gravins stored with a table. The last three come from a run's summary."""
 
     value: str | None = None
     channels: Mapping[str, Channel] = field(default_factory=dict)
@@ -37,12 +37,12 @@ class Meaning:
     epochs: int = 0
 
 
-def of_store(stored: Stored) -> Meaning:
-    return Meaning(value=stored.value, channels=stored.channels, flights=stored.flights)
+def from_netcdf(stored: StoredLines) -> Metadata:
+    return Metadata(value=stored.value, channels=stored.channels, flights=stored.flights)
 
 
-def of_summary(summary: Mapping[str, Any], flight: str) -> Meaning:
-    return Meaning(
+def from_summary(summary: Mapping[str, Any], flight: str) -> Metadata:
+    return Metadata(
         value=f"{next(iter(summary['gravity']['methods']))}_mgal",
         flights=(Flight(name=flight, ellipsoid=summary["ellipsoid"]),),
         run=summary["gravity"],
@@ -51,55 +51,66 @@ def of_summary(summary: Mapping[str, Any], flight: str) -> Meaning:
     )
 
 
-def beside(path: Path, flight: str) -> Meaning:
-    """Return the meaning in the NetCDF file of a table's name, or in the summary of its run."""
+def read_sidecar(path: Path, flight: str) -> Metadata:
+    """Read the metadata from the table's NetCDF sidecar file, or from the summary of its run."""
     if path.suffix == ".csv" and (
-        stored := read_store(path.with_suffix(".nc"), with_columns=False)
+        stored := read_netcdf(path.with_suffix(".nc"), with_columns=False)
     ):
-        return of_store(stored)
+        return from_netcdf(stored)
     try:
         summary = json.loads(path.with_name("summary.json").read_bytes())
-        return of_summary(summary, flight) if path.name in summary["files"] else Meaning()
+        return from_summary(summary, flight) if path.name in summary["files"] else Metadata()
     except (OSError, ValueError, KeyError, TypeError):
-        return Meaning()
+        return Metadata()
 
 
 def _at_sea_level(columns: Mapping[str, Array]) -> bool:
-    """Only a ship's meter without heights gives results at a height of exactly zero."""
+    """Return whether all heights are zero, as only a marine gravimeter without heights gives."""
     height = columns.get("height_m")
     by_meter = any(re.fullmatch(r"platform\w*_mgal", name) for name in columns)
     return by_meter and height is not None and height.dtype != object and not height.any()
 
 
-def _guessed(name: str, values: Array, at_sea_level: bool) -> Channel:
-    plain, known = plain_name(name), values[np.isfinite(values)]
-    if len(known) and np.median(known) > ABSOLUTE:
+def _infer_channel(name: str, values: Array, at_sea_level: bool) -> Channel:
+    normalized, valid = plain_name(name), values[np.isfinite(values)]
+    if len(valid) and np.median(valid) > ABSOLUTE:
         return Channel(quantity="gravity")
-    if _BOUGUER.fullmatch(plain):
+    if _BOUGUER.fullmatch(normalized):
         return Channel(quantity="bouguer")
     if name == "free_air_mgal":  # as `gravins reduce` names it
         return Channel(quantity="free_air", applied=(channels.ATMOSPHERE,))
-    if _FREE_AIR.fullmatch(plain) or (at_sea_level and "disturbance" not in plain):
+    if _FREE_AIR.fullmatch(normalized) or (at_sea_level and "disturbance" not in normalized):
         return Channel(quantity="free_air")
-    return Channel(quantity="disturbance", assumed=not _DISTURBANCE.fullmatch(plain))
+    return Channel(quantity="disturbance", assumed=not _DISTURBANCE.fullmatch(normalized))
 
 
 def find_channels(
-    meaning: Meaning, columns: Mapping[str, Array], value: str, said: Quantity | None, source: str
+    metadata: Metadata,
+    columns: Mapping[str, Array],
+    value: str,
+    stated: Quantity | None,
+    source: str,
 ) -> dict[str, Channel]:
-    """Return the channels among the `columns`, of which `value` is one."""
-    found, at_sea_level = dict(meaning.channels), _at_sea_level(columns)
-    if meaning.run:
-        found = channels.of_run(meaning.run, meaning.flights[0].name, at_sea_level)
-    if said and value in found and not found[value].assumed and found[value].quantity != said:
-        raise InputError(f"--quantity {said}: {source} holds in {value}: {found[value].name}")
+    """Return the metadata of the gravity columns, which include `value`."""
+    result, at_sea_level = dict(metadata.channels), _at_sea_level(columns)
+    if metadata.run:
+        result = channels.run_channels(metadata.run, metadata.flights[0].name, at_sea_level)
+    if (
+        stated
+        and value in result
+        and not result[value].assumed
+        and result[value].quantity != stated
+    ):
+        raise InputError(f"--quantity {stated}: {source} holds in {value}: {result[value].name}")
     sd = re.sub(r"(_levelled)?_mgal$", "", value) + "_sd_mgal"
-    channel = found.get(value) or replace(_guessed(value, columns[value], at_sea_level), sd=sd)
-    if said and (channel.quantity == "gravity") != (said == "gravity"):
-        raise InputError(f"--quantity {said}: the size of {value} in {source} contradicts it")
-    found[value] = replace(channel, quantity=said, assumed=False) if said else channel
+    channel = result.get(value) or replace(
+        _infer_channel(value, columns[value], at_sea_level), sd=sd
+    )
+    if stated and (channel.quantity == "gravity") != (stated == "gravity"):
+        raise InputError(f"--quantity {stated}: the size of {value} in {source} contradicts it")
+    result[value] = replace(channel, quantity=stated, assumed=False) if stated else channel
     return {
-        name: one if one.sd in columns else replace(one, sd=None)
-        for name, one in found.items()
+        name: candidate if candidate.sd in columns else replace(candidate, sd=None)
+        for name, candidate in result.items()
         if name in columns and columns[name].dtype != object
     }

@@ -1,11 +1,11 @@
-"""The times of a table of line data, whose rows need be in no order and may have no date."""
+"""The times of a line table, whose rows may be unordered and may lack a date."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from gravins.job.survey_keys import LineColumns, LineLayout
-from gravins.read.lines.cells import refuse_time_fills
+from gravins.read.lines.values import refuse_time_fills
 from gravins.read.tables.table import Rows, Table
 from gravins.read.time.columns import TimeConverter
 from gravins.read.time.names import TIME_NAMES, find_time, label
@@ -14,15 +14,18 @@ from models.errors import InputError
 from models.types import Array
 from models.units import DAY, WEEK
 
-_IN_ORDER = 0.8  # share of the steps; a table with fewer forward is shuffled, and shows no wraps
-_BETWEEN_LINES = 0.1  # of the period; after a longer pause, a line may as well be an earlier one
-_MIXED = 10  # rows that sorting would part from their neighbours, for each step back
+# fraction of forward steps; with fewer, the rows are shuffled and are not unwrapped
+_MIN_ORDERED = 0.8
+# of a day or week; after a longer pause, a line may equally be an earlier one
+_BETWEEN_LINES = 0.1
+_MIXED = 10  # rows that sorting would separate from their neighbours, per backward step
 
 
-def _unwrapped(time: Array, same_line: Array) -> Array:
+def _unwrap(time: Array, same_line: Array) -> Array:
+    """Remove the rollovers at the end of a day or of a week."""
     period = DAY if time.max() < DAY + 1 else WEEK
     steps = np.diff(time) / period
-    if time.max() > WEEK + 1:  # of dated rows, only those whose date stayed over midnight
+    if time.max() > WEEK + 1:  # dated rows wrap only if the date was not advanced at midnight
         period, steps = DAY, np.diff(time) / DAY
         wraps = same_line & (np.abs(steps + 1) < _BETWEEN_LINES)
     else:
@@ -32,7 +35,7 @@ def _unwrapped(time: Array, same_line: Array) -> Array:
 
 
 def _restarts(time: Array, same_line: Array) -> Array:
-    """Return the steps back in time, if sorting a line would shuffle its stretches together."""
+    """Return the backward steps in time, if sorting a line would interleave its segments."""
     back = np.flatnonzero(same_line & (np.diff(time) < 0))
     if not len(back):
         return back
@@ -40,25 +43,25 @@ def _restarts(time: Array, same_line: Array) -> Array:
     return back if np.count_nonzero(np.diff(order) != 1) > _MIXED * len(back) else back[:0]
 
 
-def _running(time: Array, same_line: Array) -> tuple[Array, Array]:
-    """Return times that run on, and the rows at which they began anew for no known reason."""
-    time = _unwrapped(time, same_line)
+def _continuous(time: Array, same_line: Array) -> tuple[Array, Array]:
+    """Return continuous times, and the rows at which the clock restarted without explanation."""
+    time = _unwrap(time, same_line)
     back, days = _restarts(time, same_line), np.zeros(len(time))
     days[back + 1] = np.ceil(-np.diff(time)[back] / DAY)
     return time + DAY * np.cumsum(days), back + 1
 
 
 def _time_columns(table: Table, layout: LineLayout) -> tuple[LineColumns, str | None]:
-    """A contractor's table has the seconds since the midnight of its day of the year."""
+    """Select the time columns. With year, doy and ftime, the last is seconds of the day."""
     if not layout.columns.time and None not in map(table.find, ("year", "doy", "ftime")):
         return layout.columns.model_copy(update={"time": "ftime"}), layout.units.time or "s"
     return layout.columns, layout.units.time
 
 
-def _as_written(
+def _parse_times(
     table: Table, rows: Rows, names: list[str], layout: LineLayout
 ) -> tuple[Array, Array | None]:
-    """Return the seconds, and the same as UTC if they are dated."""
+    """Return the times in seconds and, if they are dated, as UTC."""
     given, unit = _time_columns(table, layout)
     clock = TimeConverter(table, given, 0, "gps", None, unit=unit, date_order=layout.date_order)
     cells = {key: rows[names[column]] for key, column in clock.columns.items()}
@@ -82,7 +85,7 @@ def _as_written(
 
 
 def utc_of_cells(columns: Mapping[str, Array]) -> Array | None:
-    """Return the UTC that Gravins wrote into a table or an export, if it is still readable."""
+    """Return the UTC column that Gravins wrote into a table or an export, if it can be parsed."""
     try:
         if "datetime_utc" in columns:
             return np.strings.rstrip(columns["datetime_utc"].astype(str), "Z").astype("M8[ms]")
@@ -99,10 +102,10 @@ def utc_of_cells(columns: Mapping[str, Array]) -> Array | None:
 def line_times(
     table: Table, rows: Rows, names: list[str], line: Array, layout: LineLayout
 ) -> tuple[Array | None, Array | None]:
-    """Return seconds that run on through each line, and their UTC; None for what the table lacks.
+    """Return the times in s, continuous within each line, and in UTC. Either may be None.
 
-    `rows` hold all columns under their `names`, and `line` is each row's index. Calendar times
-    count as UTC, unless they are named GPS time.
+    `rows` holds all columns under their `names`, and `line` is each row's line index. Calendar
+    times are taken as UTC, unless their column is named as GPS time.
     """
     if not (columns := find_time(table, _time_columns(table, layout)[0])):
         return None, None
@@ -112,29 +115,29 @@ def line_times(
         if rows[name].dtype != object:
             refuse_time_fills(table.source, name, rows[name])
     try:
-        time, utc = _as_written(table, rows, names, layout)
+        time, utc = _parse_times(table, rows, names, layout)
     except InputError as error:
         if layout.columns.time or table.find(*TIME_NAMES) is not None:
             raise
         table.notes.add(f"{error}. The rows were taken in the file's order, without a time")
         return None, None
     written = time.copy()
-    known, name = np.flatnonzero(np.isfinite(time)), names[next(iter(columns.values()))]
-    if len(known) < 2:
+    valid, name = np.flatnonzero(np.isfinite(time)), names[next(iter(columns.values()))]
+    if len(valid) < 2:
         return time, utc
-    # Seconds keep the count that they are written in, though a week or a date stands beside them.
+    # A column of seconds keeps its own origin, even if there is also a week or a date column.
     in_seconds = rows[name].dtype != object and "time" in columns
-    ahead = time[known[0]] - rows[name][known[0]] if in_seconds else 0.0
-    days_ahead = round(ahead / DAY) if abs(ahead - round(ahead / DAY) * DAY) < 1 else 0
-    if np.mean(np.diff(time[known]) >= 0) >= _IN_ORDER:
-        labels = line[known]
-        time[known], back = _running(time[known], labels[1:] == labels[:-1])
+    offset = time[valid[0]] - rows[name][valid[0]] if in_seconds else 0.0
+    offset_days = round(offset / DAY) if abs(offset - round(offset / DAY) * DAY) < 1 else 0
+    if np.mean(np.diff(time[valid]) >= 0) >= _MIN_ORDERED:
+        labels = line[valid]
+        time[valid], back = _continuous(time[valid], labels[1:] == labels[:-1])
         fault = "such rows were kept in the file's order, on a later day"
         table.notes.count(
             table,
             f"column {name} goes back to times that it has had: {fault}",
-            rows.line[known[back]],
+            rows.line[valid[back]],
         )
     if utc is not None:
         utc = utc + np.nan_to_num(time - written).round().astype("timedelta64[s]")
-    return time - days_ahead * DAY, utc
+    return time - offset_days * DAY, utc

@@ -115,7 +115,7 @@ def test_a_spacing_beyond_the_data_is_refused(stations):
 
 @pytest.mark.parametrize(("crs", "cause"), [(28355, "outside its area"), (3857, "distorts")])
 def test_a_projection_that_does_not_suit_the_data_is_refused(crs, cause, stations):
-    with pytest.raises(InputError, match=f"{cause}.* take UTM, EPSG:32632"):
+    with pytest.raises(InputError, match=f"{cause}.* use UTM, EPSG:32632"):
         invoke("grid", *stations, "--crs", f"EPSG:{crs}")
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from gravins.write.output import write_csv
 
 NAMES = ("L10", "L20", "L30", "L40", "T900", "T910", "T920")
-COUNT = 201  # rows on a line, 2 s and 111 m apart
+COUNT = 201  # rows per line, 2 s and 111 m apart
 
 
 def field(lat, lon):

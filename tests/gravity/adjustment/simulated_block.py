@@ -1,4 +1,4 @@
-"""A block of four flights with the errors of the `drape` scenario, and the truth about it."""
+"""A simulated block of four flights with the errors of the `drape` scenario, and its true field."""
 
 from dataclasses import replace
 from functools import partial
@@ -9,12 +9,12 @@ from scipy.interpolate import RBFInterpolator
 
 import gravins
 from gravins.api.simulate import gnss_columns, job_content
-from gravins.lines.survey_lines import with_columns
+from gravins.lines.table import with_columns
 from gravins.read.grids.icgem import read_model
 from gravins.write import output
 from models import frames
 from models.earth import GRS80
-from tests.gravins.lines.test_simulated_campaigns import imu_columns, turn
+from tests.gravity.survey.test_simulated_campaigns import imu_columns, turn
 from tests.helpers import rms, scenario_keys, simulation
 
 DRAPE = scenario_keys("drape")["legs"]
@@ -78,8 +78,8 @@ def true_field(masses, lat_deg, lon_deg, height):
     lat, lon = np.radians([lat_deg, lon_deg])
 
     def attraction(rise):
-        pull = masses.attraction(GRS80.to_earth(lat, lon, height + rise + 0 * lat))
-        return 1e5 * frames.rotate_back(frames.local_frame(lat, lon), pull).T
+        vector = masses.attraction(GRS80.to_earth(lat, lon, height + rise + 0 * lat))
+        return 1e5 * frames.rotate_back(frames.local_frame(lat, lon), vector).T
 
     place, (north, east, down) = GRS80.to_earth(lat, lon, height + 0 * lat), attraction(0)
     pairs = zip(masses.position, masses.gm, strict=True)

@@ -1,4 +1,4 @@
-"""The adjustment on a real cruise and on real repeat passes, by leaving data out in turn."""
+"""Cross-validation of the adjustment on a real cruise and on real repeat passes."""
 
 import numpy as np
 import pandas
@@ -17,9 +17,9 @@ def cruise():
         path, sep="\t", comment="#", names=["lon", "lat", "time", "faa"]
     ).dropna()
     gap = pandas.to_datetime(rows["time"]).diff().dt.total_seconds().to_numpy() > 1900
-    way = np.diff(rows["lon"] * np.cos(np.radians(21.5)) + 1j * rows["lat"].to_numpy(), prepend=0)
+    steps = np.diff(rows["lon"] * np.cos(np.radians(21.5)) + 1j * rows["lat"].to_numpy(), prepend=0)
     line, number, course = [], 0, None
-    for is_gap, step in zip(gap, way, strict=True):
+    for is_gap, step in zip(gap, steps, strict=True):
         if is_gap or (course is not None and abs(np.angle(step / course)) > np.radians(30)):
             number, course = number + 1, None
         elif course is None and line:
@@ -29,7 +29,7 @@ def cruise():
 
 
 def cruise_misfits():
-    """Return by how much each line misses its crossovers: as given, levelled, and adjusted.
+    """Return each line's prediction errors at its crossovers: as given, levelled, and adjusted.
 
     The prediction is the crossing line's value, the same after the others were levelled, and the
     field of the others. The last row is the adjustment's sigma.

@@ -12,7 +12,7 @@ from ins.fast_gnss.long_steps import with_long_steps
 from ins.strapdown.preintegration import preintegrate
 from models.generated import layout
 from models.units import ARCSEC, MGAL
-from tests.gravins.lines.test_simulated_campaigns import imu_columns
+from tests.gravity.survey.test_simulated_campaigns import imu_columns
 from tests.helpers import HOP, angle_error, rms, simulation
 
 

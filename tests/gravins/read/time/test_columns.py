@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
+from gravins.api.lines import read_lines
 from gravins.job.keys import Gnss, Gravimeter
-from gravins.lines.survey_lines import known
+from gravins.lines.table import standard_column
 from gravins.notes import Notes
 from gravins.read.gnss.positions import read_positions
 from gravins.read.gravimeters import read_gravimeter
-from gravins.read.lines.tables import read_lines
 from models.errors import InputError
 from tests.helpers import invoke, read_csv, real_data
 
@@ -215,7 +215,9 @@ def test_columns_that_only_look_like_time_are_ignored(path):
     assert (time.tolist(), output) == (WEDNESDAY.tolist(), "")
     write(path, ["date", "time"], [["2022-03-10", t] for t in WEDNESDAY])  # a local date
     np.testing.assert_array_equal(read(path)[0], WEDNESDAY)
-    assert np.isnan(known(read_lines(write(path, ["SS"], [[3], [2], [4]]), "h_ell"), "time")).all()
+    assert np.isnan(
+        standard_column(read_lines(write(path, ["SS"], [[3], [2], [4]]), "h_ell"), "time")
+    ).all()
 
 
 def test_the_columns_of_a_time_may_be_numbered(path):
@@ -288,13 +290,13 @@ CRUISE = 5 * DAY + 300 * np.arange(3000.0)  # across two week boundaries
 )
 def test_the_time_of_survey_lines_is_unwrapped(names, cells, path):
     write(path, names, list(map(cells, calendar(CRUISE))))
-    time = known(read_lines(path, "h_ell"), "time")
+    time = standard_column(read_lines(path, "h_ell"), "time")
     np.testing.assert_allclose(time - time[0], CRUISE - CRUISE[0], rtol=0, atol=1e-6)
 
 
 def test_a_week_column_does_not_change_the_seconds_of_survey_lines(path):
     write(path, ["gps_week", "time"], [[2200, t] for t in WEDNESDAY])
-    np.testing.assert_array_equal(known(read_lines(path, "h_ell"), "time"), WEDNESDAY)
+    np.testing.assert_array_equal(standard_column(read_lines(path, "h_ell"), "time"), WEDNESDAY)
 
 
 def test_crossovers_of_a_track_whose_time_wraps(tmp_path):

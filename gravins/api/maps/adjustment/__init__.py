@@ -1,1 +1,0 @@
-"""The adjust command: one field for all flights."""

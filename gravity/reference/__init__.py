@@ -1,0 +1,1 @@
+"""Reference fields for remove-restore: the terrain effect and global geopotential models."""
