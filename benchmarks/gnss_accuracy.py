@@ -16,19 +16,19 @@ def static(folder):
 
 def moving(folder):
     phase, positions = cases.moving_accelerations(folder)
-    print(f"phase less positions, north, east, down: {rms(phase - positions).round(2)} mGal rms")
+    print(f"phase minus positions, north, east, down: {rms(phase - positions).round(2)} mGal rms")
 
 
 def faults(_):
     for fault in cases.FAULTS:
-        moved = max(np.nanmax(cases.moved_by(fault, systems)) for systems in cases.SYSTEMS)
-        print(f"{fault}: moves the result by at most {moved:.3f} mGal")
+        change = max(np.nanmax(cases.effect_of_fault(fault, systems)) for systems in cases.SYSTEMS)
+        print(f"{fault}: moves the result by at most {change:.3f} mGal")
 
 
 def peers(folder):
     for name in cases.PEERS:
-        apart = 1000 * rms(cases.less_the_peer(name, folder))
-        print(f"{name} less its peer, north, east, down: {apart.round(1)} mm rms")
+        difference = 1000 * rms(cases.difference_from_peer(name, folder))
+        print(f"{name} minus its peer, north, east, down: {difference.round(1)} mm rms")
 
 
 def flight(folder):

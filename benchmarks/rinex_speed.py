@@ -1,4 +1,4 @@
-"""Reading beside georinex, and 5 h to accelerations.
+"""Time the RINEX reader against georinex, and the accelerations of a 5 h flight.
 
 Usage: python benchmarks/rinex_speed.py OBS_FILE
 """
@@ -10,16 +10,16 @@ from pathlib import Path
 
 from common import best_of, long_survey
 
-from gnss.rinex import ObservationFile
+from gnss.rinex.observation_file import ObservationFile
 from gravins.read.gnss.rinex.files import read_document
 
 
 def read_all(path: Path) -> float:
     start = time.perf_counter()
     file = ObservationFile(read_document(path))
-    for system, kinds in file.types.items():
-        for kind in kinds:
-            file.read(system, kind)
+    for system, obs_types in file.types.items():
+        for obs_type in obs_types:
+            file.read(system, obs_type)
     return time.perf_counter() - start
 
 

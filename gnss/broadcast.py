@@ -1,7 +1,7 @@
 """Orbits and clocks from broadcast ephemerides.
 
-Each ephemeris fades into the next. A switch from one to the other would be a step of decimetres,
-which is thousands of mGal in a second difference.
+Consecutive ephemerides are blended. Switching from one to the next would cause a discontinuity of
+decimetres, which is thousands of mGal in a second difference.
 """
 
 from collections import defaultdict
@@ -9,15 +9,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gnss.ephemerides import GLONASS_CHANNEL, read_navigation
-from gnss.fixed_columns import BEIDOU_BEHIND_GPS, Document
 from gnss.orbits import Product, Tabulated
+from gnss.rinex.navigation import GLONASS_CHANNEL, read_navigation
+from gnss.rinex.text import BEIDOU_BEHIND_GPS, Document
 from models import frames, gpstime
 from models.earth import WGS84
 from models.types import Array
 from models.units import DEGREE, WEEK
 
-# From each system's interface document: GM, the Earth's rate, and how long an ephemeris serves.
+# GM and the Earth's rotation rate from each system's interface control document, and the validity
+# of an ephemeris in s on either side of its epoch.
 _CONSTANTS = {
     "G": (3.986005e14, 7.2921151467e-5, 7300.0),
     "J": (3.986005e14, 7.2921151467e-5, 7300.0),
@@ -25,53 +26,54 @@ _CONSTANTS = {
     "C": (3.986004418e14, 7.292115e-5, 7300.0),
     "R": (3.986004418e14, 7.292115e-5, 1900.0),
 }
-_SPACING = 60.0
+_SPACING = 60.0  # s between the tabulated positions
 
 
-def _kepler(name: str, since_clock: Array, clock_time: Array, numbers: Array) -> Array:
-    gm, spin, _ = _CONSTANTS[name[0]]
-    crs, dn, m0, cuc, e, cus, root_a, toe, cic, node0, cis, i0, crc, perigee, node_rate, i_rate = (
-        numbers.T[4:20]
+def _kepler(name: str, since_clock: Array, clock_time: Array, parameters: Array) -> Array:
+    """Return (n, 3) ECEF positions from Keplerian elements, `since_clock` s after their epoch."""
+    gm, earth_rate, _ = _CONSTANTS[name[0]]
+    crs, dn, m0, cuc, e, cus, sqrt_a, toe, cic, node0, cis, i0, crc, perigee, node_rate, i_rate = (
+        parameters.T[4:20]
     )
     t = since_clock + (clock_time - toe + WEEK / 2) % WEEK - WEEK / 2
-    mean = anomaly = m0 + (np.sqrt(gm) / root_a**3 + dn) * t
+    mean_anomaly = anomaly = m0 + (np.sqrt(gm) / sqrt_a**3 + dn) * t
     for _ in range(6):
-        anomaly = anomaly - (anomaly - e * np.sin(anomaly) - mean) / (1 - e * np.cos(anomaly))
+        anomaly = anomaly - (anomaly - e * np.sin(anomaly) - mean_anomaly) / (
+            1 - e * np.cos(anomaly)
+        )
     u = np.arctan2(np.sqrt(1 - e**2) * np.sin(anomaly), np.cos(anomaly) - e) + perigee
     sin, cos = np.sin(2 * u), np.cos(2 * u)
-    radius = root_a**2 * (1 - e * np.cos(anomaly)) + crs * sin + crc * cos
-    u, tilt = u + cus * sin + cuc * cos, i0 + i_rate * t + cis * sin + cic * cos
+    radius = sqrt_a**2 * (1 - e * np.cos(anomaly)) + crs * sin + crc * cos
+    u, inclination = u + cus * sin + cuc * cos, i0 + i_rate * t + cis * sin + cic * cos
     in_plane = radius[:, None] * np.column_stack(
-        [np.cos(u), np.sin(u) * np.cos(tilt), np.sin(u) * np.sin(tilt)]
+        [np.cos(u), np.sin(u) * np.cos(inclination), np.sin(u) * np.sin(inclination)]
     )
-    position = frames.rotate(frames.about_z(node0 + node_rate * t - spin * toe), in_plane)
-    if (
-        name[0] == "C" and not 5 < int(name[1:]) < 59
-    ):  # geostationary: given in a frame tilted by 5 deg
+    position = frames.rotate(frames.about_z(node0 + node_rate * t - earth_rate * toe), in_plane)
+    if name[0] == "C" and not 5 < int(name[1:]) < 59:  # BeiDou GEO: a frame inclined by 5 deg
         position = position @ frames.from_rotation_vector(np.array([5 * DEGREE, 0, 0])).T
-    return frames.rotate(frames.about_z(-spin * t), position)
+    return frames.rotate(frames.about_z(-earth_rate * t), position)
 
 
-def _glonass(since: Array, numbers: Array) -> Array:
-    """Integrate the broadcast state in the Earth frame, by Runge and Kutta."""
-    position, velocity, pull = (numbers[:, at : at + 9 : 4] * 1e3 for at in (3, 4, 5))
+def _glonass(age: Array, parameters: Array) -> Array:
+    """Return (n, 3) ECEF positions by fourth-order Runge-Kutta integration of the state vector."""
+    position, velocity, lunisolar = (parameters[:, at : at + 9 : 4] * 1e3 for at in (3, 4, 5))
 
-    def slope(state: Array) -> Array:
+    def derivative(state: Array) -> Array:
         coriolis = 2 * np.cross(frames.EARTH_RATE_E, state[1])
-        return np.array([state[1], WGS84.normal_gravity(state[0]) - coriolis + pull])
+        return np.array([state[1], WGS84.normal_gravity(state[0]) - coriolis + lunisolar])
 
-    state, h = np.array([position, velocity]), since[:, None] / 30
+    state, h = np.array([position, velocity]), age[:, None] / 30
     for _ in range(30):
-        a = slope(state)
-        b = slope(state + h / 2 * a)
-        c = slope(state + h / 2 * b)
-        state = state + h / 6 * (a + 2 * b + 2 * c + slope(state + h * c))
+        a = derivative(state)
+        b = derivative(state + h / 2 * a)
+        c = derivative(state + h / 2 * b)
+        state = state + h / 6 * (a + 2 * b + 2 * c + derivative(state + h * c))
     return np.asarray(state[0])
 
 
-def _grid(span: tuple[float, float], epochs: Array, reach: float) -> Array:
-    """Return regular times over `span`, but none of those that are far from every ephemeris."""
-    around = np.arange(-reach // _SPACING, reach // _SPACING + 2)
+def _grid(span: tuple[float, float], epochs: Array, validity: float) -> Array:
+    """Return regular times over `span`, except those outside the validity of every ephemeris."""
+    around = np.arange(-validity // _SPACING, validity // _SPACING + 2)
     steps = np.unique((epochs[:, None] - span[0]) // _SPACING + around)
     inside = (steps >= -6) & (steps < (span[1] - span[0]) / _SPACING + 7)
     return np.asarray(span[0] + _SPACING * steps[inside])
@@ -80,40 +82,53 @@ def _grid(span: tuple[float, float], epochs: Array, reach: float) -> Array:
 def _tabulate(
     name: str, records: dict[float, Array], span: tuple[float, float], week: int
 ) -> tuple[Array, Array]:
-    """Return times and, at each, position and clock."""
-    own_time = np.array(sorted(records))
-    numbers, reach = np.array([records[time] for time in own_time]), _CONSTANTS[name[0]][2]
+    """Return (m,) times, and a satellite's (m, 4) blended position and clock offset at them."""
+    system_time = np.array(sorted(records))
+    parameters, validity = np.array([records[time] for time in system_time]), _CONSTANTS[name[0]][2]
     epoch = (
-        gpstime.from_utc(own_time, week)
+        gpstime.from_utc(system_time, week)
         if name[0] == "R"
-        else own_time + BEIDOU_BEHIND_GPS * (name[0] == "C")
+        else system_time + BEIDOU_BEHIND_GPS * (name[0] == "C")
     )
     kept = np.diff(epoch, append=np.inf) > 300  # a new upload can follow within seconds
-    own_time, epoch, numbers = own_time[kept], epoch[kept], numbers[kept]
-    time = _grid(span, epoch, reach)
+    system_time, epoch, parameters = system_time[kept], epoch[kept], parameters[kept]
+    time = _grid(span, epoch, validity)
     after = np.searchsorted(epoch, time)
     pair = np.clip([after - 1, after], 0, len(epoch) - 1)
     distance, gap = np.abs(time - epoch[pair]), np.diff(epoch[pair], axis=0)[0]
-    share = np.sin(np.pi / 2 * distance[0] / np.maximum(gap, 1.0)) ** 2 * (gap > 0)
-    share = np.where(gap > 1.5 * reach, distance[1] < distance[0], share)
+    blend = np.sin(np.pi / 2 * distance[0] / np.maximum(gap, 1.0)) ** 2 * (gap > 0)
+    blend = np.where(gap > 1.5 * validity, distance[1] < distance[0], blend)
     longest = gap.max(initial=0.0)
     usable = distance.min(axis=0) < np.where(
-        gap > 1.5 * reach, min(reach, longest / 2) - _SPACING, reach
+        gap > 1.5 * validity, min(validity, longest / 2) - _SPACING, validity
     )
     values = np.zeros((len(time), 4))
-    for index, weight in zip(pair, (1 - share, share), strict=True):
-        since, row = time - epoch[index], numbers[index]
-        since = np.clip(since, -2 * reach, 2 * reach)
+    for index, weight in zip(pair, (1 - blend, blend), strict=True):
+        age, row = time - epoch[index], parameters[index]
+        age = np.clip(age, -2 * validity, 2 * validity)
         position = (
-            _glonass(since, row) if name[0] == "R" else _kepler(name, since, own_time[index], row)
+            _glonass(age, row) if name[0] == "R" else _kepler(name, age, system_time[index], row)
         )
-        clock = row[:, 0] + since * (row[:, 1] + since * row[:, 2] * (name[0] != "R"))
+        clock = row[:, 0] + age * (row[:, 1] + age * row[:, 2] * (name[0] != "R"))
         values += weight[:, None] * np.column_stack([position, clock])
     return time[usable], values[usable]
 
 
 class Broadcast:
-    """The healthy ephemerides of some files. `channels` are GLONASS's frequency numbers."""
+    """The healthy ephemerides of some navigation files.
+
+    Parameters
+    ----------
+    documents : sequence of Document
+    week : int
+        The GPS week from whose start times count.
+
+    Attributes
+    ----------
+    files : list of NavigationFile
+    channels : dict of str to int
+        The GLONASS frequency channels, by satellite.
+    """
 
     def __init__(self, documents: Sequence[Document], week: int) -> None:
         self._week, self.source = week, ", ".join(document.name for document in documents)
@@ -121,14 +136,14 @@ class Broadcast:
         self._records: dict[str, dict[float, Array]] = defaultdict(dict)
         self.channels: dict[str, int] = {}
         for ephemeris in (ephemeris for file in self.files for ephemeris in file.ephemerides):
-            name, numbers = ephemeris.satellite, ephemeris.numbers
+            name, parameters = ephemeris.satellite, ephemeris.parameters
             if name[0] == "R" and (ephemeris.healthy or name not in self.channels):
-                self.channels[name] = int(numbers[GLONASS_CHANNEL])
+                self.channels[name] = int(parameters[GLONASS_CHANNEL])
             if ephemeris.healthy:
-                self._records[name].setdefault(ephemeris.time, numbers)
+                self._records[name].setdefault(ephemeris.time, parameters)
 
     def products(self, span: tuple[float, float]) -> tuple[Product, Product]:
-        """Return orbits and clocks for the times within `span`."""
+        """Return ECEF orbits in m and clock offsets in s for a `span` of GPS seconds."""
         orbits, clocks = Product(self.source), Product(self.source)
         for name, records in self._records.items():
             time, values = _tabulate(name, records, span, self._week)

@@ -1,4 +1,4 @@
-"""Satellite positions and clocks at any time, from tables of them."""
+"""Satellite positions and clocks at any time, by interpolation in tables."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -14,45 +14,56 @@ _MARGIN = 1.0  # s beyond a table's end, for the signal's travel time
 
 @dataclass(frozen=True)
 class Tabulated:
-    """One satellite's values at increasing times, splined over each stretch without a gap."""
+    """One satellite's positions or clock offsets, interpolated by a spline between gaps.
+
+    Attributes
+    ----------
+    time : ndarray, shape (m,)
+        Increasing GPS seconds.
+    values : ndarray, shape (m, 3) or (m,)
+        ECEF positions in m, or clock offsets in s.
+    degree : int
+        Of the spline.
+    """
 
     time: Array
     values: Array
     degree: int
 
-    def _pieces(self) -> list[tuple[float, float, Callable[..., Array]]]:
+    def _arcs(self) -> list[tuple[float, float, Callable[..., Array]]]:
+        """Return the start, the end and the spline of each arc without a gap."""
         if len(self.time) <= self.degree:
             return []
-        joined = np.diff(self.time) < 1.5 * typical_interval(self.time)
+        continuous = np.diff(self.time) < 1.5 * typical_interval(self.time)
         return [
             (
                 self.time[a],
                 self.time[b],
                 make_interp_spline(self.time[a : b + 1], self.values[a : b + 1], self.degree),
             )
-            for a, b in runs(joined)
+            for a, b in runs(continuous)
             if b - a >= self.degree
         ]
 
     def __call__(self, time: Array, derivatives: int = 0) -> Array:
         """Return values and derivatives along a new first axis; NaN outside the table."""
-        found = np.full((derivatives + 1, len(time), *self.values.shape[1:]), np.nan)
-        for start, end, spline in self._pieces():
+        result = np.full((derivatives + 1, len(time), *self.values.shape[1:]), np.nan)
+        for start, end, spline in self._arcs():
             inside = (time >= start - _MARGIN) & (time <= end + _MARGIN)
             for order in range(derivatives + 1):
-                found[order, inside] = spline(time[inside], order)
-        return found
+                result[order, inside] = spline(time[inside], order)
+        return result
 
 
 @dataclass(frozen=True)
 class Product:
-    """Tables by satellite, and the names of the files that they came from."""
+    """An orbit or clock product: a table for each satellite, and the names of its source files."""
 
     source: str
     tables: dict[str, Tabulated] = field(default_factory=dict)
 
     def covers(self, time: Array) -> Array:
-        """Return true at the times for which four satellites or more have values."""
+        """Return a mask of the times at which four or more satellites have values."""
         count = np.zeros(len(time), int)
         for table in self.tables.values():
             after = np.clip(np.searchsorted(table.time, time), 1, len(table.time) - 1)

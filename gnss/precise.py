@@ -7,22 +7,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss.ephemerides import is_orbit
-from gnss.fixed_columns import SYSTEMS, Document, number, satellite_name, seconds
 from gnss.orbits import Product, Tabulated
+from gnss.rinex.navigation import is_orbit_radius
+from gnss.rinex.text import SYSTEMS, Document, parse_float, parse_time, satellite_name
 from models.errors import InputError
 from models.types import Array
 
 _ORBIT_DEGREE, _CLOCK_DEGREE = 9, 3
 _NO_VALUE = 999999.0  # and above, in SP3
-_LARGEST_CLOCK = 1.0  # s; satellites keep theirs within milliseconds
+_MAX_CLOCK_OFFSET = 1.0  # s; real satellite clock offsets are within milliseconds
 
-Rows = dict[str, list[tuple[float, ...]]]  # by satellite: time, the number of the file, values
+Rows = dict[str, list[tuple[float, ...]]]  # by satellite: time, the index of the file, values
 
 
 @dataclass(frozen=True, slots=True)
 class Sp3Record:
-    """A position in m and a clock in s, NaN if missing, and the columns of their accuracy."""
+    """An ECEF position in m and a clock offset in s, NaN if missing, and their accuracy codes."""
 
     time: float
     satellite: str
@@ -33,11 +33,13 @@ class Sp3Record:
 
 def _sp3_record(line: str, time: float) -> Sp3Record:
     name = satellite_name(line[1:4])
-    *position, clock = (number(line[at : at + 14]) for at in (4, 18, 32, 46))
+    *position, clock = (parse_float(line[at : at + 14]) for at in (4, 18, 32, 46))
     in_manoeuvre = line[78:79] == "M"
     if not any(position) or abs(position[0]) >= _NO_VALUE or in_manoeuvre:
         position = [np.nan] * 3
-    elif name[0] in SYSTEMS and not (line[32:46].strip() and is_orbit(1e3 * math.hypot(*position))):
+    elif name[0] in SYSTEMS and not (
+        line[32:46].strip() and is_orbit_radius(1e3 * math.hypot(*position))
+    ):
         raise ValueError
     if abs(clock) >= _NO_VALUE or not line[46:60].strip():
         clock = np.nan
@@ -50,62 +52,66 @@ def sp3_records(document: Document, week: int) -> Iterator[Sp3Record]:
     if lines[0][:1] != "#" or lines[0][2:3] not in ("P", "V"):
         raise InputError(f"{document.name}: is not an SP3 file")
     at = next((i for i, line in enumerate(lines) if line.startswith("%c")), 0)
-    named = lines[at][9:12].strip(" c") if at else ""  # the first versions are all in GPS time
-    time_system = document.time_system(at, named, "G")
+    stated = lines[at][9:12].strip(" c") if at else ""  # the first versions are all in GPS time
+    time_system = document.time_system(at, stated, "G")
     for index, line in enumerate(lines[:-1]):
         try:
             if line.startswith("* "):
-                time, seen = seconds(line[1:].split(), week, time_system), set()
+                time, seen = parse_time(line[1:].split(), week, time_system), set()
             record = _sp3_record(line, time) if line.startswith("P") else None
         except (ValueError, IndexError):
-            raise document.fault(index, "is no SP3 record") from None
+            raise document.error(index, "is not a valid SP3 record") from None
         if record and record.satellite[0] in SYSTEMS:
             if record.satellite in seen or time == -np.inf:
-                raise document.fault(index, "the line with this record's epoch is missing")
+                raise document.error(index, "the line with this record's epoch is missing")
             seen.add(record.satellite)
             yield record
 
 
 def clock_records(document: Document, week: int) -> Iterator[tuple[float, str, float, float]]:
-    """Yield time, satellite, clock and its sigma (zero if not given) of a RINEX clock file."""
+    """Yield GPS time, satellite, clock offset and its standard deviation (or 0), all in s."""
     lines = document.lines()
     if "RINEX VERSION" not in lines[0] or "C" not in lines[0][20:22]:
         raise InputError(f"{document.name}: is not a RINEX clock file")
     at = next((i for i, line in enumerate(lines[:500]) if "TIME SYSTEM ID" in line), 0)
-    named = lines[at][:60].strip()[:3] if at else ""
-    time_system = document.time_system(at, named, lines[0][40:43].strip()[:1])
-    stamp, time = [""], np.nan
+    stated = lines[at][:60].strip()[:3] if at else ""
+    time_system = document.time_system(at, stated, lines[0][40:43].strip()[:1])
+    time_tag, time = [""], np.nan
     for index, line in enumerate(lines[:-1]):
         if line.startswith("AS "):
             try:
                 _, name, *cells = line.split()
-                if cells[:6] != stamp:
-                    stamp, time = cells[:6], seconds(cells, week, time_system)
-                name, offset, sd = satellite_name(name), number(cells[7]), "".join(cells[8:9])
-                if abs(offset) > _LARGEST_CLOCK:
+                if cells[:6] != time_tag:
+                    time_tag, time = cells[:6], parse_time(cells, week, time_system)
+                name, offset, sd = satellite_name(name), parse_float(cells[7]), "".join(cells[8:9])
+                if abs(offset) > _MAX_CLOCK_OFFSET:
                     raise ValueError
-                yield time, name, offset, number(sd)
+                yield time, name, offset, parse_float(sd)
             except (ValueError, IndexError):
                 if not line[60:].strip().startswith("COMMENT"):
-                    raise document.fault(index, "is no clock record") from None
+                    raise document.error(index, "is not a valid clock record") from None
 
 
-def _ordered(rows: list[tuple[float, ...]]) -> Array:
-    """Sort by time. Where two files have the same epoch, the one that goes on from it counts."""
+def _sorted_rows(rows: list[tuple[float, ...]]) -> Array:
+    """Sort by time. Where two files share an epoch, keep the row of the later file."""
     table = np.array(rows)
-    begins = {file: table[table[:, 1] == file, 0].min() for file in set(table[:, 1])}
-    table = table[np.lexsort(([begins[file] for file in table[:, 1]], table[:, 0]))]
+    start_time = {file: table[table[:, 1] == file, 0].min() for file in set(table[:, 1])}
+    table = table[np.lexsort(([start_time[file] for file in table[:, 1]], table[:, 0]))]
     return np.asarray(table[np.diff(table[:, 0], append=np.inf) > 0])
 
 
 def _clock_table(rows: list[tuple[float, ...]]) -> Tabulated:
-    """Each day's clocks have a datum of their own. The step at midnight is taken out."""
-    time, file, clock = _ordered(rows).T
-    change, width = np.diff(clock), np.diff(time)
+    """Join a satellite's clock offsets, removing the datum jumps at the day boundaries."""
+    time, file, clock = _sorted_rows(rows).T
+    change, interval = np.diff(clock), np.diff(time)
     for i in np.flatnonzero(np.diff(file)).tolist():
-        around = np.array([j for j in range(max(i - 3, 0), min(i + 4, len(change))) if j != i], int)
-        if len(around):
-            clock[i + 1 :] -= change[i] - width[i] * np.median(change[around] / width[around])
+        neighbours = np.array(
+            [j for j in range(max(i - 3, 0), min(i + 4, len(change))) if j != i], int
+        )
+        if len(neighbours):
+            clock[i + 1 :] -= change[i] - interval[i] * np.median(
+                change[neighbours] / interval[neighbours]
+            )
     return Tabulated(time, clock, _CLOCK_DEGREE)
 
 
@@ -125,7 +131,7 @@ def read_sp3(documents: Sequence[Document], week: int) -> tuple[Product, Product
     Returns
     -------
     orbits, clocks : Product
-        By satellite: Earth-frame positions in m, and clock offsets in s.
+        By satellite: ECEF positions in m, and clock offsets in s.
     """
     orbits: Rows = defaultdict(list)
     clocks: Rows = defaultdict(list)
@@ -135,7 +141,7 @@ def read_sp3(documents: Sequence[Document], week: int) -> tuple[Product, Product
                 orbits[record.satellite].append((record.time, file, *record.position))
             if not math.isnan(record.clock):
                 clocks[record.satellite].append((record.time, file, record.clock))
-    tables = {name: _ordered(rows) for name, rows in orbits.items()}
+    tables = {name: _sorted_rows(rows) for name, rows in orbits.items()}
     return (
         Product(
             _names(documents),

@@ -1,67 +1,82 @@
-"""One receiver made ready for differencing: its rough track, true times, and unbroken phases."""
+"""Preprocessing of one receiver: single point positioning and cycle slip detection."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from gnss.adjustment import snoop
-from gnss.geometry import Sky
+from gnss.adjustment import data_snooping
+from gnss.geometry import SatelliteStates
 from gnss.orbits import Product
-from gnss.rinex import ObservationFile
+from gnss.rinex.observations import Observations
 from gnss.signals import Signals, codes_only
 from models.errors import InputError
 from models.series import interpolate, robust_sd, typical_interval
 from models.types import Array
 from models.units import DEGREE, LIGHT_SPEED
 
-_SLIP = 0.035  # m in the geometry-free phase; one cycle on both bands gives 0.054
-_IONOSPHERE_BEND = 5e-5  # m/s^2 allowed on top, which matters for slow data
-_LONGEST_BREAK = 60.0  # s without data, after which a slip could pass unseen
-_NEAR = 1e3  # m; after a smaller step, elevations are good enough for weights
-_CONVERGED = 50.0  # m; after a smaller step, the linearisation errs by under a millimetre
-_GOOD_FIT = 10.0  # m in the code, after which no other system need be tried
+_SLIP_THRESHOLD = 0.035  # m in the geometry-free phase; one cycle on both bands gives 0.054
+_IONOSPHERE_ACCELERATION = 5e-5  # m/s^2 added to that threshold, for long sampling intervals
+_MAX_GAP = 60.0  # s without data, after which a slip could go undetected
+_COARSE_CONVERGENCE = 1e3  # m; after a smaller update, elevations are good enough for weighting
+_CONVERGED = 50.0  # m; after a smaller update, the linearization error is below a millimetre
+_GOOD_FIT = 10.0  # m; with smaller pseudorange residuals, no other system is tried
 _CODE_CUTOFF = 5 * DEGREE  # lower satellites suffer from multipath and the troposphere
+_WINDOWS, _WINDOW_EPOCHS = 3, 20  # the sample of a file on which the pseudoranges are checked
 
 
 @dataclass(frozen=True)
 class Receiver:
-    """`time` is the true time of each stamp and `track` the single-point positions.
+    """A receiver's preprocessed observations.
 
-    `phase` is the chosen combination in metres; `broken` marks where it may have slipped since the
-    epoch before.
+    Attributes
+    ----------
+    signals : Signals
+    states : SatelliteStates
+    time : ndarray, shape (n,)
+        The time tags corrected for the receiver clock offset, in GPS seconds.
+    track : ndarray, shape (n, 3)
+        ECEF single point positions, in m.
+    phase : ndarray, shape (n, satellites)
+        The first band or the ionosphere-free combination, in m.
+    slip : ndarray of bool, shape (n, satellites)
+        Where a cycle slip may have occurred since the previous epoch.
     """
 
     signals: Signals
-    sky: Sky
+    states: SatelliteStates
     time: Array
     track: Array
     phase: Array
-    broken: Array
+    slip: Array
 
 
-def _single_point(signals: Signals, sky: Sky) -> tuple[Array, Array]:
-    """Return positions good to metres, and the receiver's clock in seconds."""
-    above = np.nan_to_num(sky.position).sum(axis=1) + 1.0  # a first guess: below the satellites
-    track = 6.37e6 * above / np.linalg.norm(above, axis=1, keepdims=True)
+def _single_point(signals: Signals, states: SatelliteStates) -> tuple[Array, Array]:
+    """Return (n, 3) single point positions in m, and the (n,) receiver clock offset in s."""
+    centroid = np.nan_to_num(states.position).sum(axis=1) + 1.0  # start below the satellites
+    track = 6.37e6 * centroid / np.linalg.norm(centroid, axis=1, keepdims=True)
     system = np.array([name[0] for name in signals.satellites])
     clock, step = np.zeros(len(track)), np.inf
     for _ in range(10):
-        view, near = sky.seen_from(track), step < _NEAR
-        misfit, weight = signals.code - view.range, np.ones_like(view.range)
-        if near:
-            weight = np.sin(view.elevation) ** 2 * (view.elevation > _CODE_CUTOFF)
-            for letter in set(system):  # each system has a delay of its own in the receiver
-                left = (misfit - clock[:, None])[:, system == letter]
-                misfit[:, system == letter] -= (
-                    np.median(left[np.isfinite(left)]) if np.isfinite(left).any() else 0.0
+        geometry, refining = states.lines_of_sight(track), step < _COARSE_CONVERGENCE
+        prefit, weight = signals.code - geometry.range, np.ones_like(geometry.range)
+        if refining:
+            weight = np.sin(geometry.elevation) ** 2 * (geometry.elevation > _CODE_CUTOFF)
+            for letter in set(system):  # remove the inter-system biases
+                remainder = (prefit - clock[:, None])[:, system == letter]
+                prefit[:, system == letter] -= (
+                    np.median(remainder[np.isfinite(remainder)])
+                    if np.isfinite(remainder).any()
+                    else 0.0
                 )
-        solution = snoop(misfit[None], weight[None], view.direction, 2.0 if near else 1e7)[0]
+        solution = data_snooping(
+            prefit[None], weight[None], geometry.direction, 2.0 if refining else 1e7
+        )[0]
         clock, solved = solution.clock, np.isfinite(solution.rover[:, 0])
         if not solved.any():
             raise InputError(f"{signals.name}: no epoch has four satellites with orbits and clocks")
         track = interpolate(signals.time, signals.time[solved], (track + solution.rover)[solved])
         step = float(np.quantile(np.linalg.norm(solution.rover[solved], axis=1), 0.98))
-        if near and step < _CONVERGED:
+        if refining and step < _CONVERGED:
             break
     nearest = np.flatnonzero(solved)[
         np.minimum(np.searchsorted(signals.time[solved], signals.time), solved.sum() - 1)
@@ -69,40 +84,76 @@ def _single_point(signals: Signals, sky: Sky) -> tuple[Array, Array]:
     return track, clock[nearest] / LIGHT_SPEED
 
 
-def code_misfit(file: ObservationFile, systems: str, orbits: Product, clocks: Product) -> float:
-    """Return the usual residual of the code ranges in m, in the system that they fit best.
+def _code_residual_sd(file: Observations, systems: str, orbits: Product, clocks: Product) -> float:
+    """Return the robust standard deviation in m of the best-fitting system's pseudoranges.
 
-    It is NaN if no system has satellites to spare.
+    It is NaN if no system has redundant satellites.
     """
-    misfits = [np.nan]
+    sds = [np.nan]
     for signals in (codes_only(file, system) for system in systems if file.satellites(system)):
-        sky = Sky.over(signals, orbits, clocks)
+        states = SatelliteStates.at_transmission(signals, orbits, clocks)
         try:
-            view = sky.seen_from(_single_point(signals, sky)[0])
+            geometry = states.lines_of_sight(_single_point(signals, states)[0])
         except InputError:
             continue
-        misfit = (signals.code - view.range)[None]
-        residual = snoop(misfit, np.ones_like(misfit), view.direction, 2.0)[0].residual
+        prefit = (signals.code - geometry.range)[None]
+        residual = data_snooping(prefit, np.ones_like(prefit), geometry.direction, 2.0)[0].residual
         if np.isfinite(residual).any():
-            misfits.append(float(robust_sd(residual[np.isfinite(residual)])))
-        if np.fmin.reduce(misfits) < _GOOD_FIT:
+            sds.append(float(robust_sd(residual[np.isfinite(residual)])))
+        if np.fmin.reduce(sds) < _GOOD_FIT:
             break
-    return float(np.fmin.reduce(misfits))
+    return float(np.fmin.reduce(sds))
 
 
-def _slipped(signals: Signals) -> Array:
-    """Return where the geometry-free phase changes unlike it does in both neighbouring steps."""
+def pseudorange_misfit(
+    file: Observations,
+    span: tuple[float, float],
+    systems: str,
+    orbits: Product,
+    clocks: Product,
+    tolerance: float,
+) -> float:
+    """Measure how well pseudoranges fit the orbits, on a few short windows of a file.
+
+    Parameters
+    ----------
+    file : Observations
+    span : tuple of 2 float
+        The GPS seconds between which the windows are taken.
+    systems : str
+        The RINEX letters of the satellite systems to try.
+    orbits, clocks : Product
+    tolerance : float
+        In m. The first window that fits this well ends the search.
+
+    Returns
+    -------
+    float
+        The robust standard deviation of the residuals in the best window, in m. It is NaN if no
+        window has redundant satellites.
+    """
+    time, best = file.time[(file.time >= span[0]) & (file.time <= span[1])], np.nan
+    for part in (part for part in np.array_split(time, _WINDOWS) if len(part) > 1):
+        window = file.between(part[0], part[:_WINDOW_EPOCHS][-1])
+        best = np.fmin(best, _code_residual_sd(window, systems, orbits, clocks))
+        if best <= tolerance:
+            break
+    return float(best)
+
+
+def _geometry_free_slips(signals: Signals) -> Array:
+    """Return where the geometry-free phase changes differently from both adjacent intervals."""
     step = np.diff(signals.time, prepend=np.nan)[:, None]
     rate = np.diff(signals.phase[0] - signals.phase[1], axis=0, prepend=np.nan) / step
     padded = np.pad(rate, ((1, 1), (0, 0)), constant_values=np.nan)
-    surprise = np.fmin(np.abs(rate - padded[:-2]), np.abs(rate - padded[2:])) * step
-    return np.asarray(surprise > _SLIP + _IONOSPHERE_BEND * step**2)
+    jump = np.fmin(np.abs(rate - padded[:-2]), np.abs(rate - padded[2:])) * step
+    return np.asarray(jump > _SLIP_THRESHOLD + _IONOSPHERE_ACCELERATION * step**2)
 
 
 def prepare_receiver(
     signals: Signals, orbits: Product, clocks: Product, ionosphere_free: bool
 ) -> Receiver:
-    """Find a receiver's track and clock from its code, and the cycle slips in its phase.
+    """Estimate a receiver's positions and clock offsets from pseudoranges, and detect cycle slips.
 
     Parameters
     ----------
@@ -114,21 +165,21 @@ def prepare_receiver(
     Returns
     -------
     Receiver
-        With times in s, and the (n, 3) Earth-frame track and the phase in m.
+        With times in s, and the (n, 3) ECEF track and the phase in m.
 
     Raises
     ------
     InputError
         If no epoch has four satellites with orbits and clocks.
     """
-    sky = Sky.over(signals, orbits, clocks)
-    track, clock = _single_point(signals, sky)
-    phase, broken = signals.phase[0], signals.lost[0] | _slipped(signals)
+    states = SatelliteStates.at_transmission(signals, orbits, clocks)
+    track, clock = _single_point(signals, states)
+    phase, slip = signals.phase[0], signals.loss_of_lock[0] | _geometry_free_slips(signals)
     if ionosphere_free:
         first, second = signals.frequency**2
         phase = phase + (phase - signals.phase[1]) * second / (first - second)
-        broken = broken | signals.lost[1]
+        slip = slip | signals.loss_of_lock[1]
     steps = np.diff(signals.time, prepend=signals.time[0])
     if len(steps) > 1:
-        broken[steps > max(_LONGEST_BREAK, 2.5 * typical_interval(signals.time))] = True
-    return Receiver(signals, sky, signals.time - clock, track, phase, broken)
+        slip[steps > max(_MAX_GAP, 2.5 * typical_interval(signals.time))] = True
+    return Receiver(signals, states, signals.time - clock, track, phase, slip)

@@ -1,7 +1,7 @@
-"""Positions by RTKLIB, with presets for flight.
+"""Positions by RTKLIB, with presets for kinematic surveys.
 
 The library keeps global state, writes to the terminal, and can crash on a damaged file, so it runs
-in a process of its own. Its readers overlook much of RINEX, so it is given `rtklib_input`'s files.
+in a process of its own. Its readers ignore parts of RINEX, so `rtklib_input` rewrites its input.
 """
 
 import importlib.util
@@ -10,13 +10,13 @@ import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from gnss.fixed_columns import Document
+from gnss.rinex.text import Document
 from models.errors import InputError
 from models.types import Array
 
 _SYSTEM_BITS = {"G": 1, "R": 4, "E": 8, "J": 16, "C": 32}
-_PATIENCE = 60.0, 1e-4  # s, and s per byte of input: a hundred times what it needs
-_COMMON = {
+_TIMEOUT = 60.0, 1e-4  # s, and s per byte of input: a hundred times what it needs
+_COMMON_OPTIONS = {
     "pos1-frequency": "l1+l2",
     "pos1-soltype": "combined-nophasereset",
     "pos1-elmask": "10",
@@ -34,11 +34,15 @@ _COMMON = {
 }
 PRESETS = {
     "single": {"pos1-posmode": "single", "pos1-soltype": "forward"},
-    # Near the base the atmosphere cancels, and ambiguities can be fixed.
-    "near": {"pos1-posmode": "kinematic", "pos1-elmask": "15", "pos2-armode": "fix-and-hold"},
-    # Far from it, a float solution that is smooth is better for gravity than one that jumps to
-    # fixes.
-    "far": {
+    # On a short baseline the atmospheric delays cancel, and ambiguities can be fixed.
+    "short_baseline": {
+        "pos1-posmode": "kinematic",
+        "pos1-elmask": "15",
+        "pos2-armode": "fix-and-hold",
+    },
+    # On a long one, a smooth float solution is better for gravimetry than one that jumps whenever
+    # ambiguities are fixed.
+    "long_baseline": {
         "pos1-posmode": "kinematic",
         "pos1-frequency": "l1+l2+l5",
         "pos1-ionoopt": "dual-freq",
@@ -78,12 +82,12 @@ def post_process(
     files : mapping of str to sequence of Document
         By role: rover, base, nav, sp3, clk and atx.
     base_position : ndarray, shape (3,), optional
-        Of the base's marker, in the Earth frame, in m.
+        The ECEF position of the base station's marker, in m.
 
     Returns
     -------
     Path or None
-        RTKLIB's solution file, if it holds a position.
+        RTKLIB's solution file, if it contains a position.
 
     Raises
     ------
@@ -96,7 +100,7 @@ def post_process(
             "package pyrtklib5 has no wheel, give a file of positions from another program"
         )
     system_bits = sum(_SYSTEM_BITS[letter] for letter in systems)
-    options = _COMMON | PRESETS[preset] | {"pos1-navsys": str(system_bits)}
+    options = _COMMON_OPTIONS | PRESETS[preset] | {"pos1-navsys": str(system_bits)}
     inputs = []
     for role in ("rover", "base", "nav", "sp3", "clk", "atx"):
         suffix = "obs" if role in ("rover", "base") else role
@@ -115,27 +119,27 @@ def post_process(
         "".join(f"{key}={value}\n" for key, value in options.items())
     )
     name, size = files["rover"][0].name, sum(path.stat().st_size for path in folder.iterdir())
-    limit = _PATIENCE[0] + _PATIENCE[1] * size
-    command = [sys.executable, "-c", _CHILD, *inputs]
+    limit = _TIMEOUT[0] + _TIMEOUT[1] * size
+    command = [sys.executable, "-c", _SCRIPT, *inputs]
     try:
-        done = subprocess.run(command, cwd=folder, capture_output=True, timeout=limit)
+        process = subprocess.run(command, cwd=folder, capture_output=True, timeout=limit)
     except subprocess.TimeoutExpired:
         raise InputError(f"{name}: RTKLIB did not finish within {limit:.0f} s") from None
-    if done.returncode:
-        last_words = "".join(done.stderr.decode(errors="replace").strip().splitlines()[-1:])
-        raise InputError(f"{name}: RTKLIB stopped with status {done.returncode}: {last_words}")
+    if process.returncode:
+        last_error = "".join(process.stderr.decode(errors="replace").strip().splitlines()[-1:])
+        raise InputError(f"{name}: RTKLIB stopped with status {process.returncode}: {last_error}")
     solution = folder / "solution.pos"
     rows = solution.read_bytes().splitlines() if solution.exists() else []
     return solution if any(row[:1].strip() not in b"%" for row in rows) else None
 
 
-_CHILD = """
+_SCRIPT = """
 import sys
 import pyrtklib5 as rtk
 rtk.resetsysopts()
 rtk.loadopts("options.conf", rtk.sysopts[0])
 options = rtk.prcopt_t(), rtk.solopt_t(), rtk.filopt_t()
 rtk.getsysopts(*options)
-files, whenever = sys.argv[1:], rtk.gtime_t()
-rtk.postpos(whenever, whenever, 0.0, 0.0, *options, files, len(files), "solution.pos", "", "")
+files, no_limit = sys.argv[1:], rtk.gtime_t()
+rtk.postpos(no_limit, no_limit, 0.0, 0.0, *options, files, len(files), "solution.pos", "", "")
 """

@@ -1,11 +1,11 @@
-"""A receiver's recording as ranges in metres: one code and two phases for each satellite."""
+"""A receiver's observations in metres: one pseudorange and two carrier phases per satellite."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnss.rinex import ObservationFile, in_a_row
+from gnss.rinex.observations import Observations, without_overlap
 from models.errors import InputError
 from models.types import Array
 from models.units import LIGHT_SPEED
@@ -18,14 +18,29 @@ _BANDS = {
     "C": {"2": 1561.098, "6": 1268.52, "7": 1207.14, "5": 1176.45},
     "J": {"1": 1575.42, "2": 1227.60, "5": 1176.45},
 }
-_GLONASS_SPACING = {"1": 0.5625, "2": 0.4375}
+_GLONASS_SPACING = {"1": 0.5625, "2": 0.4375}  # MHz between frequency channels
 
 
 @dataclass(frozen=True)
 class Signals:
-    """Arrays by epoch and satellite, NaN where missing; `phase` and `lost` for each of two bands.
+    """One receiver's code and phase observations, NaN where missing.
 
-    `frequency` is (2, satellites). `position` is the header's, which may be zero.
+    Attributes
+    ----------
+    name : str
+        What messages call the receiver.
+    time : ndarray, shape (n,)
+        The receiver's time tags, in GPS seconds.
+    satellites : list of str
+    code : ndarray, shape (n, satellites)
+        Pseudoranges on the first band, in m.
+    phase : ndarray, shape (2, n, satellites)
+        Carrier phases on two bands, in m.
+    loss_of_lock : ndarray of bool, shape (2, n, satellites)
+    frequency : ndarray, shape (2, satellites)
+        In Hz.
+    position : ndarray, shape (3,)
+        The header's approximate ECEF position in m, or zero.
     """
 
     name: str
@@ -33,12 +48,12 @@ class Signals:
     satellites: list[str]
     code: Array
     phase: Array
-    lost: Array
+    loss_of_lock: Array
     frequency: Array
     position: Array
 
-    def of(self, satellites: Sequence[str]) -> "Signals":
-        """Return the columns of these satellites, empty for those that were not seen."""
+    def select_satellites(self, satellites: Sequence[str]) -> "Signals":
+        """Return the columns of these satellites, empty for those that were not observed."""
         index = np.array(
             [self.satellites.index(s) if s in self.satellites else -1 for s in satellites], int
         )
@@ -51,85 +66,96 @@ class Signals:
             satellites=list(satellites),
             code=columns(self.code, np.nan),
             phase=columns(self.phase, np.nan),
-            lost=columns(self.lost, False),
+            loss_of_lock=columns(self.loss_of_lock, False),
             frequency=columns(self.frequency, np.nan),
         )
 
-    def at(self, epochs: Array) -> "Signals":
-        """Return these epochs. A loss of lock at one in between counts at the next one kept."""
-        lost = (
-            np.diff(np.cumsum(self.lost, axis=1, dtype=np.int32)[:, epochs], axis=1, prepend=0) > 0
-        )
+    def select_epochs(self, epochs: Array) -> "Signals":
+        """Return these epochs. A loss of lock at a skipped epoch moves to the next kept one."""
+        losses = np.cumsum(self.loss_of_lock, axis=1, dtype=np.int32)[:, epochs]
+        loss_of_lock = np.diff(losses, axis=1, prepend=0) > 0
         code, phase = self.code[epochs], self.phase[:, epochs]
-        return replace(self, time=self.time[epochs], code=code, phase=phase, lost=lost)
+        return replace(
+            self, time=self.time[epochs], code=code, phase=phase, loss_of_lock=loss_of_lock
+        )
 
 
-def codes_only(file: ObservationFile, system: str) -> Signals:
-    """Return one system's codes on its first band, whether or not the file has phases."""
-    code = file.fullest(system, file.kinds(system, "CP", next(iter(_BANDS[system]))))[0]
-    none = np.full((2, *code.shape), np.nan)
+def codes_only(file: Observations, system: str) -> Signals:
+    """Return one system's pseudoranges on its first band, whether or not the file has phases."""
+    code = file.read_most_complete(
+        system, file.types_on_band(system, "CP", next(iter(_BANDS[system])))
+    )[0]
+    missing = np.full((2, *code.shape), np.nan)
     satellites = file.satellites(system)
     return Signals(
-        file.name, file.time, satellites, code, none, none > 0, none[:, 0], file.position
+        file.name, file.time, satellites, code, missing, missing > 0, missing[:, 0], file.position
     )
 
 
-def _one_file(file: ObservationFile, systems: str, channels: Mapping[str, int]) -> Signals:
+def _file_signals(file: Observations, systems: str, channels: Mapping[str, int]) -> Signals:
+    """Choose the most complete observation types of one file, and convert phases to metres."""
     names, codes, phases, losses, frequencies = [], [], [], [], []
     for system in systems:
         satellites, bands = file.satellites(system), _BANDS[system]
         first, *others = bands
         groups = [
-            [(kind, band) for band in group for kind in file.kinds(system, "L", band)]
+            [
+                (obs_type, band)
+                for band in group
+                for obs_type in file.types_on_band(system, "L", band)
+            ]
             for group in ([first], others)
         ]
         if not satellites or not groups[0]:
             continue
         channel = np.array([channels.get(s, np.nan) if system == "R" else 0.0 for s in satellites])
-        found = [file.fullest(system, [kind for kind, _ in group]) for group in groups]
+        selected = [
+            file.read_most_complete(system, [obs_type for obs_type, _ in group]) for group in groups
+        ]
         frequency = np.full((2, len(satellites)), np.nan)
-        for row, group, (_, _, chosen) in zip(frequency, groups, found, strict=True):
+        for row, group, (_, _, chosen) in zip(frequency, groups, selected, strict=True):
             if group:
                 row[:] = [bands[group[i][1]] for i in chosen]
                 row += channel * [_GLONASS_SPACING.get(group[i][1], 0.0) for i in chosen]
         names += satellites
-        codes.append(file.fullest(system, file.kinds(system, "CP", first))[0])
+        codes.append(file.read_most_complete(system, file.types_on_band(system, "CP", first))[0])
         phases.append(
-            np.array([values for values, _, _ in found]) * LIGHT_SPEED / 1e6 / frequency[:, None]
+            np.array([values for values, _, _ in selected]) * LIGHT_SPEED / 1e6 / frequency[:, None]
         )
-        losses.append(np.array([lost for _, lost, _ in found]))
+        losses.append(np.array([loss_of_lock for _, loss_of_lock, _ in selected]))
         frequencies.append(frequency * 1e6)
     if not names:
         raise InputError(f"{file.name}: has no carrier phase of the systems {systems}")
-    code, phase, lost, frequency = (
+    code, phase, loss_of_lock, frequency = (
         np.concatenate(part, axis=-1) for part in (codes, phases, losses, frequencies)
     )
-    return Signals(file.name, file.time, names, code, phase, lost, frequency, file.position)
+    return Signals(file.name, file.time, names, code, phase, loss_of_lock, frequency, file.position)
 
 
-def to_signals(
-    files: Sequence[ObservationFile], systems: str, channels: Mapping[str, int]
-) -> Signals:
+def to_signals(files: Sequence[Observations], systems: str, channels: Mapping[str, int]) -> Signals:
     """Join one receiver's observation files.
 
     Parameters
     ----------
-    files : sequence of ObservationFile
+    files : sequence of Observations
     systems : str
         The RINEX letters of the satellite systems to keep.
     channels : mapping of str to int
-        GLONASS's frequency numbers. The headers' serve for the satellites that it lacks.
+        The GLONASS frequency channels. The headers supply those that are missing from it.
 
     Returns
     -------
     Signals
         Code and phase in m, by epoch and satellite.
     """
-    parts = [_one_file(file, systems, {**file.channels, **channels}) for file in in_a_row(files)]
+    parts = [
+        _file_signals(file, systems, {**file.channels, **channels})
+        for file in without_overlap(files)
+    ]
     satellites = sorted({name for part in parts for name in part.satellites})
-    parts = [part.of(satellites) for part in parts]
+    parts = [part.select_satellites(satellites) for part in parts]
     frequency = np.fmax.reduce([part.frequency for part in parts])
-    # A file that has a satellite on another band than the rest is left without it.
+    # Where files differ in a satellite's band, only the phases on the highest frequency are kept.
     for part in parts:
         np.copyto(part.phase, np.nan, where=(part.frequency != frequency)[:, None])
     return replace(
@@ -137,6 +163,6 @@ def to_signals(
         time=np.concatenate([part.time for part in parts]),
         code=np.concatenate([part.code for part in parts]),
         phase=np.concatenate([part.phase for part in parts], axis=1),
-        lost=np.concatenate([part.lost for part in parts], axis=1),
+        loss_of_lock=np.concatenate([part.loss_of_lock for part in parts], axis=1),
         frequency=frequency,
     )

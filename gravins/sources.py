@@ -111,15 +111,29 @@ def _read_fixes(
     return [read_positions(p, gnss, week, notes, need_heights=False) for p in job.paths(gnss)]
 
 
+def _georinex_datasets(gnss: Arrays | None) -> dict[str, list[Any]]:
+    """Return the datasets in `gnss` by role, "rover" or "base". It is empty for positions."""
+    if hasattr(gnss, "coords"):  # xarray
+        from gnss.rinex.dataset import is_dataset
+
+        return {"rover": [gnss]} if is_dataset(gnss) else {}
+    if not isinstance(gnss, dict) or not gnss.keys() & {"rover", "base"}:
+        return {}
+    datasets = {role: list(v) if isinstance(v, list | tuple) else [v] for role, v in gnss.items()}
+    if not datasets.get("rover") or datasets.keys() - {"rover", "base"}:
+        raise InputError('gnss: give georinex datasets under "rover" and, optionally, "base"')
+    return datasets
+
+
 def _from_rinex(
-    job: Job, notes: Notes, with_phase: bool
+    job: Job, notes: Notes, with_phase: bool, datasets: Mapping[str, list[Any]]
 ) -> tuple[list[Fixes], tuple[Array, Array] | None, Mapping[str, Path]]:
     """Return the fixes, the phase accelerations if wanted, and the files that were read."""
     from gravins.read.gnss.rinex.accelerations import accelerations
     from gravins.read.gnss.rinex.files import RinexSet
     from gravins.read.gnss.rinex.positions import positions
 
-    files = RinexSet(job.keys.gnss, job.locate, job.keys.gps_week, notes)
+    files = RinexSet(job.keys.gnss, job.locate, job.keys.gps_week, notes, datasets)
     with ThreadPoolExecutor(1) as pool:  # RTKLIB runs in another process meanwhile
         solved = pool.submit(positions, files)
         found = accelerations(files) if with_phase else None
@@ -193,11 +207,12 @@ def read_sources(
     columns = keys.imu.columns.names()
     tables = tables or [imu_format.open_imu(path, columns, notes) for path in job.paths(keys.imu)]
     readings = _read_gravimeter(job, notes)
-    note_unused_keys(job, readings, notes, arrays=gnss is not None)
+    datasets = _georinex_datasets(gnss)
+    note_unused_keys(job, readings, notes, arrays=gnss is not None, datasets=datasets)
     with_phase = bool(keys.gravity and keys.gravity.acceleration == "phase")
-    if gnss is None and keys.gnss.paths and is_rinex(job.paths(keys.gnss)[0]):
-        refuse_table_keys(keys.gnss, job.paths(keys.gnss)[0])
-        parts, phase, products = _from_rinex(job, notes, with_phase)
+    if datasets or (gnss is None and keys.gnss.paths and is_rinex(job.paths(keys.gnss)[0])):
+        refuse_table_keys(keys.gnss, "the rover dataset" if datasets else job.paths(keys.gnss)[0])
+        parts, phase, products = _from_rinex(job, notes, with_phase, datasets)
         files |= products
     else:
         parts = _read_fixes(job, gnss, readings, notes)

@@ -21,12 +21,12 @@ from scenarios.simulation import Simulation, Truth
 
 METHODS = ("indirect", "direct")
 NEES_STATES = 9
-_CHECKS = 60  # times in a run at which NEES and NIS are kept
+_CONSISTENCY_SAMPLES = 60  # times in a run at which NEES and NIS are kept
 
 
 @dataclass(frozen=True, kw_only=True)
 class Variant:
-    """How to process a trial. What is None is as the scenario's own job would have it."""
+    """Settings for processing a trial. Those that are None are taken from the scenario."""
 
     imu_noise: ImuNoise | None = None
     gnss_noise: GnssNoise | None = None
@@ -39,7 +39,7 @@ def _rms(values: Array) -> float:
 
 
 def _errors(store: StateStore, estimate: Estimate, truth: Truth) -> Array:
-    """Return the (n, 9) errors of position, velocity and attitude, on the axes of their sigmas."""
+    """Return the (n, 9) errors of position, velocity and attitude, on the covariance's axes."""
     return np.hstack(
         [
             ecef_to_ned(estimate.position.value - truth.position, truth.position),
@@ -51,7 +51,11 @@ def _errors(store: StateStore, estimate: Estimate, truth: Truth) -> Array:
 
 def _nees_and_nis(store: StateStore, truth: Truth) -> dict[str, list[float]]:
     """Return NEES and NIS at times spread over the run, which are the same for every seed."""
-    kept = np.linspace(0, len(store.covariance_time) - 1, _CHECKS + 1).round().astype(int)[1:]
+    kept = (
+        np.linspace(0, len(store.covariance_time) - 1, _CONSISTENCY_SAMPLES + 1)
+        .round()
+        .astype(int)[1:]
+    )
     time = store.covariance_time[kept]
     fixes = store.innovations["position"]
     nis = fixes.nis[np.minimum(np.searchsorted(fixes.time, time), len(fixes.time) - 1)]
@@ -64,7 +68,22 @@ def _nees_and_nis(store: StateStore, truth: Truth) -> dict[str, list[float]]:
 
 
 def score(store: StateStore, truth: Truth, period: float) -> dict[str, Any]:
-    """Return the rms errors on the scenario's lines, and the series of `_nees_and_nis`."""
+    """Compare a solution with the truth.
+
+    Parameters
+    ----------
+    store : StateStore
+    truth : Truth
+        At the store's epochs.
+    period : float
+        The filter length of the gravity methods, in s.
+
+    Returns
+    -------
+    dict
+        The rms errors on the survey lines, each with its unit in its key. Under "series", the
+        normalized estimation error squared (NEES) and normalized innovation squared (NIS).
+    """
     on_line = truth.line > 0 if truth.line.any() else slice(None)
     figures: dict[str, Any] = {}
     for name in METHODS:

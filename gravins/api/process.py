@@ -190,6 +190,10 @@ def process(
         A job file, or a mapping with the same keys.
     imu, gnss : mapping of column name to array, optional
         Data in place of the job's files, with the same columns. A data frame will do.
+        `gnss` may also be the rover's RINEX observations as ``georinex.load`` returns them, or
+        ``{"rover": dataset, "base": [dataset, ...]}``. The job still names the navigation files
+        and products. A dataset lacks the antenna's height and type, and has loss-of-lock
+        indicators only if it was loaded with ``useindicators=True``.
     progress : callable, optional
         Called with the name of a stage and the fraction of it that is done.
 

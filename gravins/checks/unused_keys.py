@@ -40,11 +40,11 @@ def under(table: str, names: str) -> str:
     return " ".join(f"{table}.{name}" for name in names.split())
 
 
-def _gnss(keys: JobFile, rinex: bool) -> Iterator[Rule]:
+def _gnss(keys: JobFile, rinex: bool, datasets: Collection[str]) -> Iterator[Rule]:
     gnss = keys.gnss
     if not keys.has_imu:
         yield under("gnss", "lever_arm_sd_m use_velocity"), "without [imu]"
-    if not rinex:
+    if not (rinex or datasets):
         names = "base nav sp3 clk antex base_position_m systems position_method phase"
         yield under("gnss", names), "unless gnss.path is a RINEX file"
         return
@@ -52,7 +52,7 @@ def _gnss(keys: JobFile, rinex: bool) -> Iterator[Rule]:
     with_phase = keys.gravity and keys.gravity.acceleration == "phase"
     if not with_phase:
         yield "gnss.phase", 'unless gravity.acceleration is "phase"'
-    if not gnss.base or gnss.position_method in ("single", "ppp"):
+    if not (gnss.base or "base" in datasets) or gnss.position_method in ("single", "ppp"):
         names = "base_position_m" if with_phase else "base base_position_m"
         yield under("gnss", names), "unless the positions are differential"
 
@@ -101,10 +101,21 @@ def unused_by_methods(keys: JobFile) -> list[str]:
     return without_effect(keys, _methods(keys))
 
 
-def note_unused_keys(job: Job, readings: Readings | None, notes: Notes, *, arrays: bool) -> None:
-    """Add the warnings for all other tables. With `arrays`, the fixes come from memory."""
+def note_unused_keys(
+    job: Job,
+    readings: Readings | None,
+    notes: Notes,
+    *,
+    arrays: bool,
+    datasets: Collection[str] = (),
+) -> None:
+    """Add the warnings for all other tables. With `arrays`, the fixes come from memory.
+
+    `datasets` are the receivers, "rover" or "base", whose observations come from memory.
+    """
     keys, paths = job.keys, job.paths(job.keys.gnss)
-    rules = [*_gnss(keys, not arrays and bool(paths) and is_rinex(paths[0])), *_altimeter(keys)]
+    rinex = not arrays and bool(paths) and is_rinex(paths[0])
+    rules = [*_gnss(keys, rinex, datasets), *_altimeter(keys)]
     rules += _gravimeter(keys, readings.channels) if readings else ()
     for text in without_effect(keys, rules):
         notes.add(text)

@@ -1,16 +1,13 @@
 """The commands that work on RINEX files."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
 from gravins.cli import options
 from gravins.cli.terminal import say, warn
 from models.errors import InputError
-
-if TYPE_CHECKING:
-    from gravins.read.gnss.rinex.files import RinexSet
 
 app = typer.Typer(
     help="Positions and accelerations from RINEX.", no_args_is_help=True, rich_markup_mode=None
@@ -26,14 +23,8 @@ Systems = Annotated[
 ]
 
 
-def _open(files: dict[str, list[Path] | None], **keys: Any) -> "RinexSet":
-    from gravins.job.keys import Gnss
-    from gravins.job.toml_file import validate
-    from gravins.notes import Notes
-    from gravins.read.gnss.rinex.files import RinexSet
-
-    keys |= {role: list(map(str, paths or ())) for role, paths in files.items()}
-    return RinexSet(validate(Gnss, keys, "the options"), Path, None, Notes())
+def _file_keys(**files: list[Path] | None) -> dict[str, list[str]]:
+    return {role: list(map(str, paths or ())) for role, paths in files.items()}
 
 
 @app.command()
@@ -44,7 +35,9 @@ def position(
     nav: Files = None,
     sp3: Files = None,
     clk: Files = None,
-    antex: Annotated[Path | None, typer.Option(metavar="FILE")] = None,
+    antex: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Antenna calibrations.")
+    ] = None,
     method: Annotated[
         str | None,
         typer.Option(
@@ -58,8 +51,7 @@ def position(
     systems: Systems = "GERCJ",
 ) -> None:
     """Compute the antenna's positions with RTKLIB, and write the plain GNSS table."""
-    from gravins.api.convert import write_fixes
-    from gravins.read.gnss.rinex.positions import positions
+    from gravins.api.gnss import write_positions
 
     try:
         markers = [list(map(float, text.split(","))) for text in base_position or ()]
@@ -67,17 +59,16 @@ def position(
         raise InputError(
             "--base-position: give three numbers, such as -3959400.6,3385704.5,3667523.1"
         ) from None
-    files = _open(
-        {"path": rover, "base": base, "nav": nav, "sp3": sp3, "clk": clk},
-        antex=antex and str(antex),
-        position_method=method,
-        base_position_m=markers,
-        systems=systems,
-    )
-    fixes, agreement = positions(files)
-    write_fixes(fixes, out, list(files.paths.values()))
-    warn(files.notes.texts())
-    say("\n".join([*agreement, f"Wrote {len(fixes.time)} fixes to {out}."]))
+    keys = {
+        **_file_keys(path=rover, base=base, nav=nav, sp3=sp3, clk=clk),
+        "antex": antex and str(antex),
+        "position_method": method,
+        "base_position_m": markers,
+        "systems": systems,
+    }
+    summary, warnings = write_positions(keys, out)
+    warn(warnings)
+    say(summary)
 
 
 @app.command()
@@ -100,35 +91,23 @@ def acceleration(
     weighting: Annotated[
         str, typer.Option(metavar="NAME", help="king, cosz, jin2 or expz.")
     ] = "king",
-    cutoff: Annotated[float, typer.Option(metavar="DEG", help="The lowest elevation.")] = 10.0,
+    cutoff: Annotated[float, typer.Option(metavar="DEG", help="The elevation mask.")] = 10.0,
     soft_elevation: Annotated[
-        bool, typer.Option(help="Weight as if the cut-off were the horizon.")
+        bool, typer.Option(help="Weight as if the elevation mask were the horizon.")
     ] = True,
     soft_loss: Annotated[
-        float, typer.Option(metavar="S", help="Fade a satellite in and out over this time.")
+        float,
+        typer.Option(metavar="S", help="Taper a satellite's weight over this time at a loss."),
     ] = 300.0,
     systems: Systems = "GERCJ",
 ) -> None:
     """Compute the antenna's kinematic acceleration from the carrier phase."""
-    from gravins.job.keys import Gravity
-    from gravins.job.toml_file import validate
-    from gravins.read.gnss.rinex.accelerations import write_accelerations
-    from gravity.low_pass import LowPass
+    from gravins.api.gnss import write_accelerations
 
-    chosen = validate(
-        Gravity,
-        {"filter_length_s": filter_length, "filter": filter_ or "fir"},
-        "the options",
-    )
     phase = {"method": method, "signal": signal, "weighting": weighting, "cutoff_deg": cutoff}
     phase |= {"soft_elevation": soft_elevation, "soft_loss_s": soft_loss}
-    files = _open(
-        {"path": rover, "base": base, "nav": nav, "sp3": sp3, "clk": clk},
-        phase=phase,
-        systems=systems,
-    )
-    # This FIR filter reaches one filter length each way, so no value rests on made-up ends.
-    low_pass = LowPass(chosen.filter_length_s, chosen.filter, 2 if chosen.filter == "fir" else None)
-    about = write_accelerations(files, low_pass, out)
-    warn(files.notes.texts())
-    say(f"{about}\nWrote {out}.")
+    files = _file_keys(path=rover, base=base, nav=nav, sp3=sp3, clk=clk)
+    keys = {**files, "phase": phase, "systems": systems}
+    summary, warnings = write_accelerations(keys, out, filter_length, filter_ or "fir")
+    warn(warnings)
+    say(summary)

@@ -1,4 +1,4 @@
-"""Half a minute of a parked rover and its base as RINEX text, and ways to write it otherwise."""
+"""Half a minute of a static rover and its base as RINEX text, and functions that rewrite it."""
 
 import datetime
 import functools
@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from gnss.fixed_columns import Document
+from gnss.rinex.text import Document
 from gravins.job.keys import Gnss
 from gravins.notes import Notes
 from gravins.read.gnss.rinex.accelerations import accelerations
@@ -79,8 +79,8 @@ def changed(text, change):
     return header
 
 
-def restamped(text, seconds):
-    """Move the epochs of observations, orbits or clocks."""
+def shift_time_tags(text, seconds):
+    """Shift the time tags of observations, orbits or clocks."""
 
     def moved(found):
         minute = datetime.datetime.strptime(found[2], "%Y %m %d %H %M")
@@ -128,5 +128,5 @@ def solved(folder, roles="rover base nav", **texts):
         time=fixes.time,
         position=fixes.position * [111e3, 71e3, 1],  # about metres, at this latitude
         acceleration=accelerations(files).acceleration if has_phase else np.zeros(1),
-        said="\n".join(files.notes.texts()).replace(f"{folder}{os.sep}", ""),
+        warnings="\n".join(files.notes.texts()).replace(f"{folder}{os.sep}", ""),
     )

@@ -1,4 +1,4 @@
-"""Damaged RINEX, SP3 and NMEA text gives a result or a message that names a file, and no more.
+"""Damaged RINEX, SP3 and NMEA text gives a result or an InputError that names the file.
 
 GRAVINS_SEEDS multiplies the number of seeds.
 """
@@ -33,22 +33,29 @@ from tests.gnss.rinex_text import (
     with_header,
 )
 
-MORE = int(os.environ.get("GRAVINS_SEEDS", "1"))
-SCRAPS = [*(bytes([c]) for c in b"\n\r\0\xff -+.,*$>9DER"), b"", b"nan", b"inf", b"E+99", b"9" * 14]
+SEED_FACTOR = int(os.environ.get("GRAVINS_SEEDS", "1"))
+FRAGMENTS = [
+    *(bytes([c]) for c in b"\n\r\0\xff -+.,*$>9DER"),
+    b"",
+    b"nan",
+    b"inf",
+    b"E+99",
+    b"9" * 14,
+]
 
 
 def damaged(content, rng):
-    """Change up to three places, with an eye on headers and on the starts of lines."""
+    """Change up to three places, preferring headers and the starts of lines."""
     for _ in range(rng.randint(1, 3)):
         lines = content.splitlines(keepends=True) or [b""]
         row = rng.randrange(min(len(lines), rng.choice([12, 60, len(lines)])))
-        line, scrap = lines[row], rng.choice(SCRAPS)
+        line, fragment = lines[row], rng.choice(FRAGMENTS)
         at = rng.randrange(min(len(line) + 1, rng.choice([36, 200])))
         digit = rng.choice([found.start() for found in re.finditer(rb"\d", line)] or [0])
         lines[row] = rng.choice(
             [
-                line[:at] + scrap + line[at + len(scrap) :],
-                line[:at] + scrap + line[at + rng.randint(0, 20) :],
+                line[:at] + fragment + line[at + len(fragment) :],
+                line[:at] + fragment + line[at + rng.randint(0, 20) :],
                 *[line[:digit] + b"%d" % rng.randrange(10) + line[digit + 1 :]] * 2,
                 rng.choice([b"", line * 2, rng.choice(lines)]),
             ]
@@ -63,13 +70,13 @@ def samples():
     rover, base = ("".join(split(clean()[role])[:13]) for role in ("rover", "base"))
     records = offset(1.0), record("  1 R03 -3", "GLONASS SLOT / FRQ #")
     records += (record("G    1   1 L1C", "SYS / SCALE FACTOR"),)
-    eventful = with_event(
+    with_events = with_event(
         with_header(base, *records), 2, event(4, record("G    4 C1C L1C C2W L2W", TYPES), offset(2))
     )
     nav = clean()["nav"].replace("HEADER\n", "HEADER\n" + GLONASS)
     nav_4 = re.sub(r"(?m)^(?=([GR]\d\d) )", r"> EPH \1 LNAV\n", nav.replace("3.04", "4.00", 1))
     return {
-        "rinex 3": ("rover nav", "rover", eventful.encode()),
+        "rinex 3": ("rover nav", "rover", with_events.encode()),
         "rinex 2": ("rover base nav", "rover", as_rinex_2(rover).encode()),
         "base": (
             "rover base nav",
@@ -94,7 +101,7 @@ KINDS += ["sp3", "sp3.Z", "clocks"]
 def test_damage_to_rinex_and_products(kind, compute, seeds, tmp_path):
     roles, role, content = samples()[kind]
     roles += " base" * (compute is accelerations and roles == "rover nav")
-    for seed in range(seeds * MORE):
+    for seed in range(seeds * SEED_FACTOR):
         rng = random.Random(f"{kind} {compute.__name__} {seed}")
         try:
             found = compute(opened(tmp_path, roles, **{role: damaged(content, rng)}))
@@ -133,7 +140,7 @@ def test_damage_to_nmea(logged, checksums, kinds, tmp_path):
         if body[2:5] in kinds
     ).encode()
     path, out = tmp_path / "the.file", tmp_path / "out.csv"
-    for seed in range(10 * MORE):
+    for seed in range(10 * SEED_FACTOR):
         path.write_bytes(damaged(content, random.Random(f"{kinds} {seed}")))
         try:
             convert_positions([path], out, None, {})

@@ -7,8 +7,8 @@ from hypothesis import given
 
 from gnss import precise
 from gnss.broadcast import Broadcast
-from gnss.fixed_columns import Document
-from gnss.rinex import ObservationFile
+from gnss.rinex.observation_file import ObservationFile
+from gnss.rinex.text import Document
 from gnss.signals import to_signals
 from gravins.read.gnss.rinex.files import read_document
 from models import gpstime
@@ -44,13 +44,13 @@ def test_observations_equal_those_of_georinex(name, tmp_path):
     with warnings.catch_warnings(action="ignore"):
         theirs = georinex.load(tmp_path / "a.obs")
     ours, compared = ObservationFile(short), 0
-    apart = gpstime.to_calendar(ours.time, ours.week) - theirs.time.values
-    assert np.abs(apart).max() <= np.timedelta64(1, "ms")
-    for system, kinds in ours.types.items():
-        for kind in kinds if ours.satellites(system) else ():
-            expected = theirs[kind].sel(sv=ours.satellites(system)).values
+    difference = gpstime.to_calendar(ours.time, ours.week) - theirs.time.values
+    assert np.abs(difference).max() <= np.timedelta64(1, "ms")
+    for system, obs_types in ours.types.items():
+        for obs_type in obs_types if ours.satellites(system) else ():
+            expected = theirs[obs_type].sel(sv=ours.satellites(system)).values
             np.testing.assert_array_equal(
-                ours.read(system, kind)[0], np.where(expected == 0, np.nan, expected)
+                ours.read(system, obs_type)[0], np.where(expected == 0, np.nan, expected)
             )
             compared += np.isfinite(expected).sum()
     assert compared > 2000
@@ -70,19 +70,19 @@ def test_broadcast_orbits_agree_with_precise_ones():
     orbits, _ = precise.read_sp3([document(SP3.format(177))], 2111)
     for system in "GER":
         names = [name for name in broadcast.tables if name[0] == system and name in orbits.tables]
-        apart = np.linalg.norm(
+        difference = np.linalg.norm(
             [broadcast.tables[n](time)[0] - orbits.tables[n](time)[0] for n in names], axis=2
         )
         assert len(names) > 15
-        assert np.nanmedian(apart) < 4
+        assert np.nanmedian(difference) < 4
         # Changes of ephemeris would show as thousands of mGal.
-        bent = np.linalg.norm(
+        acceleration_error = np.linalg.norm(
             [broadcast.tables[n](time, 2)[2] - orbits.tables[n](time, 2)[2] for n in names], axis=2
         )
-        assert np.nanquantile(bent, 0.9) < 1e-5
+        assert np.nanquantile(acceleration_error, 0.9) < 1e-5
 
 
-def test_a_step_in_the_clocks_at_midnight_is_taken_out():
+def test_a_step_in_the_clocks_at_midnight_is_removed():
     def day(name, start, step):
         rows = (
             f"AS G01  2020  6 {25 + t // 86400} {t % 86400 // 3600} {t % 3600 // 60} {t % 60} 1 "
@@ -99,7 +99,7 @@ def test_a_step_in_the_clocks_at_midnight_is_taken_out():
     np.testing.assert_allclose(np.diff(table.values), 3e-10, rtol=1e-6)
 
 
-def test_several_files_in_a_row_and_a_cut_off_one():
+def test_several_files_in_sequence_and_a_truncated_one():
     header, *epochs = first_epochs("kamakura-kinematic-1hz/SEPT265G.21O", 30).content.split(b"\n>")
     files = [
         ObservationFile(Document("a", b"\n>".join([header, *part]) + b"\n"))
@@ -109,7 +109,7 @@ def test_several_files_in_a_row_and_a_cut_off_one():
     np.testing.assert_array_equal(joined.phase, whole.phase)
     cut = ObservationFile(Document("a", b"\n>".join([header, *epochs])[:-100]))
     assert len(cut.time) == 29
-    assert "cut off" in cut.warnings[0]
+    assert "truncated" in cut.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ import pytest
 
 from gnss import rtklib, rtklib_input
 from gnss.broadcast import Broadcast
-from gnss.ephemerides import read_navigation
-from gnss.rinex import ObservationFile
+from gnss.rinex.navigation import read_navigation
+from gnss.rinex.observation_file import ObservationFile
 from gnss.signals import to_signals
 from gravins import InputError
 from gravins.read.gnss.rinex.accelerations import accelerations
@@ -29,7 +29,7 @@ from tests.gnss.rinex_text import (
     offset,
     opened,
     record,
-    restamped,
+    shift_time_tags,
     solved,
     split,
     with_event,
@@ -50,11 +50,13 @@ def assert_same(found, expected):
     np.testing.assert_allclose(found.time, expected.time, rtol=0, atol=1e-6)
     np.testing.assert_allclose(found.position, expected.position, rtol=0, atol=3e-4)
     np.testing.assert_allclose(found.acceleration, expected.acceleration, rtol=0, atol=1e-6)
-    assert found.said == expected.said
+    assert found.warnings == expected.warnings
 
 
 def in_time_system(text, name, seconds):
-    return restamped(text, seconds).replace("     GPS         TIME", f"     {name:3}         TIME")
+    return shift_time_tags(text, seconds).replace(
+        "     GPS         TIME", f"     {name:3}         TIME"
+    )
 
 
 def scaled(text, *records):
@@ -69,7 +71,7 @@ def with_new_types(text):
     return with_event(swapped, 12, event(4, record("G    4 L2W C2W L1C C1C", TYPES)))
 
 
-def with_idle_events(text):
+def with_harmless_events(text):
     stamp = split(text)[10][:29]
     for epoch, lines in (
         (25, event(4, record("G    4 C1C L1C C2W L2W", TYPES))),
@@ -87,7 +89,7 @@ FORMS = {
     "UTC": lambda text: in_time_system(text, "GLO", -18),
     "scale factor": lambda text: scaled(text, record("G   10   2 L1C L2W", SCALE)),
     "new types": with_new_types,
-    "events": with_idle_events,
+    "events": with_harmless_events,
     "no last line end": str.rstrip,
     "2.11": as_rinex_2,
     "2.11 with P1": lambda text: as_rinex_2(text, 2.11, ("P1", "L1", "C2", "L2")),
@@ -103,11 +105,11 @@ def test_a_form_of_observations_changes_nothing(form, plain, tmp_path):
     assert_same(solved(tmp_path, **texts), plain(DIFFERENTIAL))
 
 
-def test_products_in_other_time_systems_and_packed(plain, tmp_path):
-    sp3 = restamped(clean()["sp3"], -14).replace("cc GPS", "cc BDT")
-    clk = with_header(restamped(clean()["clk"], -18), record("   UTC", "TIME SYSTEM ID"))
-    packed = {"sp3": ncompress.compress(sp3.encode()), "clk": ncompress.compress(clk.encode())}
-    found = solved(tmp_path, PPP, nav=gzip.compress(clean()["nav"].encode()), **packed)
+def test_products_in_other_time_systems_and_compressed(plain, tmp_path):
+    sp3 = shift_time_tags(clean()["sp3"], -14).replace("cc GPS", "cc BDT")
+    clk = with_header(shift_time_tags(clean()["clk"], -18), record("   UTC", "TIME SYSTEM ID"))
+    compressed = {"sp3": ncompress.compress(sp3.encode()), "clk": ncompress.compress(clk.encode())}
+    found = solved(tmp_path, PPP, nav=gzip.compress(clean()["nav"].encode()), **compressed)
     assert_same(found, plain(PPP))
 
 
@@ -125,12 +127,12 @@ def test_a_leap_second_has_its_own_time():
 
 
 @pytest.mark.parametrize("role", ["rover", "base"])
-def test_stamps_in_another_time_system_than_the_headers_are_refused(role, tmp_path):
-    with pytest.raises(InputError, match=f"{role}.file: its ranges miss the orbits"):
-        solved(tmp_path, **{role: restamped(clean()[role], -14)})
+def test_time_tags_in_another_time_system_than_the_headers_are_refused(role, tmp_path):
+    with pytest.raises(InputError, match=f"{role}.file: its pseudoranges disagree with the orbits"):
+        solved(tmp_path, **{role: shift_time_tags(clean()[role], -14)})
 
 
-def test_a_scale_factor_goes_on_over_several_lines():
+def test_a_scale_factor_continues_over_several_lines():
     names = " ".join(f"L{band}{mode}" for band in "156" for mode in "CILX")
     text = scaled(
         clean()["rover"], record(f"G   10  13 {names}", SCALE), record("L2W".rjust(14), SCALE)
@@ -174,7 +176,7 @@ def test_a_squaring_receiver_keeps_its_phases():
 def test_a_power_failure_is_a_loss_of_lock():
     parts = split(clean()["rover"])
     parts[8] = parts[8][:31] + "1" + parts[8][32:]
-    lost = to_signals([ObservationFile(document("".join(parts)))], "G", {}).lost
+    lost = to_signals([ObservationFile(document("".join(parts)))], "G", {}).loss_of_lock
     assert lost[:, 7].all()
     assert lost.sum() == lost[:, 7].size
 
@@ -199,11 +201,13 @@ def test_every_method_gives_the_rovers_marker(roles, plain, tmp_path):
     found = solved(tmp_path, roles, rover=text)
     moved = found.position - plain(roles).position
     np.testing.assert_allclose(moved, [[1, -0.5, -2]] * 20 + [[0, 0, -3]] * 10, atol=0.01)
-    assert re.search(r"rover.file, line \d+: the rover's antenna or its height changes", found.said)
+    assert re.search(
+        r"rover.file, line \d+: the rover's antenna or its height changes", found.warnings
+    )
 
 
 @pytest.mark.parametrize("files", [1, 2])
-def test_a_bases_new_antenna_height_holds_from_then_on(files, plain, tmp_path):
+def test_a_bases_new_antenna_height_applies_from_its_event_on(files, plain, tmp_path):
     header, *epochs = split(clean()["base"])
     base = with_event(clean()["base"], 15, event(3, offset(1.5)))
     if files == 2:
@@ -241,27 +245,29 @@ def test_lost_epochs_are_named(tmp_path):
     assert (
         "2 of 30 epochs have no position against base.file, "
         "from 2022-03-09T12:00:03 to 2022-03-09T12:00:04 GPS time"
-    ) in found.said
-    assert "3 epochs have no base and no acceleration, from 2022-03-09T12:00:20 to" in found.said
+    ) in found.warnings
+    assert (
+        "3 epochs have no base and no acceleration, from 2022-03-09T12:00:20 to" in found.warnings
+    )
 
 
-def test_epochs_that_are_lost_in_unpacking_are_named(tmp_path):
-    packed = hatanaka.rnx2crx(clean()["rover"], reinit_every_nth=10)
+def test_epochs_that_are_lost_in_decompression_are_named(tmp_path):
+    compressed = hatanaka.rnx2crx(clean()["rover"], reinit_every_nth=10)
     files = opened(
         tmp_path,
         SINGLE,
-        rover=packed.replace("> 2022 03 09 12 00 10.0", "> 2022 03 09 12 00 10.0000000"),
+        rover=compressed.replace("> 2022 03 09 12 00 10.0", "> 2022 03 09 12 00 10.0000000"),
     )
     assert len(files.time) < EPOCHS
     assert "rover.file: is damaged, and epochs may be lost" in files.notes.texts()[0]
 
 
-def test_a_wrong_stamp_costs_one_epoch_and_parts_are_sorted():
+def test_a_wrong_time_tag_costs_one_epoch_and_parts_are_sorted():
     header, *epochs = split(clean()["rover"])
     epochs[5] = epochs[5].replace("2022", "2032")
     file = ObservationFile(document(header + "".join(epochs[20:] + epochs[:22])))
     assert (file.time - 302400).tolist() == [t for t in range(EPOCHS) if t != 5]
-    assert "stray stamp were left out: 1" in file.warnings[0]
+    assert "outlying time tag were left out: 1" in file.warnings[0]
     assert "repeated epochs were left out: 2" in file.warnings[1]
 
 
@@ -270,15 +276,15 @@ def test_a_wrong_stamp_costs_one_epoch_and_parts_are_sorted():
     [
         ("rover", "     GPS  ", "     JST  ", "line 7: the time system 'JST' is unknown"),
         ("rover", "G    4 C1C", "G    4    ", "line 6: the record SYS / # / OBS TYPES is"),
-        ("rover", "0.0000000  0 ", "0.0000000  0-", "line 9: an epoch should start here"),
-        ("rover", "0.0000000  0 ", "0.0000000  09", "line 9: counts more records than follow"),
-        ("rover", "\n> ", f"\n{event(4)[:-2]}1\n> ", "line 9: counts more records than follow"),
-        ("rover", "\nG0", "\nG?", "line 10: a satellite should be named here"),
+        ("rover", "0.0000000  0 ", "0.0000000  0-", "line 9: expected an epoch record"),
+        ("rover", "0.0000000  0 ", "0.0000000  09", "line 9: the record count exceeds"),
+        ("rover", "\n> ", f"\n{event(4)[:-2]}1\n> ", "line 9: the record count exceeds"),
+        ("rover", "\nG0", "\nG?", "line 10: expected a satellite identifier"),
         ("nav", "E+03\n", "E+03\n    1\n", "line 5: the ephemeris that starts here is"),
         ("sp3", "\n*  2022 03 09 11 35", "\n/*", "line 55: the line with this record's epoch"),
     ],
 )
-def test_a_fault_is_named_with_its_line(role, old, new, message, tmp_path):
+def test_a_format_error_is_reported_with_its_line(role, old, new, message, tmp_path):
     with pytest.raises(InputError, match=f"{role}.file, {message}"):
         solved(tmp_path, PPP, **{role: clean()[role].replace(old, new, 1)})
 
@@ -296,7 +302,7 @@ def test_a_glonass_channel_may_be_an_unsigned_byte(written):
     assert Broadcast([document(nav)], 2200).channels == {"R03": -3}
 
 
-def test_a_doubtful_glonass_channel_is_named(tmp_path):
+def test_a_conflicting_glonass_channel_is_named(tmp_path):
     rover = with_header(clean()["rover"], record("  2 R03  5 R 4 254", "GLONASS SLOT / FRQ #"))
     impossible = GLONASS.replace("R03", "R05").replace("-3.000000000000E+00\n", f"{60:19.12E}\n")
     files = opened(tmp_path, SINGLE, rover=rover, nav=clean()["nav"] + impossible + GLONASS)
@@ -313,11 +319,11 @@ def test_unknown_group_delays_lose_no_fix(tmp_path):
     found = solved(
         tmp_path, SINGLE, rover=b"\n>".join([rover[0], *rover[1201:1221]]) + b"\n", nav=nav
     )
-    assert (len(found.time), found.said) == (20, "")
+    assert (len(found.time), found.warnings) == (20, "")
     assert np.abs(found.position[:, 2] - 59.5).max() < 3
 
 
-def test_rinex_4_tells_the_ionosphere_in_a_record():
+def test_rinex_4_gives_the_klobuchar_coefficients_in_a_record():
     nav = read_document(real_data("rinex4-kms3/KMS300DNK_R_20221591000_01H_MN.rnx.gz"))
     file = read_navigation(nav, 2213)
     again = read_navigation(
@@ -328,7 +334,7 @@ def test_rinex_4_tells_the_ionosphere_in_a_record():
 
 
 def test_a_crash_of_rtklib_is_an_error_even_after_some_fixes(tmp_path, monkeypatch):
-    monkeypatch.setattr(rtklib, "_CHILD", rtklib._CHILD + "sys.exit('out of memory')")
+    monkeypatch.setattr(rtklib, "_SCRIPT", rtklib._SCRIPT + "sys.exit('out of memory')")
     with pytest.raises(InputError, match="RTKLIB stopped with status 1: out of memory"):
         solved(tmp_path, SINGLE)
 

@@ -11,10 +11,11 @@ import gravins
 from gnss.acceleration import PhaseOptions, phase_acceleration
 from gnss.adjustment import adjust
 from gnss.receiver import prepare_receiver
+from gravins.api.gnss import acceleration_columns
 from gravins.job.keys import Gnss
 from gravins.notes import Notes
 from gravins.read.gnss.positions import read_positions
-from gravins.read.gnss.rinex.accelerations import accelerations, filtered_columns
+from gravins.read.gnss.rinex.accelerations import accelerations
 from gravins.read.gnss.rinex.files import RinexSet
 from gravity.kinematics import at_same_epochs
 from gravity.low_pass import LowPass
@@ -41,10 +42,10 @@ def options(folder, files):
 
 
 def acceleration(tmp_path, *arguments):
-    said = invoke("gnss", "acceleration", *arguments, "--out", tmp_path / "a.csv")
+    output = invoke("gnss", "acceleration", *arguments, "--out", tmp_path / "a.csv")
     table = read_csv(tmp_path / "a.csv")
     assert table.dtype.names == ("time", "north_mgal", "east_mgal", "down_mgal")
-    return table, said
+    return table, output
 
 
 def static_acceleration(tmp_path, method, weighting="king"):
@@ -71,11 +72,11 @@ def test_a_short_static_baseline(method, weighting, tmp_path):
 
 
 def test_a_day_of_ppp_without_broadcast_files(tmp_path):
-    table, said = ppp_acceleration(tmp_path)
+    table, output = ppp_acceleration(tmp_path)
     assert np.isfinite(table["down_mgal"]).mean() > 0.98
     assert np.nanstd(table["down_mgal"]) <= 0.12
     assert abs(np.nanmean(table["down_mgal"])) <= 0.015
-    assert "lacks orbits from 2020-06-25T23:45:30 to 2020-06-25T23:59:30" in said
+    assert "lacks orbits from 2020-06-25T23:45:30 to 2020-06-25T23:59:30" in output
 
 
 @pytest.mark.parametrize(
@@ -115,8 +116,8 @@ def static():
 
 def down(rover, systems="GERCJ", **keys):
     _, base, products = static()
-    rover = rover.of([name for name in rover.satellites if name[0] in systems])
-    return filtered_columns(
+    rover = rover.select_satellites([name for name in rover.satellites if name[0] in systems])
+    return acceleration_columns(
         phase_acceleration(rover, [base], *products, PhaseOptions(**keys)), LowPass(100)
     )["down_mgal"]
 
@@ -125,7 +126,7 @@ SYSTEMS = ["GERCJ", "G"]
 FAULTS = ["slip", "both bands", "one band only", "lost", "clock jump"]
 
 
-def moved_by(fault, systems):
+def effect_of_fault(fault, systems):
     """Return how far a fault on the highest GPS satellite moves each epoch's result, in mGal."""
     rover = static()[0]
     if fault == "one band only":
@@ -137,7 +138,7 @@ def moved_by(fault, systems):
     )
     if fault == "lost":
         phase[:, 150:, highest] = np.nan
-    elif fault == "clock jump":  # the same instants, under stamps and ranges that are 1 ms later
+    elif fault == "clock jump":  # the same instants, with time tags and ranges that are 1 ms later
         phase[:, 150:] += LIGHT_SPEED * 1e-3
         code[150:] += LIGHT_SPEED * 1e-3
         rover = replace(rover, time=rover.time + 1e-3 * (np.arange(301) >= 150))
@@ -151,13 +152,13 @@ def moved_by(fault, systems):
 @pytest.mark.parametrize("systems", SYSTEMS)
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_hardly_moves_the_result(fault, systems):
-    moved = moved_by(fault, systems)
-    print(f"{fault}, {systems}: moved by {np.nanmax(moved):.3f} mGal")
-    assert np.isfinite(moved).sum() > 90
-    assert np.nanmax(moved) < 0.035
+    change = effect_of_fault(fault, systems)
+    print(f"{fault}, {systems}: change by {np.nanmax(change):.3f} mGal")
+    assert np.isfinite(change).sum() > 90
+    assert np.nanmax(change) < 0.035
 
 
-def test_one_base_gives_the_double_difference_solution_and_a_stranger_changes_nothing():
+def test_one_base_gives_the_double_difference_solution_and_an_unconnected_station_changes_nothing():
     rng = np.random.default_rng(0)
     direction, observed, weight = (
         rng.normal(size=(1, 9, 3)),
@@ -169,11 +170,11 @@ def test_one_base_gives_the_double_difference_solution_and_a_stranger_changes_no
     inverse = np.linalg.inv(
         differencing @ np.diag((1 / weight[:2, 0, :7]).sum(axis=0)) @ differencing.T
     )
-    design, doubles = (
+    design, double_differences = (
         -differencing @ direction[0, :7],
         differencing @ (observed[0] - observed[1])[0, :7],
     )
-    expected = np.linalg.solve(design.T @ inverse @ design, design.T @ inverse @ doubles)
+    expected = np.linalg.solve(design.T @ inverse @ design, design.T @ inverse @ double_differences)
     for count in (2, 3):
         np.testing.assert_allclose(
             adjust(observed[:count], weight[:count], direction).rover[0], expected, atol=1e-6
@@ -192,7 +193,7 @@ def test_single_points_from_every_system_and_rinex_4():
     )
     signals, products = files.signals(files.rover_files), files.products(precise_clocks=False)
     for system in "GERC":
-        one = signals.of([name for name in signals.satellites if name[0] == system])
+        one = signals.select_satellites([name for name in signals.satellites if name[0] == system])
         assert (
             np.linalg.norm(
                 np.median(prepare_receiver(one, *products, False).track, axis=0) - signals.position
@@ -201,7 +202,7 @@ def test_single_points_from_every_system_and_rinex_4():
         ), system
 
 
-def earth(table):
+def ecef(table):
     return WGS84.to_earth(
         np.radians(table["lat_deg"]), np.radians(table["lon_deg"]), table["height_m"]
     )
@@ -248,14 +249,16 @@ PEERS = {
 }
 
 
-def less_the_peer(folder, tmp_path):
-    """Return our positions less the peer's at its fixed epochs: north, east, down in metres."""
+def difference_from_peer(folder, tmp_path):
+    """Return our positions minus the peer's at its fixed epochs: north, east, down in metres."""
     files, more, name = PEERS[folder]
     invoke("gnss", "position", *options(folder, files), *more, "--out", tmp_path / "p.csv")
     ours, (time, position, fixed) = read_csv(tmp_path / "p.csv"), peer(f"{folder}/{name}")
     fixed &= (time >= ours["time"][0]) & (time < min(ours["time"][-1], time[0] + 85000))
-    apart = interpolate(time, ours["time"], earth(ours)) - position
-    return frames.rotate_back(frames.local_frame(*WGS84.to_geodetic(position)[:2]), apart)[fixed]
+    difference = interpolate(time, ours["time"], ecef(ours)) - position
+    return frames.rotate_back(frames.local_frame(*WGS84.to_geodetic(position)[:2]), difference)[
+        fixed
+    ]
 
 
 @pytest.mark.parametrize(
@@ -269,10 +272,10 @@ def less_the_peer(folder, tmp_path):
 )
 @pytest.mark.study
 def test_positions_agree_with_the_peers(folder, limit, tmp_path):
-    apart = less_the_peer(folder, tmp_path)
-    print(f"{folder}: {rms(apart).round(4)} m rms, {len(apart)} epochs")
-    assert len(apart) > 100
-    assert rms(apart).max() < limit
+    difference = difference_from_peer(folder, tmp_path)
+    print(f"{folder}: {rms(difference).round(4)} m rms, {len(difference)} epochs")
+    assert len(difference) > 100
+    assert rms(difference).max() < limit
 
 
 def moving_accelerations(tmp_path):
@@ -292,7 +295,7 @@ def moving_accelerations(tmp_path):
     )
     mat_en = frames.local_frame(np.radians(fixes["lat_deg"]), np.radians(fixes["lon_deg"]))
     expected = LowPass(100, "fir", 2).apply(
-        fixes["time"], frames.rotate_back(mat_en, second_difference(fixes["time"], earth(fixes)))
+        fixes["time"], frames.rotate_back(mat_en, second_difference(fixes["time"], ecef(fixes)))
     )
     found = np.column_stack([table[name] for name in table.dtype.names[1:]])
     return found, interpolate(table["time"], fixes["time"], expected) / 1e-5
@@ -300,12 +303,12 @@ def moving_accelerations(tmp_path):
 
 def test_phase_accelerations_agree_with_those_of_the_positions(tmp_path):
     found, expected = moving_accelerations(tmp_path)
-    apart = rms(found - expected)
+    difference = rms(found - expected)
     print(
-        f"kamakura: {apart.round(2)} mGal apart, of {rms(found).round()}; "
+        f"kamakura: {difference.round(2)} mGal rms difference, of {rms(found).round()}; "
         f"{np.isfinite(found[:, 0]).sum()} epochs"
     )
-    assert (apart < [0.29, 0.27, 0.86]).all()
+    assert (difference < [0.29, 0.27, 0.86]).all()
     assert rms(found)[:2].min() > 500
 
 
@@ -361,7 +364,7 @@ def test_several_bases_are_compared(tmp_path):
         "--base-position=-3978241.958,3382840.234,3649900.853",
         "--base-position=-3978241.958,3382840.234,3649901.853",
     )
-    said = invoke("gnss", "position", *files, *places, "--out", tmp_path / "p.csv")
-    assert "north/east/up: mean 0.81" in said  # one metre along the axis, at 35 degrees north
+    output = invoke("gnss", "position", *files, *places, "--out", tmp_path / "p.csv")
+    assert "north/east/up: mean 0.81" in output  # one metre along the axis, at 35 degrees north
     table, _ = acceleration(tmp_path, *files, "--method", "pop", "--filter-length", 200)
     assert rms(table["down_mgal"]) < 0.5

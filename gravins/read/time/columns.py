@@ -36,7 +36,7 @@ _LONGEST_STEP = 100.0  # s; no sensor is this slow, but milliseconds at 10 Hz ap
 _WEEKS = range(10_000)  # up to the year 2171
 
 
-def refuse_table_keys(source: Source, path: Path) -> None:
+def refuse_table_keys(source: Source, path: Path | str) -> None:
     """Refuse the job keys that apply only to tables, for a file with a fixed time format."""
     for key in ("time_unit", "date_order"):
         if getattr(source, key):

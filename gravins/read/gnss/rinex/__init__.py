@@ -1,1 +1,1 @@
-"""From RINEX files to positions and accelerations."""
+"""Open the RINEX files of a job, and obtain positions and accelerations from `gnss`."""

@@ -1,34 +1,34 @@
-"""Carrier-phase accelerations of a set of RINEX files, and their table."""
-
-from collections.abc import Sequence
-from pathlib import Path
+"""Carrier-phase accelerations of a set of RINEX files."""
 
 import numpy as np
 
 from gnss.acceleration import PhaseAcceleration, PhaseOptions, phase_acceleration
-from gnss.rinex import ObservationFile
-from gnss.signals import Signals
-from gravins.read.gnss.rinex.base_stations import antenna_changes
+from gnss.stations import base_signals
 from gravins.read.gnss.rinex.files import RinexSet
-from gravins.write import output
-from gravins.write.trajectory import named
-from gravity.low_pass import LowPass
-from models import frames
-from models.earth import WGS84
 from models.errors import InputError
-from models.series import runs, typical_interval
+from models.series import typical_interval
 from models.types import Array
-from models.units import DEGREE, MGAL
-
-
-def _base_signals(files: RinexSet, station: Sequence[ObservationFile]) -> Signals:
-    """A change of the base's antenna breaks every phase, or it would seem to jolt the rover."""
-    signals = files.signals(station)
-    signals.lost[:, np.isin(signals.time, [time for time, _ in antenna_changes(station)])] = True
-    return signals
+from models.units import DEGREE
 
 
 def accelerations(files: RinexSet) -> PhaseAcceleration:
+    """Compute the rover's kinematic acceleration with the options in ``gnss.phase``.
+
+    Parameters
+    ----------
+    files : RinexSet
+        Its notes receive the warnings.
+
+    Returns
+    -------
+    PhaseAcceleration
+        With ECEF accelerations in m/s^2, shape (n, 3).
+
+    Raises
+    ------
+    InputError
+        If the method lacks a base station or a product, or no epoch has enough satellites.
+    """
     keys, stations, name = files.keys.phase, files.stations, files.rover_files[0].name
     method = keys.method or ("ppp", "dd", "pop")[min(len(stations), 2)]
     if method != "ppp" and not stations:
@@ -50,59 +50,37 @@ def accelerations(files: RinexSet) -> PhaseAcceleration:
     )
     products = files.products(precise_clocks=not used)
     rover = files.signals(files.rover_files)
-    bases = [_base_signals(files, station) for station in stations[:used]]
-    found = phase_acceleration(rover, bases, *products, options)
-    invalid = np.isnan(found.acceleration[1:-1, 0])
-    if invalid.all():
-        raise InputError(f"{name}: no epoch has enough satellites with unbroken phase for {method}")
-    if invalid.any():
+    bases = [
+        base_signals(station, files.keys.systems, files.channels) for station in stations[:used]
+    ]
+    solution = phase_acceleration(rover, bases, *products, options)
+    if np.isnan(solution.acceleration[1:-1, 0]).all():
+        raise InputError(
+            f"{name}: no epoch has enough satellites with continuous phase for {method}"
+        )
+    _warn_of_gaps(files, solution, rover.time, has_base=bool(bases))
+    return solution
+
+
+def _warn_of_gaps(
+    files: RinexSet, solution: PhaseAcceleration, time: Array, has_base: bool
+) -> None:
+    """Warn of those among the rover's epochs, `time`, that have no acceleration."""
+    name = files.rover_files[0].name
+    if (invalid := np.isnan(solution.acceleration[1:-1, 0])).any():
         files.notes.add(
             f"{name}: {invalid.sum()} epochs have too few satellites for an acceleration"
         )
-    if typical_interval(found.time) > 1.5 * typical_interval(rover.time):
+    interval, rover_interval = typical_interval(solution.time), typical_interval(time)
+    if interval > 1.5 * rover_interval:
         files.notes.add(
-            f"{name}: the base is slower, so there is an acceleration every "
-            f"{typical_interval(found.time):g} s only"
+            f"{name}: the base has a lower rate, so there is an acceleration only every "
+            f"{interval:g} s"
         )
-    reach = typical_interval(found.time) - typical_interval(rover.time) / 2
-    before, after = (np.searchsorted(found.time, rover.time + way) for way in (-reach, reach))
-    if (alone := before == after).any() and bases:
+    margin = interval - rover_interval / 2
+    before, after = (np.searchsorted(solution.time, time + shift) for shift in (-margin, margin))
+    if (uncovered := before == after).any() and has_base:
         files.notes.add(
-            f"{name}: {alone.sum()} epochs have no base and no acceleration, {files.spans(alone)}"
+            f"{name}: {uncovered.sum()} epochs have no base and no acceleration, "
+            f"{files.describe_spans(uncovered)}"
         )
-    return found
-
-
-def filtered_columns(found: PhaseAcceleration, low_pass: LowPass) -> dict[str, Array]:
-    """Filter each valid stretch in the local frame, and leave a filter length at its ends empty."""
-    time, period = found.time, low_pass.period
-    if period < 4 * typical_interval(time):
-        raise InputError(
-            f"--filter-length: {period:g} s is too short for epochs {typical_interval(time):g} s "
-            "apart"
-        )
-    local = frames.rotate_back(
-        frames.local_frame(*WGS84.to_geodetic(found.position)[:2]), found.acceleration
-    )
-    values = np.full_like(local, np.nan)
-    for start, stop in runs(np.isfinite(local[:, 0])):
-        span = time[start:stop]
-        if (inner := (span >= span[0] + period) & (span <= span[-1] - period)).any():
-            values[start:stop][inner] = low_pass.apply(span, local[start:stop])[inner]
-    if np.isnan(values).all():
-        raise InputError(f"--filter-length: no valid stretch is longer than twice {period:g} s")
-    return {"time": time} | named(("north_mgal", "east_mgal", "down_mgal"), values / MGAL)
-
-
-def write_accelerations(files: RinexSet, low_pass: LowPass, path: Path) -> str:
-    """Write the table, and return a line about it."""
-    found = accelerations(files)
-    columns = filtered_columns(found, low_pass)
-    with output.staged_file(path, inputs=files.paths.values()) as scratch:
-        output.write_csv(scratch, columns)
-    signal = "ionosphere-free" if found.ionosphere_free else "L1"
-    return (
-        f"GPS week {files.week}: {np.isfinite(columns['down_mgal']).sum()} of {len(found.time)} "
-        f"epochs are valid; {signal}, {np.median(found.satellites):.0f} satellites, {found.slips} "
-        f"slips, {found.outliers} outliers."
-    )

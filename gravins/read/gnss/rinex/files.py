@@ -3,36 +3,38 @@
 import codecs
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gnss import precise
 from gnss.broadcast import Broadcast
-from gnss.fixed_columns import Document
 from gnss.orbits import Product
-from gnss.receiver import code_misfit
-from gnss.rinex import ObservationFile, in_a_row
+from gnss.receiver import pseudorange_misfit
+from gnss.rinex.dataset import DatasetObservations
+from gnss.rinex.observation_file import ObservationFile
+from gnss.rinex.observations import Observations, without_overlap
+from gnss.rinex.text import Document
 from gnss.signals import Signals, to_signals
+from gnss.stations import check_static, group_stations
 from gravins import text_files
 from gravins.job.keys import Gnss
 from gravins.notes import Notes
-from gravins.read.gnss.rinex.base_stations import SAME_PLACE, check_standing
 from models import gpstime
 from models.errors import InputError
 from models.series import match_epochs, runs
 from models.types import Array
 
-# m. Code ranges fit to metres, or to tens of metres under selective availability. Stamps in the
-# wrong time system miss by kilometres.
-_WORST_MISFIT = 150.0
-_TRIALS, _TRIAL_EPOCHS = 3, 20  # parts of a file, and epochs of each, that measure this misfit
+# Pseudoranges fit to metres, or to tens of metres under selective availability. With time tags in
+# the wrong time system their residuals are kilometres.
+_MAX_MISFIT = 150.0  # m
 
 
 def read_document(path: Path) -> Document:
-    """Unpack gzip, Unix compress and Hatanaka's compression, and make the text plain."""
+    """Read a file, undo gzip, Unix or Hatanaka compression, and normalize its line ends."""
     with text_files.open_bytes(path) as (stream, _):
         content = stream.read()
     if content.startswith(text_files.UNIX_COMPRESS):
@@ -41,91 +43,110 @@ def read_document(path: Path) -> Document:
         try:
             content = ncompress.decompress(content)
         except ValueError as error:
-            raise InputError(f"{path}: cannot be unpacked: {error}") from None
+            raise InputError(f"{path}: cannot be decompressed: {error}") from None
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         content = content.decode("utf-16", "replace").encode("latin-1", "replace")
     content = content.removeprefix(codecs.BOM_UTF8).lstrip(b"\r\n").rstrip(b"\0\x1a")
     if b"\r" in content:
         content = re.sub(rb"\r+\n|\r", b"\n", content)
-    return _expanded(path, content) if b"CRINEX" in content[:100] else Document(str(path), content)
+    if b"CRINEX" in content[:100]:
+        return _expand_hatanaka(path, content)
+    return Document(str(path), content)
 
 
-def _expanded(path: Path, compact: bytes) -> Document:
+def _expand_hatanaka(path: Path, compact: bytes) -> Document:
     import hatanaka
 
     try:
-        with warnings.catch_warnings(record=True, action="always") as said:
+        with warnings.catch_warnings(record=True, action="always") as caught:
             content = hatanaka.decompress(compact, strict=True)
     except (hatanaka.HatanakaException, ValueError) as error:
-        raise InputError(f"{path}: cannot be unpacked: {error}") from None
-    faults = (" ".join(str(w.message).split()) for w in said if w.category is UserWarning)
-    notes = tuple(f"{path}: is damaged, and epochs may be lost: {fault}" for fault in faults)
+        raise InputError(f"{path}: cannot be decompressed: {error}") from None
+    messages = (" ".join(str(w.message).split()) for w in caught if w.category is UserWarning)
+    notes = tuple(f"{path}: is damaged, and epochs may be lost: {message}" for message in messages)
     return Document(str(path), content, notes)
 
 
 class RinexSet:
-    """`gnss` names the files and `locate` finds them. `week` defaults to the rover's first."""
+    """The observations of a rover and its base stations, and the products that go with them.
+
+    Parameters
+    ----------
+    gnss : Gnss
+        The job's ``[gnss]`` table, which names the files.
+    locate : callable
+        Returns the path of a file name.
+    week : int or None
+        The GPS week from whose start times count; by default that of the rover's first epoch.
+    notes : Notes
+        Receives the warnings.
+    datasets : mapping of str to sequence of xarray.Dataset, optional
+        georinex datasets that replace the files of the role "rover" or "base".
+
+    Attributes
+    ----------
+    rover_files : list of Observations
+    stations : list of list of Observations
+        The files of each base station.
+    documents : dict of str to list of Document
+        The content of the files by role: rover, base, nav, sp3, clk and atx.
+    paths : dict of str to Path
+        The files that were read, by their names in the job.
+    """
 
     def __init__(
-        self, gnss: Gnss, locate: Callable[[str], Path], week: int | None, notes: Notes
+        self,
+        gnss: Gnss,
+        locate: Callable[[str], Path],
+        week: int | None,
+        notes: Notes,
+        datasets: Mapping[str, Sequence[Any]] | None = None,
     ) -> None:
-        self.keys, self.notes = gnss, notes
+        self.keys, self.notes, datasets = gnss, notes, datasets or {}
         names = {"rover": gnss.paths} | {n: getattr(gnss, n) for n in ("base", "nav", "sp3", "clk")}
-        names["atx"] = (gnss.antex,) if gnss.antex else ()
+        names |= {"atx": (gnss.antex,) if gnss.antex else ()} | dict.fromkeys(datasets, ())
         self.paths = {name: locate(name) for role in names.values() for name in role}
         self.documents = {
             role: [read_document(self.paths[n]) for n in listed] for role, listed in names.items()
         }
+        self.rover_files = self._observations("rover", datasets.get("rover", ()), week)
         if not gnss.nav and not gnss.sp3:
-            raise InputError(
-                f"{self.documents['rover'][0].name}: needs orbits: give nav or sp3 files"
-            )
+            raise InputError(f"{self.rover_files[0].name}: needs orbits: give nav or sp3 files")
         for document in self.documents["atx"]:
             if b"ANTEX VERSION" not in document.content[:100]:
                 raise InputError(f"{document.name}: is not an ANTEX file")
-        self.rover_files = self._observations("rover", week)
         self.week = self.rover_files[0].week
-        self.stations = self._stations()
+        bases = self._observations("base", datasets.get("base", ()), self.week)
+        self.stations = group_stations(bases)
         for files in (self.rover_files, *self.stations):
             self._check_overlaps(files)
 
-    def _observations(self, role: str, week: int | None) -> list[ObservationFile]:
-        files: list[ObservationFile] = []
+    def _observations(
+        self, role: str, datasets: Sequence[Any], week: int | None
+    ) -> list[Observations]:
+        """Open the files or datasets of the rover or the bases, with times in one GPS week."""
+        files: list[Observations] = []
         for document in self.documents[role]:
             files.append(ObservationFile(document, files[0].week if files else week))
-            for warning in files[-1].warnings:
-                self.notes.add(warning)
+        for number, dataset in enumerate(datasets, 1):
+            name = f"{role} dataset {number}" if datasets[1:] else f"the {role} dataset"
+            files.append(DatasetObservations(dataset, name, files[0].week if files else week))
+        for warning in (warning for file in files for warning in file.warnings):
+            self.notes.add(warning)
         return files
 
-    def _stations(self) -> list[list[ObservationFile]]:
-        """Group the base files: those of one name and place are days of one station."""
-        stations: list[list[ObservationFile]] = []
-        for file in self._observations("base", self.week):
-            for station in stations:
-                overlap = any(
-                    file.time[0] < f.time[-1] and f.time[0] < file.time[-1] for f in station
-                )
-                if (
-                    file.marker == station[0].marker
-                    and not overlap
-                    and np.linalg.norm(file.position - station[0].position) < SAME_PLACE
-                ):
-                    station.append(file)
-                    break
-            else:
-                stations.append([file])
-        return stations
-
-    def _check_overlaps(self, files: Sequence[ObservationFile]) -> None:
-        kept = np.concatenate([file.time for file in in_a_row(files)])
+    def _check_overlaps(self, files: Sequence[Observations]) -> None:
+        """Warn of epochs that are dropped because an earlier file covers their span."""
+        kept = np.concatenate([file.time for file in without_overlap(files)])
         for file in files:
-            if lost := np.count_nonzero(match_epochs(file.time, kept) < 0):
+            if dropped := np.count_nonzero(match_epochs(file.time, kept) < 0):
                 self.notes.add(
-                    f"{file.name}: {lost} epochs between those of an earlier file were left out"
+                    f"{file.name}: {dropped} epochs between those of an earlier file were left out"
                 )
 
     @cached_property
     def broadcast(self) -> Broadcast:
+        """The broadcast ephemerides."""
         broadcast = Broadcast(self.documents["nav"], self.week)
         for warning in (warning for file in broadcast.files for warning in file.warnings):
             self.notes.add(warning)
@@ -133,13 +154,15 @@ class RinexSet:
 
     @cached_property
     def channels(self) -> dict[str, int]:
-        """GLONASS's frequency numbers: as broadcast, or else from any receiver's header."""
+        """The GLONASS frequency channels: as broadcast, or else from any receiver's header."""
         channels = dict(self.broadcast.channels)
         for file in (file for files in (self.rover_files, *self.stations) for file in files):
-            others = [s for s, own in file.channels.items() if channels.setdefault(s, own) != own]
-            if others and "R" in self.keys.systems:
+            conflicting = [
+                s for s, own in file.channels.items() if channels.setdefault(s, own) != own
+            ]
+            if conflicting and "R" in self.keys.systems:
                 self.notes.add(
-                    f"{file.name}: its header's channels for {', '.join(others)} differ from "
+                    f"{file.name}: its header's channels for {', '.join(conflicting)} differ from "
                     f"those in {self.broadcast.source or 'the other files'} and were not used"
                 )
         if not channels and "R" in self.keys.systems and not self.documents["nav"]:
@@ -147,41 +170,45 @@ class RinexSet:
                 self.notes.add(f"{file.name}: GLONASS is not used: give nav files for its channels")
         return channels
 
-    def signals(self, files: Sequence[ObservationFile]) -> Signals:
+    def signals(self, files: Sequence[Observations]) -> Signals:
+        """Return the codes and phases of one receiver's files, for the job's systems."""
         return to_signals(files, self.keys.systems, self.channels)
 
     @cached_property
     def time(self) -> Array:
-        return np.concatenate([file.time for file in in_a_row(self.rover_files)])
+        """The rover's time tags, shape (n,), in GPS seconds."""
+        return np.concatenate([file.time for file in without_overlap(self.rover_files)])
 
-    def spans(self, which: Array) -> str:
-        """Name the first few stretches of the rover's epochs at which `which` is true."""
-        stretches = runs(which)
+    def describe_spans(self, mask: Array) -> str:
+        """Describe the first three spans of the rover's epochs in which `mask` is true."""
+        segments = runs(mask)
         ends = (
             gpstime.to_calendar(self.time[[a, b - 1]], self.week).astype("datetime64[s]")
-            for a, b in stretches[:3]
+            for a, b in segments[:3]
         )
         listed = " and ".join(f"from {start} to {end}" for start, end in ends)
-        return f"{listed} GPS time" + ", and later" * (len(stretches) > 3)
+        return f"{listed} GPS time" + ", and later" * (len(segments) > 3)
 
-    def check_span(self, name: str, what: str, covered: Array) -> None:
-        """Name the span that a product lacks: as an error if that is most of the rover's."""
+    def check_coverage(self, name: str, what: str, covered: Array) -> None:
+        """Warn of the rover's epochs that a file does not cover, or refuse it if that is most."""
         if covered.all():
             return
-        lacks = f"{name}: lacks {what} {self.spans(~covered)}"
+        message = f"{name}: lacks {what} {self.describe_spans(~covered)}"
         if covered.mean() < 0.5:
-            raise InputError(lacks)
-        self.notes.add(lacks)
+            raise InputError(message)
+        self.notes.add(message)
 
     def check_bases(self) -> None:
+        """Check that each base station is static and covers the rover's epochs."""
         for station in self.stations:
-            check_standing(station, self.time[-1], self.notes)
+            for warning in check_static(station, self.time[-1]):
+                self.notes.add(warning)
             spans = [(self.time > f.time[0] - 31) & (self.time < f.time[-1] + 31) for f in station]
             covered = np.any(spans, axis=0)
-            self.check_span(", ".join(file.name for file in station), "observations", covered)
+            self.check_coverage(", ".join(file.name for file in station), "observations", covered)
 
     def products(self, *, precise_clocks: bool) -> tuple[Product, Product]:
-        """Return the best orbits and clocks at hand."""
+        """Return precise orbits and clocks if there are any, and broadcast ones otherwise."""
         if self.documents["sp3"]:
             orbits, clocks = precise.read_sp3(self.documents["sp3"], self.week)
         elif precise_clocks:
@@ -190,7 +217,7 @@ class RinexSet:
             )
         else:
             orbits, clocks = self.broadcast.products((self.time[0], self.time[-1]))
-        self.check_span(orbits.source, "orbits", orbits.covers(self.time))
+        self.check_coverage(orbits.source, "orbits", orbits.covers(self.time))
         if self.documents["clk"]:
             clocks = precise.read_clocks(self.documents["clk"], self.week)
         elif precise_clocks:
@@ -198,22 +225,17 @@ class RinexSet:
                 f"{clocks.source}: its clocks are minutes apart, which adds noise: give clk files"
             )
         if clocks.source != orbits.source or not clocks.tables:
-            self.check_span(clocks.source, "clocks", clocks.covers(self.time))
+            self.check_coverage(clocks.source, "clocks", clocks.covers(self.time))
         for file in (file for files in (self.rover_files, *self.stations) for file in files):
-            self._check_stamps(file, orbits, clocks)
+            self._check_time_system(file, orbits, clocks)
         return orbits, clocks
 
-    def _check_stamps(self, file: ObservationFile, orbits: Product, clocks: Product) -> None:
-        """Refuse stamps that are not in the time system that the header names."""
-        shared = file.time[(file.time >= self.time[0]) & (file.time <= self.time[-1])]
-        misfit = np.nan
-        for part in (part for part in np.array_split(shared, _TRIALS) if len(part) > 1):
-            trial = file.between(part[0], part[:_TRIAL_EPOCHS][-1])
-            misfit = np.fmin(misfit, code_misfit(trial, self.keys.systems, orbits, clocks))
-            if misfit <= _WORST_MISFIT:
-                return
-        if misfit > _WORST_MISFIT:
+    def _check_time_system(self, file: Observations, orbits: Product, clocks: Product) -> None:
+        """Refuse time tags that are not in the time system that the header states."""
+        span = self.time[0], self.time[-1]
+        misfit = pseudorange_misfit(file, span, self.keys.systems, orbits, clocks, _MAX_MISFIT)
+        if misfit > _MAX_MISFIT:
             raise InputError(
-                f"{file.name}: its ranges miss the orbits in {orbits.source} by {misfit:.0f} m: "
-                "check the time system in TIME OF FIRST OBS, and that of the orbits"
+                f"{file.name}: its pseudoranges disagree with the orbits in {orbits.source} by "
+                f"{misfit:.0f} m: check the time systems of the observations and of the orbits"
             )

@@ -1,4 +1,4 @@
-"""What the readers of RINEX and its relatives share."""
+"""Parsing that RINEX, SP3 and clock files share: headers, numbers, time tags and satellites."""
 
 import datetime
 import math
@@ -15,22 +15,29 @@ from models.units import DAY, WEEK
 SYSTEMS = "GERCJ"
 BEIDOU_BEHIND_GPS = 14.0
 GPS_START = datetime.datetime(1980, 1, 6)
-_LAST_YEAR = 2200  # calendar times in nanoseconds end soon after
-# s that each time system is behind GPS time. None is UTC, which leap seconds set back.
-_BEHIND_GPS = (
+_LAST_YEAR = 2200  # datetime64 in nanoseconds overflows soon after
+# GPS time minus each time system, in s. None stands for UTC, whose offset has leap seconds.
+TIME_SYSTEMS = (
     dict.fromkeys(("GPS", "GAL", "GST", "QZS", "IRN"), 0.0)
     | dict.fromkeys(("BDT", "BDS"), BEIDOU_BEHIND_GPS)
     | {"TAI": -19.0, "GLO": None, "UTC": None}
 )
-_OWN_TIME = {"R": "GLO", "C": "BDT"}  # the other systems keep to GPS time
-_CHANNELS = range(-7, 25)  # all that GLONASS has ever used
+_DEFAULT_TIME_SYSTEM = {"R": "GLO", "C": "BDT"}  # the other systems default to GPS time
+_GLONASS_CHANNELS = range(-7, 25)  # all that GLONASS has ever used
 
 
 @dataclass(frozen=True)
 class Document:
-    """A file's name, for messages, and its unpacked content with line feeds as line ends.
+    """The decompressed content of a text file.
 
-    `warnings` tell what was lost in unpacking.
+    Attributes
+    ----------
+    name : str
+        What messages call the file.
+    content : bytes
+        With line feeds as line ends.
+    warnings : tuple of str
+        What was lost in decompression.
     """
 
     name: str
@@ -38,10 +45,11 @@ class Document:
     warnings: tuple[str, ...] = ()
 
     def lines(self) -> list[str]:
+        """Return the lines, without their line ends."""
         return self.content.decode("latin-1").split("\n")
 
     def header(self, kind: str, letters: str) -> tuple[float, list[str]]:
-        """Return the RINEX version and the header's lines."""
+        """Return the version and header lines of a `kind` of file whose type is in `letters`."""
         first, end = self.content[:100].decode("latin-1"), self.content.find(b"END OF HEADER")
         if (
             "RINEX VERSION / TYPE" not in first
@@ -50,27 +58,28 @@ class Document:
         ):
             raise InputError(f"{self.name}: is not a RINEX {kind} file")
         try:
-            version = number(first[:9])
+            version = parse_float(first[:9])
         except ValueError:
-            raise self.fault(0, "its version is not a number") from None
+            raise self.error(0, "its version is not a number") from None
         return version, self.content[:end].decode("latin-1").split("\n")
 
-    def time_system(self, line_index: int, named: str, system: str) -> str:
-        """Return the time system that a line names. A file of one `system` need not name it."""
-        if named and named not in _BEHIND_GPS:
-            raise self.fault(line_index, f"the time system {named!r} is unknown")
-        return named or _OWN_TIME.get(system, "GPS")
+    def time_system(self, line_index: int, stated: str, system: str) -> str:
+        """Return the `stated` time system, or the default one for the satellite `system`."""
+        if stated and stated not in TIME_SYSTEMS:
+            raise self.error(line_index, f"the time system {stated!r} is unknown")
+        return stated or _DEFAULT_TIME_SYSTEM.get(system, "GPS")
 
-    def fault(self, line_index: int, cause: str) -> InputError:
+    def error(self, line_index: int, cause: str) -> InputError:
+        """Return an error that names the file and a line, given by its index from 0."""
         return InputError(f"{self.name}, line {line_index + 1}: {cause}")
 
 
 def label(line: str) -> str:
-    """Return what kind of header record a line is."""
+    """Return the label of a header record."""
     return line[60:].strip()
 
 
-def number(text: str) -> float:
+def parse_float(text: str) -> float:
     """Read a finite number as Fortran does: a blank is zero, and D may mark the exponent."""
     value = float(text.upper().replace("D", "E").strip() or 0)
     if not math.isfinite(value):
@@ -79,7 +88,7 @@ def number(text: str) -> float:
 
 
 def minute_and_second(fields: Sequence[str] | Sequence[bytes]) -> tuple[float, float]:
-    """Return a stamp's whole minute, in s since the start of GPS time, and its second."""
+    """Return a time tag's whole minute, in s since the GPS epoch, and its seconds."""
     year, month, day, hour, minute = map(int, fields[:5])
     year += 0 if year > 100 else 1900 if year >= 80 else 2000
     second = float(fields[5])
@@ -90,18 +99,21 @@ def minute_and_second(fields: Sequence[str] | Sequence[bytes]) -> tuple[float, f
     return days * DAY + hour * 3600 + minute * 60, second
 
 
-def to_gps(minute: Array, second: Array, time_system: str, week: int) -> Array:
-    """Return stamps as GPS seconds since the start of `week`. A leap second is its minute's."""
-    minute, behind = minute - week * WEEK, _BEHIND_GPS[time_system]
+def to_gps_time(minute: Array, second: Array, time_system: str, week: int) -> Array:
+    """Convert the output of `minute_and_second` to GPS seconds since the start of `week`.
+
+    Minutes and seconds are kept apart so that a leap second stays in its own minute.
+    """
+    minute, offset = minute - week * WEEK, TIME_SYSTEMS[time_system]
     return np.asarray(
-        (gpstime.from_utc(minute, week) if behind is None else minute + behind) + second
+        (gpstime.from_utc(minute, week) if offset is None else minute + offset) + second
     )
 
 
-def seconds(fields: Sequence[str], week: int, time_system: str = "GPS") -> float:
-    """Return year, month, day, hour, minute and second as seconds since the start of `week`."""
+def parse_time(fields: Sequence[str], week: int, time_system: str = "GPS") -> float:
+    """Return year, month, day, hour, minute and second as GPS seconds of `week`."""
     minute, second = np.array(minute_and_second(fields))[:, None]
-    return float(to_gps(minute, second, time_system, week)[0])
+    return float(to_gps_time(minute, second, time_system, week)[0])
 
 
 def satellite_name(text: str, system: str = "G") -> str:
@@ -113,6 +125,6 @@ def satellite_name(text: str, system: str = "G") -> str:
 
 
 def glonass_channel(value: float) -> int | None:
-    """Return a frequency number, if it is one. Some receivers write it as an unsigned byte."""
+    """Return a valid frequency channel, or None. Some receivers write it as an unsigned byte."""
     channel = value - 256 * (value > 128)
-    return int(channel) if channel in _CHANNELS else None
+    return int(channel) if channel in _GLONASS_CHANNELS else None

@@ -1,0 +1,1 @@
+"""Readers of RINEX observations and navigation messages."""
