@@ -24,6 +24,7 @@ _TAPER = 60.0  # s; with sharp ends, the GNSS noise of a single velocity would e
 _TIE_OUTLIER = 25.0  # normalised innovation squared: five standard deviations
 _DIFFUSE = 1000 * MGAL  # the prior sd of the constant bias, which is effectively unlimited
 _MAX_EPOCHS = 200_000  # outside the ties, at which the bias is evaluated, to limit memory use
+_UNCONSTRAINED_DRIFT = 1.0 * MGAL  # the prior rms of a drift that the ties do not constrain
 _TYPICAL_WARM_UP = 1800.0  # s; the time constant of a sensor about which nothing is known
 
 
@@ -153,9 +154,8 @@ def fit_bias(
     gain = np.pad(tie_weights(elapsed, tie_times), ((0, 0), (0, len(ties))))
     gain += (shapes - gain @ observed_shapes) @ fitted
     error_variance = prior_variance + np.sum(gain * (gain @ covariance - 2 * cross), axis=1)
-    offset = observations[
-        0
-    ]  # removed for precision, since a gravimeter's bias may be as large as g
+    # An offset is removed for precision, since a gravimeter's bias may be as large as g.
+    offset = observations[0]
     value = offset + gain @ (observations - offset * level)
     value, error_variance = (
         np.interp(store.time, time, one) for one in (value, np.maximum(error_variance, 0.0))
@@ -186,13 +186,13 @@ def residual_bias_shapes(time: Array, start: float, ties: Sequence[float], sd: f
     ties : sequence of float
         The times of the ties, in s.
     sd : float
-        The rms of the remaining bias, in any unit.
+        The rms of the remaining bias, in m/s^2. With fewer than two ties it is at least 1 mGal.
 
     Returns
     -------
     ndarray, shape (n, 7)
         Drift, two warm-up terms, and the first four Karhunen-Loève terms of a Brownian bridge, in
-        the unit of `sd`. They are zero at the ties, or have zero mean if there are none.
+        m/s^2. They are zero at the ties, or have zero mean if there are none.
     """
     tie_times = np.sort(ties)
     at = np.append(time, tie_times)
@@ -206,6 +206,7 @@ def residual_bias_shapes(time: Array, start: float, ties: Sequence[float], sd: f
         shapes -= tie_weights(time, tie_times, extrapolate=False) @ at_ties
     else:
         shapes -= shapes.mean(axis=0)
+    sd = sd if len(tie_times) > 1 else max(sd, _UNCONSTRAINED_DRIFT)
     return np.asarray(shapes * sd / max(np.sqrt(np.mean(np.sum(shapes**2, axis=1))), 1e-9))
 
 

@@ -124,7 +124,7 @@ def _without_outliers(
     if bad.any():
         starts = store.time[runs(bad).sum(axis=1) // 2]
         notes.add(
-            f"{source}: bad readings or heights were left out at {len(starts)} places: "
+            f"{source}: outliers in readings or heights were left out at {len(starts)} places: "
             f"{some_times(starts)}"
         )
     return np.where(bad, np.nan, force)

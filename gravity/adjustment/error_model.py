@@ -1,11 +1,10 @@
-"""The error model of a flight: its filtered noise, and the basis functions of its bias."""
+"""The error model of a flight: the autocovariance of its filtered noise."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from gravity.adjustment.samples import NOISE_COMPONENTS
-from models.sensors import warm_up_shapes
 from models.types import Array
 from models.units import MGAL
 
@@ -15,9 +14,7 @@ DIFFUSE_BIAS = 1000.0 * MGAL
 
 _OVERSAMPLING = 4  # of the sampling step, when a spectrum is transformed to an autocovariance
 _FILTER_HALF_WIDTH = 1.7  # filter periods; the weights beyond it sum to less than 0.001
-_WARM_UP = 1800.0  # s; the time constant of the warm-up
 _NOISE_FLOOR = 0.01 * MGAL  # allows for rounding and interpolation errors
-_UNCONSTRAINED_DRIFT = 1.0 * MGAL  # prior rms of a drift that the ties do not constrain
 
 Spectrum = Callable[[Array], Array]
 
@@ -80,41 +77,4 @@ def unknown_noise(sd: float, *, on_lines: bool) -> Array:
         sd**2
         * shapes
         * (np.full((NOISE_COMPONENTS, 1), 0.25) if on_lines else np.eye(NOISE_COMPONENTS, 1))
-    )
-
-
-def bias_basis(time: Array, start: float, ties: Sequence[float], sd: float) -> Array:
-    """Return the basis functions of a bias that varies with time and is zero at the ties.
-
-    Parameters
-    ----------
-    time : ndarray, shape (n,)
-        In s.
-    start : float
-        The time at which the warm-up begins, in s.
-    ties : sequence of float
-        The times of the ties, in s. Without any, the functions have zero mean.
-    sd : float
-        Their joint rms, in m/s^2. With fewer than two ties it is at least 1 mGal.
-
-    Returns
-    -------
-    ndarray, shape (n, k)
-        A linear drift, the warm-up, and the first Karhunen-Loeve terms of a Brownian bridge.
-    """
-    epochs, ties = np.append(time, ties), np.sort(ties).tolist()
-    elapsed = epochs - min(start, epochs.min())
-    fraction = elapsed / max(elapsed.max(), 1.0)
-    harmonics = [np.sqrt(2) / (np.pi * k) * np.sin(np.pi * k * fraction) for k in range(1, 5)]
-    basis = np.column_stack([fraction, warm_up_shapes(elapsed, _WARM_UP) * [2, 1], *harmonics])
-    basis, at_ties = np.split(basis, [len(time)])
-    order = np.argsort(epochs[len(time) :])
-    basis -= (
-        np.transpose([np.interp(time, ties, column[order]) for column in at_ties.T])
-        if ties
-        else basis.mean(axis=0)
-    )
-    rms = np.sqrt(np.mean(np.sum(basis**2, axis=1)))
-    return np.asarray(
-        basis * (sd if len(ties) > 1 else max(sd, _UNCONSTRAINED_DRIFT)) / max(rms, 1e-9)
     )

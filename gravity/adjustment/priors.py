@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from gravity.adjustment.error_model import DIFFUSE_BIAS, bias_basis
+from gravity.adjustment.error_model import DIFFUSE_BIAS
 from gravity.adjustment.observations import FlightModel
 from gravity.adjustment.samples import PARAMETER_KINDS
+from gravity.bias import residual_bias_shapes
 from models.types import Array
 from models.units import MGAL
 
@@ -54,9 +55,9 @@ def systematic_errors(
         time = time if np.isfinite(time).all() else np.arange(count) * 1.0
         variation = flight.bias_sd if flight.bias_sd and not untied else scale * _BIAS_VARIATION
         if ties is None:
-            basis = bias_basis(time, time.min(), (), MGAL) * (variation / MGAL)
+            basis = residual_bias_shapes(time, time.min(), (), MGAL) * (variation / MGAL)
         else:
-            basis = bias_basis(time, min([*ties, time.min()]), ties, variation)
+            basis = residual_bias_shapes(time, min([*ties, time.min()]), ties, variation)
         columns = np.unique(line, return_inverse=True)[1]
         blocks |= {
             "time": basis,

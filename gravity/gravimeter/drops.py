@@ -130,10 +130,12 @@ class DropFit:
 
 
 def _accepted(residual: Array) -> Array:
+    """Return which drops have an rms residual that indicates no collision."""
     return np.asarray(residual <= _COLLISION * np.nanmedian(residual) + 1e-10)
 
 
 def _residual_figures(uncorrected: Array, residual: Array, good: Array) -> dict[str, float]:
+    """Return the numbers of drops, and their median residuals before and after correction."""
     return {
         "drops": len(good),
         "drops_rejected": int(np.sum(~good)),
@@ -161,10 +163,10 @@ def mirror_force(store: StateStore, imu: Iterable[ImuChunk]) -> tuple[Array, Arr
     parts = []
     for states in at_imu_rate(store, imu):
         mat_en = frames.local_frame(*states.geodetic.T[:2])
-        gravitation = store.ellipsoid.normal_gravity(store.ellipsoid.to_earth(*states.geodetic.T))
-        gravitation -= 2 * np.cross(frames.EARTH_RATE_E, frames.rotate(mat_en, states.velocity))
+        free_fall = store.ellipsoid.normal_gravity(store.ellipsoid.to_earth(*states.geodetic.T))
+        free_fall -= 2 * np.cross(frames.EARTH_RATE_E, frames.rotate(mat_en, states.velocity))
         downward = frames.rotate(frames.from_euler(states.attitude), states.acceleration)[:, 2]
-        parts.append((states.time, frames.rotate_back(mat_en, gravitation)[:, 2] - downward))
+        parts.append((states.time, frames.rotate_back(mat_en, free_fall)[:, 2] - downward))
     time, force = map(np.concatenate, zip(*parts, strict=True))
     return time - typical_interval(time) / 2, force
 
@@ -255,17 +257,8 @@ def fit_with_mirror(
         mirror, mirror_residual = fit(mirror_design, displacement(delay))
         per_delay = (fit(mirror_design, displacement(delay + 1e-5))[0] - mirror) / 1e-5
         uncorrected = _rms(fit(design[:, :3], drop.distance)[1])
-        rows.append(
-            (
-                drop.start,
-                drop.middle,
-                value,
-                mirror,
-                per_delay,
-                uncorrected,
-                _rms(fit_residual - scale * mirror_residual),
-            )
-        )
+        corrected = _rms(fit_residual - scale * mirror_residual)
+        rows.append((drop.start, drop.middle, value, mirror, per_delay, uncorrected, corrected))
     start, middle, value, mirror, per_delay, uncorrected, residual = np.array(rows).T
     good = _accepted(residual)
 
@@ -284,9 +277,8 @@ def fit_with_mirror(
     delay += terms[1] / (1 + terms[0])
     time = time - delay
     force = force + terms[0] * (force - np.median(mirror)) + np.interp(time, middle[good], bias)
-    beyond = (time < middle[good][0] - bias_period / 2) | (
-        time > middle[good][-1] + bias_period / 2
-    )
+    first, last = middle[good][[0, -1]]
+    beyond = (time < first - bias_period / 2) | (time > last + bias_period / 2)
     figures = _residual_figures(uncorrected, residual, good) | {
         "mirror_delay_s": delay,
         "mirror_scale": 1 + terms[0],

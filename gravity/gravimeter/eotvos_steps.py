@@ -1,4 +1,4 @@
-"""Check a track against the readings: each change of course or speed steps the Eötvös effect."""
+"""Check a track against the Eötvös steps in the readings, at changes of course and speed."""
 
 from dataclasses import dataclass
 
@@ -74,9 +74,9 @@ def find_lag(reading_grid: Array, reading: Array, grid: Array, predicted: Array)
 
     def misfit(lag: float) -> float:
         error, matched = residual(lag)
-        return (
-            float(np.sum((error * matched) ** 2) / np.sum(matched**4)) if matched.any() else np.inf
-        )
+        if not matched.any():
+            return np.inf
+        return float(np.sum((error * matched) ** 2) / np.sum(matched**4))
 
     best = min(lags[np.abs(lags - best) <= WINDOW], key=misfit)  # a gap in a turn shifts the peak
     fit = minimize_scalar(lambda lag: min(misfit(lag), 1.0), bounds=(best - STEP, best + STEP))
@@ -84,13 +84,8 @@ def find_lag(reading_grid: Array, reading: Array, grid: Array, predicted: Array)
         return None
     error, matched = residual(fit.x)
     rate = np.gradient(steps, STEP) * (matched != 0)
-    variance = (
-        rate**2
-        @ (error**2 + difference_sd(observed[known]) ** 2)
-        * correlated
-        / 2
-        / (rate @ rate) ** 2
-    )
+    noise = error**2 + difference_sd(observed[known]) ** 2
+    variance = rate**2 @ noise * correlated / 2 / (rate @ rate) ** 2
     return Lag(float(fit.x), float(np.sqrt(variance)), misfit(0.0) / max(fit.fun, 1e-12))
 
 
@@ -157,19 +152,15 @@ def check_steps(store: StateStore, grid: Array, raw: Array) -> StepCheck:
     observed, predicted = differences(reading, _SPAN), differences(term, _SPAN)
     if not (known := np.isfinite(observed + predicted)).any():
         return StepCheck()
-    observed, predicted, fit = (
-        observed[known],
-        predicted[known],
-        regress_differences(reading, term[None], _SPAN),
-    )
+    observed, predicted = observed[known], predicted[known]
+    fit = regress_differences(reading, term[None], _SPAN)
     others = {
         name: differences(eotvos_term(other, height, speed, store.ellipsoid), _SPAN)[known]
         for name, (other, speed) in _alternative_tracks(lat, lon, velocity).items()
     }
     name = min(others, key=lambda name: np.abs(observed - others[name]).sum())
-    distinct = np.abs(others[name] - predicted) > _MIN_STEP + 3 * difference_sd(
-        observed - others[name]
-    )
+    threshold = _MIN_STEP + 3 * difference_sd(observed - others[name])
+    distinct = np.abs(others[name] - predicted) > threshold
     scaled = predicted * (fit.value[0] if fit else 1.0)
     given, other, rescaled = (
         np.abs(observed - x)[distinct].sum() for x in (predicted, others[name], scaled)

@@ -128,6 +128,7 @@ def reduce_part(
         np.convolve(_per_bin(np.cumsum(one, dtype=float)[::size]), np.ones(3), "same")
         for one in (steps, gapless.step_variance)
     )
+    gap_impulses = _per_bin(np.cumsum(gapless.impulse_variance, dtype=float)[::size])
     bins = Bins(
         width=width,
         raw=bin_average(gapless.filled, interval, size),
@@ -135,8 +136,7 @@ def reduce_part(
         distance=distance,
         bend=bend,
         step_variance=steps + gaps,
-        impulse_variance=_per_bin(np.cumsum(gapless.impulse_variance, dtype=float)[::size])
-        + known_impulses,
+        impulse_variance=gap_impulses + known_impulses,
     )
     segments = fit_segments(bins, meter.noise, meter.field)
     if len(segments) == 1:  # with several, no single fitted model is better than the initial one
@@ -159,12 +159,13 @@ def reduce_part(
     slope = np.diff(low_pass.weights(width), prepend=0.0, append=0.0) / width**2
     step = np.nan_to_num(blend(segments, len(at), lambda segment: segment.smoothed.step))
     step_response = np.convolve(step * (steps > gaps), slope)[len(slope) // 2 :][: len(at)]
+    filtered = np.interp(time, even, low_pass.apply(even - even[0], gapless.filled))
+    filtered -= CubicSpline(at, step_response)(time)
+    gap_variance = np.interp(time, even, gapless.gap_variance)
     return Reduced(
         binned=at_epochs(bins.raw),
-        filtered=np.interp(time, even, low_pass.apply(even - even[0], gapless.filled))
-        - CubicSpline(at, step_response)(time),
-        filtered_variance=at_epochs(filtered_variance)
-        + np.interp(time, even, gapless.gap_variance),
+        filtered=filtered,
+        filtered_variance=at_epochs(filtered_variance) + gap_variance,
         smoothed=CubicSpline(at[fitted], smoothed[fitted])(time),
         smoothed_variance=at_epochs(
             blend(segments, len(at), lambda segment: segment.smoothed.variance)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ins.estimation.displacement import Displacement
 from ins.inputs import Tie
+from models.bias import DRIFT, THERMAL, WARM_UP, bias_basis
 from models.sensors import GnssNoise, ImuNoise
 from models.series import runs, second_difference, typical_interval, widen
 from models.types import Array
@@ -113,7 +114,8 @@ def _log_likelihood(readings: _Readings, noise: Array, walk: float, grid: Array)
     times, which = np.unique(grid[:, 0], return_inverse=True)
     products = []
     for time_constant in times:
-        columns = np.column_stack([np.exp(-t / time_constant), t, readings.warming, readings.value])
+        basis = bias_basis(t, time_constant, readings.warming)[:, [WARM_UP, DRIFT, THERMAL]]
+        columns = np.column_stack([basis, readings.value])
         white = solve_triangular(factor, columns, lower=True)
         products.append(white.T @ white)
     sd = np.column_stack([grid[:, 1:], np.ones(len(grid))])

@@ -165,7 +165,7 @@ def test_a_wrong_reading_is_found_in_a_swell(tmp_path):
     ship = with_code_fixes()
     readings = ship.readings | {"reading_mgal": ship.readings["reading_mgal"].copy()}
     readings["reading_mgal"][1500] += 3000  # a tenth of the heave, and 20 mGal after the filter
-    ship.assert_clean(ship.process(tmp_path, readings=readings), "bad readings")
+    ship.assert_clean(ship.process(tmp_path, readings=readings), "outliers in readings")
 
 
 @pytest.mark.parametrize(("mean_delay", "share"), [(0.005, 1.0), (0.15, 1.0), (0.3, 0.003)])
