@@ -7,20 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import gravins
-from gravins.read.tables.mgd77t import FIELDS
+from gravins.mgd77t import FIELDS, HEADER_FIELDS
 from models.types import Array
 
-_HEADER_FIELDS = (
-    *("SURVEY_ID", "FORMAT_77", "CENTER_ID", "PARAMS_CO", "DATE_CREAT", "INST_SRC", "COUNTRY"),
-    *("PLATFORM", "PLAT_TYPCO", "PLAT_TYP", "CHIEF", "PROJECT", "FUNDING", "DATE_DEP", "PORT_DEP"),
-    *("DATE_ARR", "PORT_ARR", "NAV_INSTR", "POS_INFO", "BATH_INSTR", "BATH_ADD", "MAG_INSTR"),
-    *("MAG_ADD", "GRAV_INSTR", "GRAV_ADD", "SEIS_INSTR", "SEIS_FRMTS", "LAT_TOP", "LAT_BOTTOM"),
-    *("LON_LEFT", "LON_RIGHT", "BATH_DRATE", "BATH_SRATE", "SOUND_VEL", "VDATUM_CO", "BATH_INTRP"),
-    *("MAG_DRATE", "MAG_SRATE", "MAG_TOWDST", "MAG_SNSDEP", "MAG_SNSSEP", "M_REFFL_CO"),
-    *("MAG_REFFLD", "MAG_RF_MTH", "GRAV_DRATE", "GRAV_SRATE", "G_FORMU_CO", "GRAV_FORMU"),
-    *("G_RFSYS_CO", "GRAV_RFSYS", "GRAV_CORR", "G_ST_DEP_G", "G_ST_DEP", "G_ST_ARR_G", "G_ST_ARR"),
-    *("IDS_10_NUM", "IDS_10DEG", "ADD_DOC"),
-)
 _GOOD, _POOR, _SUSPECTED = "1", "3", "5"  # quality codes
 _FORMULAS = {"GRS80": ("4", "IAG System 1980"), "WGS84": ("8", "WGS84")}
 _GEOCSV = """#dataset: GeoCSV 2.0
@@ -78,7 +67,7 @@ def write_mgd77t(
         **dict(zip(("G_FORMU_CO", "GRAV_FORMU"), _FORMULAS[ellipsoid], strict=True)),
         "ADD_DOC": f"Gravins {gravins.__version__}: {about}",
     }
-    _write_records(path.with_suffix(".h77t"), _HEADER_FIELDS, [header])
+    _write_records(path.with_suffix(".h77t"), HEADER_FIELDS, [header])
 
 
 def write_geocsv(path: Path, name: str, utc: Array, rows: Mapping[str, Array]) -> None:

@@ -5,14 +5,9 @@ import re
 from pathlib import Path
 
 from gravins import text_files
+from gravins.mgd77t import FIELDS
 from models.errors import InputError
 
-FIELDS = (
-    *("SURVEY_ID", "TIMEZONE", "DATE", "TIME", "LAT", "LON", "POS_TYPE", "NAV_QUALCO"),
-    *("BAT_TTIME", "CORR_DEPTH", "BAT_CPCO", "BAT_TYPCO", "BAT_QUALCO"),
-    *("MAG_TOT", "MAG_TOT2", "MAG_RES", "MAG_RESSEN", "MAG_DICORR", "MAG_SDEPTH", "MAG_QUALCO"),
-    *("GRA_OBS", "EOTVOS", "FREEAIR", "GRA_QUALCO", "LINEID", "POINTID"),
-)
 _BAD = ("4", "5", "6")  # quality codes: bad, or suspect according to contributor or archive
 _RECORD = re.compile(r"[^\t]+\t[-+\d.]*\t(19|20)\d{6}\t[\d.]*\t[-+\d.]*\t[-+\d.]*(\t.*)?")
 _HEADER = re.compile(r"SURVEY_ID\t(TIMEZONE\t|FORMAT_77\t)|[^\t]+\tMGD77T(\t|$)", re.IGNORECASE)
