@@ -80,7 +80,26 @@ def _process(job: Path, folder: Path) -> None:
 def process_flights(
     named: Mapping[str, Path], folder: Path, workers: Workers, progress: Progress
 ) -> ProcessedFlights:
-    """Process each job into its own subfolder, unless the results there are up to date."""
+    """Process each job into its own subfolder, unless the results there are up to date.
+
+    Parameters
+    ----------
+    named : mapping of path
+        The job files, by flight name.
+    folder : path
+        Receives one subfolder for each flight. Later runs reuse them.
+    workers : Workers
+    progress : callable
+
+    Returns
+    -------
+    ProcessedFlights
+
+    Raises
+    ------
+    InputError
+        If every job fails. Otherwise the failed jobs are listed in the result.
+    """
     failed = {}
     output.make_folder(folder)
     output.check_free(folder, FILES)
@@ -130,10 +149,10 @@ def _network_summary(network: Network, levelled: LineTable) -> dict[str, Any]:
 
 
 def _line_table(levelled: Mapping[str, LineTable]) -> LineTable:
-    """Return the unflagged on-line rows, with each method's values before and after levelling."""
+    """Return the usable rows, with each method's values before and after levelling."""
     lines = first = next(iter(levelled.values()))
-    labels = np.array([*(f"{table.flight} {table.name}" for table in lines.lines), ""], object)
-    flights = np.array([table.name for table in lines.flights], object)
+    labels = np.array([*(f"{line.flight} {line.name}" for line in lines.lines), ""], object)
+    flights = np.array([flight.name for flight in lines.flights], object)
     columns = {
         "flight": flights[standard_column(lines, "flight")],
         "line": labels[standard_column(lines, "line")],

@@ -145,10 +145,8 @@ def run_survey(path: Path, out: Path, workers: Workers, progress: Progress) -> S
         [*runs, *rules.files],
         make_campaign,
     )
-    reduced, method = (
-        out / "reduced" / "reduced.csv",
-        next(iter(outcome.summaries["campaign"]["methods"])),
-    )
+    reduced = out / "reduced" / "reduced.csv"
+    method = next(iter(outcome.summaries["campaign"]["methods"]))
     step(
         reduced.with_suffix(".json"),
         reduce.FILES,

@@ -176,10 +176,8 @@ def assess_lines(
     residual = np.where(
         np.isnan(levelling.cross_validated), levelling.residual, levelling.cross_validated
     )
-    utc, excluded = (
-        standard_column(lines, "datetime_utc"),
-        standard_column(lines, "flag_excluded") > 0,
-    )
+    utc = standard_column(lines, "datetime_utc")
+    excluded = standard_column(lines, "flag_excluded") > 0
     missing = np.flatnonzero(
         np.isnan(survey.value) & ~excluded & ~(standard_column(lines, "flag_edge") > 0)
     )

@@ -53,11 +53,11 @@ class LineTable:
         if time is not None and ("time_s" in columns or not _same(columns.get("time"), time)):
             added["time_s"] = time
         if len(self.flights) > 1 or "flight" in columns:
-            added["flight"] = np.array([item.name for item in self.flights], object)[flight]
-        if [item.label for item in self.lines] != [self.flights[0].name] or (line < 0).any():
-            added["line_name"] = np.array([*(item.name for item in self.lines), ""], object)[line]
-            if any(item.kind for item in self.lines):
-                added["line_kind"] = np.array([*(item.kind for item in self.lines), ""], object)[
+            added["flight"] = np.array([flight.name for flight in self.flights], object)[flight]
+        if [line.label for line in self.lines] != [self.flights[0].name] or (line < 0).any():
+            added["line_name"] = np.array([*(line.name for line in self.lines), ""], object)[line]
+            if any(line.kind for line in self.lines):
+                added["line_kind"] = np.array([*(line.kind for line in self.lines), ""], object)[
                     line
                 ]
         return columns | added
@@ -91,10 +91,8 @@ def heights(lines: LineTable) -> tuple[Array, Array]:
     """
     height, elevation = standard_column(lines, "height_m"), standard_column(lines, "elevation_m")
     if lines.channels[lines.value].quantity in ("free_air", "bouguer"):
-        flight, differs = (
-            standard_column(lines, "flight"),
-            np.abs(height - np.nan_to_num(elevation)) > 1e-6,
-        )
+        flight = standard_column(lines, "flight")
+        differs = np.abs(height - np.nan_to_num(elevation)) > 1e-6
         at_sea = (np.bincount(flight, differs) == 0)[flight] & np.isfinite(height)
         height, elevation = np.where(at_sea, np.nan, height), np.where(at_sea, height, elevation)
     return height, np.where(np.isnan(height), elevation, np.nan)
@@ -117,8 +115,8 @@ def to_survey(lines: LineTable) -> Survey:
         time=standard_column(lines, "time"),
         height=np.where(np.isnan(height), standard_column(lines, "elevation_m"), height),
         rms_g=standard_column(lines, "rms_g_mps2"),
-        line_names=[item.label for item in lines.lines],
-        flight_names=[item.name for item in lines.flights],
+        line_names=[line.label for line in lines.lines],
+        flight_names=[flight.name for flight in lines.flights],
     )
 
 
@@ -170,7 +168,7 @@ def with_warnings(lines: LineTable, texts: Iterable[str]) -> LineTable:
 
 
 def only_on_lines(lines: LineTable, columns: Mapping[str, Array]) -> LineTable:
-    """Return the unflagged on-line rows, with `columns` in place of the input columns."""
+    """Return the unflagged rows on lines, with `columns` in place of the input columns."""
     rows = (standard_column(lines, "line") >= 0) & ~flagged(lines)
     return replace(
         lines,
@@ -203,20 +201,20 @@ def _renamed(table: LineTable, names: Mapping[str, str], prefix: str) -> LineTab
     """Return the table with its flights renamed, and with a prefix on its line labels."""
     return replace(
         table,
-        flights=tuple(replace(item, name=names[item.name]) for item in table.flights),
+        flights=tuple(replace(flight, name=names[flight.name]) for flight in table.flights),
         lines=tuple(
             replace(
-                item,
-                flight=names[item.flight],
-                label=item.label if item.label.startswith(prefix) else f"{prefix} {item.label}",
+                line,
+                flight=names[line.flight],
+                label=line.label if line.label.startswith(prefix) else f"{prefix} {line.label}",
             )
-            for item in table.lines
+            for line in table.lines
         ),
         channels={
             name: replace(
-                item, filters={names[k]: v for k, v in item.filters.items() if k in names}
+                channel, filters={names[k]: v for k, v in channel.filters.items() if k in names}
             )
-            for name, item in table.channels.items()
+            for name, channel in table.channels.items()
         },
     )
 
@@ -225,7 +223,7 @@ def join(tables: Sequence[LineTable]) -> LineTable:
     """Concatenate tables. Their flights and lines remain distinct, even if their names agree."""
     if len(tables) == 1:
         return tables[0]
-    counts = Counter(item.name for table in tables for item in table.flights)
+    counts = Counter(flight.name for table in tables for flight in table.flights)
     parts, indices = list[LineTable](), []
     for table in tables:
         source = sources(table)
@@ -246,15 +244,15 @@ def join(tables: Sequence[LineTable]) -> LineTable:
     joined = LineTable(
         value=parts[0].value,
         channels=channels,
-        lines=tuple(item for part in parts for item in part.lines),
-        flights=tuple(item for part in parts for item in part.flights),
+        lines=tuple(line for part in parts for line in part.lines),
+        flights=tuple(flight for part in parts for flight in part.flights),
         assumed=tuple(text for part in parts for text in part.assumed),
         _sources=tuple(map(sources, parts)),
         _data=_concatenate([part._data for part in parts], sizes),
         _standard=_concatenate(indices, sizes),
     )
     warnings = [text for part in parts for text in part.warnings]
-    for name in (name for name, item in channels.items() if item.about == MIXED):
+    for name in (name for name, channel in channels.items() if channel.about == MIXED):
         quantities = {
             p.channels[name].name.lower(): sources(p) for p in parts if name in p.channels
         }

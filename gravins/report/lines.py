@@ -48,15 +48,13 @@ def profile(ax: Axes, survey: Survey, line: int, x: Array, values: Array, **styl
 
 
 def _maps(page: Page, network: Network, name: str) -> None:
-    survey, crossovers, levelling, rows = (
-        network.survey,
-        network.crossovers,
-        network.levelling,
-        dots(network.survey),
-    )
+    survey = network.survey
+    crossovers = network.crossovers
+    levelling = network.levelling
+    rows = dots(network.survey)
     lat, lon = (
-        np.degrees(np.append(coordinate[rows], crossing))
-        for coordinate, crossing in zip(
+        np.degrees(np.append(coordinate[rows], at_crossovers))
+        for coordinate, at_crossovers in zip(
             (survey.lat, survey.lon), crossovers.position(survey), strict=True
         )
     )
@@ -77,7 +75,7 @@ def _maps(page: Page, network: Network, name: str) -> None:
             crossover_points[0],
             crossover_points[1],
             np.abs(differences),
-            "Misfit (mGal)",
+            "|Difference| (mGal)",
             s=size,
             cmap="magma_r",
             **scale,
@@ -126,7 +124,7 @@ def _symmetric_range(values: Array) -> tuple[float, float]:
 
 def add_residuals(page: Page, networks: Mapping[str, Network]) -> None:
     """Plot the crossover differences against line, course and turbulence."""
-    has_turbulence = any(np.isfinite(item.survey.rms_g).any() for item in networks.values())
+    has_turbulence = any(np.isfinite(n.survey.rms_g).any() for n in networks.values())
     figure, axes = plots.panels(2 + has_turbulence, height=2.0, share=False)
     for name, network in networks.items():
         survey, crossovers = network.survey, network.crossovers
@@ -141,7 +139,7 @@ def add_residuals(page: Page, networks: Mapping[str, Network]) -> None:
                 np.abs(network.differences),
                 **style,
             )
-            plots.label(ax, "RMS-g of the rougher pass (m/s²)", "Misfit (mGal)")
+            plots.label(ax, "RMS-g of the rougher pass (m/s²)", "|Difference| (mGal)")
     names = [
         plots.short(name, 11) for name in short_names(next(iter(networks.values())).lines.lines)
     ]
@@ -185,14 +183,14 @@ def add_repeats(page: Page, network: Network) -> None:
     """Add the statistics and the profiles of the repeat lines, if there are any."""
     if not network.repeats:
         return
-    survey, pairs = network.survey, np.array([item.lines for item in network.repeats])
+    survey, pairs = network.survey, np.array([repeat.lines for repeat in network.repeats])
     links = coo_array((np.ones(len(pairs)), pairs.T), (len(survey.line_names),) * 2)
     labels = connected_components(links, directed=False)[1]
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels[pairs[:, 0]])]
     page.heading("Repeat lines")
     rows, names = [], short_names(network.lines.lines)
     for group in groups:
-        figures = repeat_summary([item for item in network.repeats if item.lines[0] in group])
+        figures = repeat_summary([repeat for repeat in network.repeats if repeat.lines[0] in group])
         keys = ("length_km", "rmse_mgal", "rmse_zero_mean_mgal")
         rows.append([", ".join(names[i] for i in group), *map(figures.get, keys)])
     page.table(("passes", "compared (km)", "RMSE (mGal)", "without the means (mGal)"), rows)

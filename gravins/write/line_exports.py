@@ -50,7 +50,7 @@ def _line_numbers(lines: Sequence[Line]) -> list[str]:
 
 
 def gather(lines: LineTable, survey: Survey, x: Array, y: Array, notes: Sequence[str]) -> Export:
-    """Collect the usable on-line rows, with their projected coordinates `x` and `y` in m."""
+    """Collect the usable rows, with their projected coordinates `x` and `y` in m."""
     numbers = {name: v for name, v in lines.columns.items() if v.dtype.kind in "fi"}
     numbers |= {"easting_m": x.round(2), "northing_m": y.round(2)}
     if (utc := standard_column(lines, "datetime_utc")).dtype.kind == "M":
@@ -110,10 +110,8 @@ def _fixed_field(values: Array) -> tuple[int, int, float]:
     """Return the width, the decimals and the null value of a fixed field that holds `values`."""
     values = values[np.isfinite(values)]
     exact = (n for n in range(_MAX_DECIMALS) if np.allclose(values.round(n), values, 0, 1e-10))
-    decimals, digits = (
-        max(next(exact, _MAX_DECIMALS), 1),
-        len(f"{np.abs(values).max(initial=0):.0f}"),
-    )
+    decimals = max(next(exact, _MAX_DECIMALS), 1)
+    digits = len(f"{np.abs(values).max(initial=0):.0f}")
     digits = max(digits + 1, 5)
     return digits + decimals + 3, decimals, -(10.0**digits - 1)
 
@@ -122,11 +120,11 @@ def write_gdf2(path: Path, export: Export) -> None:
     """Write the .dat file at `path`, with its definitions in .dfn and its description in .des."""
     rows = np.concatenate([rows for *_, rows in export.lines])
     cells = [
-        (n, *map(_identifier, (item.name, item.kind or "line", item.flight)))
-        for item, n, _ in export.lines
+        (n, *map(_identifier, (line.name, line.kind or "line", line.flight)))
+        for line, n, _ in export.lines
     ]
-    widths = [max(len(item[i]) for item in cells) + 1 for i in range(4)]
-    number_decimals = max(len(item[0].partition(".")[2]) for item in cells)
+    widths = [max(len(fields[i]) for fields in cells) + 1 for i in range(4)]
+    number_decimals = max(len(fields[0].partition(".")[2]) for fields in cells)
     widths[0] += number_decimals + 1
     code = f"F{widths[0]}.{number_decimals}" if number_decimals else f"I{widths[0]}"
     names = ("LINE_NAME", "LINE_KIND", "FLIGHT")

@@ -33,7 +33,7 @@ def netcdf_content(table: LineTable) -> tuple[dict[str, Variable], dict[str, Any
     variables: dict[str, Variable] = {
         "trajectory_id": (
             "trajectory",
-            np.array([item.label for item in table.lines], object),
+            np.array([line.label for line in table.lines], object),
             {"cf_role": "trajectory_id"},
         ),
         "trajectory_index": (
@@ -65,8 +65,8 @@ def netcdf_content(table: LineTable) -> tuple[dict[str, Variable], dict[str, Any
         "content": CONTENT,
         "format_version": FORMAT_VERSION,
         "value": table.value,
-        "channels": json.dumps({name: asdict(item) for name, item in table.channels.items()}),
-        "flights": json.dumps({item.name: item.ellipsoid for item in table.flights}),
+        "channels": json.dumps({name: asdict(channel) for name, channel in table.channels.items()}),
+        "flights": json.dumps({flight.name: flight.ellipsoid for flight in table.flights}),
     }
 
 

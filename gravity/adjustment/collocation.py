@@ -105,18 +105,18 @@ class Solution:
     cross_validated: Array
     isolated: Array
 
-    def local_layers(self, roughness_values: Array, positions: Array) -> LayeredCovariance:
+    def local_layers(self, squares: Array, positions: Array) -> LayeredCovariance:
         """Return a tile's covariance model, with its short wavelengths scaled to the local data."""
         size = np.ptp(positions[:, :2], axis=0).max()
         near = np.abs(self.layers.masses[:, :2] - positions[:, :2].mean(axis=0)).max(axis=1) <= size
         layers = replace(self.layers, masses=self.layers.masses[near])
         if (
             len(self.samples) <= MAX_UNTILED
-            or np.isfinite(roughness_values).sum() < 50
+            or np.isfinite(squares).sum() < 50
             or not self.roughness > 0
         ):
             return layers
-        ratio = np.nanmean(roughness_values) / self.roughness
+        ratio = np.nanmean(squares) / self.roughness
         factor = np.clip(
             ratio / np.clip(ratio, 1 / _ROUGHNESS_SCATTER, _ROUGHNESS_SCATTER), *_ROUGHNESS
         )
@@ -139,14 +139,12 @@ def _each_tile(
     solution: Solution, work: Callable[..., Result], run: Runner
 ) -> list[tuple[Array, Array, Result]]:
     """Apply `work` to disjoint tiles. Return the rows, parameter indices and result of each."""
-    samples, roughness_values = solution.samples, solution.samples.roughness()
+    samples, squares = solution.samples, solution.samples.roughness()
     tiles = partition(
         samples.position[:, :2], MAX_UNTILED if len(samples) <= MAX_UNTILED else _SNOOPING_TILE
     )
     parts = [samples.take(tile) for tile in tiles]
-    layers = [
-        solution.local_layers(roughness_values[tile], samples.position[tile]) for tile in tiles
-    ]
+    layers = [solution.local_layers(squares[tile], samples.position[tile]) for tile in tiles]
     results = dict(run(work, {i: (part[0], layers[i]) for i, part in enumerate(parts)}))
     return [(tile, parts[i][1], results[i]) for i, tile in enumerate(tiles)]
 
@@ -156,10 +154,8 @@ def _estimate_parameters(solution: Solution, run: Runner) -> Solution:
     samples, alone = solution.samples, len(solution.samples) <= MAX_UNTILED
     tiles = _each_tile(solution, partial(normal_equations.tile_equations, alone=alone), run)
     normal, right = np.eye(samples.design.shape[1]), np.zeros(samples.design.shape[1])
-    noise, cross_validated = (
-        np.full((2, len(samples.noise)), _NOISE_PRIOR),
-        np.zeros((2, len(samples))),
-    )
+    noise = np.full((2, len(samples.noise)), _NOISE_PRIOR)
+    cross_validated = np.zeros((2, len(samples)))
     for rows, columns, equations in tiles:
         normal[np.ix_(columns, columns)] += equations.normal
         right[columns] += equations.right
@@ -218,12 +214,10 @@ def adjust(
         components = estimate_components(
             [samples.take(rows)[0] for rows in subsets], depths, stated, model_resolution, start
         )
-        roughness_values = np.where(samples.outlier_sd > 0, np.nan, samples.roughness())[
+        squares = np.where(samples.outlier_sd > 0, np.nan, samples.roughness())[
             np.concatenate(subsets[:-1] or subsets)
         ]
-        roughness = (
-            float(np.nanmean(roughness_values)) if np.isfinite(roughness_values).any() else np.nan
-        )
+        roughness = float(np.nanmean(squares)) if np.isfinite(squares).any() else np.nan
         return components, Solution(
             samples=components.applied_to(samples),
             layers=without_negligible_layers(components.layers),
@@ -342,12 +336,12 @@ def evaluate(
         return predict(samples, solution.layers, solution.covariance, targets, origin=origin)
     blocks, deep, size = _regional_blocks(solution)
     regional = _in_batches(blocks, deep, np.vstack([targets, samples.nodes]), origin, run)
-    roughness_values = samples.roughness()
+    squares = samples.roughness()
     samples = replace(samples, value=samples.value - samples.weights @ regional[len(targets) :, 0])
 
     def task(tile: Tile, rows: Array) -> tuple[object, ...]:
         part, columns = samples.take(tile.data)
-        layers = solution.local_layers(roughness_values[tile.data], part.position)
+        layers = solution.local_layers(squares[tile.data], part.position)
         return (
             part,
             layers,

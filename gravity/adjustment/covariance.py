@@ -37,12 +37,10 @@ def _cross_covariances(
 ) -> None:
     """Fill `out` with the covariances of all functionals at `first` with the data at `second`."""
     x, y, h = second[0], second[1], second[2]
-    down, up, horizontal, potential = (
-        np.empty(len(x)),
-        np.empty(len(x)),
-        np.empty(len(x)),
-        np.empty(len(x)),
-    )
+    down = np.empty(len(x))
+    up = np.empty(len(x))
+    horizontal = np.empty(len(x))
+    potential = np.empty(len(x))
     for i in range(len(first)):
         x0, y0 = first[i, 0], first[i, 1]
         down[:], up[:], horizontal[:], potential[:] = 0.0, 0.0, 0.0, 0.0
@@ -115,10 +113,8 @@ class LayeredCovariance:
 
         The horizontal components and the potential include only the layers down to `max_depth`.
         """
-        out, near = (
-            np.empty((len(positions), len(FUNCTIONALS), len(targets))),
-            self.depths <= max_depth,
-        )
+        out = np.empty((len(positions), len(FUNCTIONALS), len(targets)))
+        near = self.depths <= max_depth
         targets = np.ascontiguousarray(targets)
         _cross_covariances(targets, positions.T.copy(), self.depths, self._weights, near * 1.0, out)
         if len(self.masses):

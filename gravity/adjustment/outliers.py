@@ -102,17 +102,13 @@ def detect_outliers(
     pulse_variance = pulses.multiply(pulses @ weight).sum(axis=1)
     while np.count_nonzero(outlier_sd) + len(masses) < _MAX_OUTLIER_FRACTION * len(samples):
         weighted = weight @ samples.value
-        smooth, (shape, to_exceed) = (
-            _w_statistics(pulses @ weighted, pulse_variance),
-            _worst_offset(samples, weight),
-        )
+        smooth = _w_statistics(pulses @ weighted, pulse_variance)
+        (shape, to_exceed) = _worst_offset(samples, weight)
         if max(smooth.max(), to_exceed) < _THRESHOLD:
             break
         if smooth.max() > to_exceed:
-            shape, to_exceed = (
-                pulses[[np.argmax(smooth)]].toarray()[0],
-                _MASS_PREFERENCE * smooth.max(),
-            )
+            shape = pulses[[np.argmax(smooth)]].toarray()[0]
+            to_exceed = _MASS_PREFERENCE * smooth.max()
         error = shape * abs(shape @ weighted) / (shape @ weight @ shape)
         candidates = _candidate_masses(samples.position[shape > 0.5], step)
         shapes = samples.weights @ point_mass_field(samples.nodes, candidates)[0]
@@ -123,10 +119,8 @@ def detect_outliers(
             masses.append((np.append(candidates[best] * [1, 1, 1, peak], peak), error))
             factor = peak * shapes[:, [best]]
         else:
-            outlier_sd, factor = (
-                np.hypot(outlier_sd, error),
-                _outlier_covariance_factor(samples, error),
-            )
+            outlier_sd = np.hypot(outlier_sd, error)
+            factor = _outlier_covariance_factor(samples, error)
         columns = weight @ factor
         lower = np.linalg.cholesky(np.eye(factor.shape[1]) + factor.T @ columns)
         columns = solve_triangular(lower, columns.T, lower=True).T

@@ -70,18 +70,16 @@ class _Subset:
                 for d in depths
             ]
         )
-        self._noise, self._outliers = (
-            samples.noise_covariances(*self._pairs),
-            samples.outlier_covariance(*self._pairs),
-        )
+        self._noise = samples.noise_covariances(*self._pairs)
+        self._outliers = samples.outlier_covariance(*self._pairs)
         self._group = samples.group[samples.flight[self._pairs[0]]]
         self._design, self._fitted = samples.design.toarray(), samples.kind >= 0
         self._part = samples.parameter_group * _COMPONENTS + NOISE_COMPONENTS + samples.kind
 
     def cost(self, variances: Array) -> tuple[float, Array]:
         """Return the negative log-likelihood and its gradient."""
-        field, factors = np.split(variances, [len(self._signal)])
-        covariance = np.tensordot(field, self._signal, 1)
+        layer_variances, factors = np.split(variances, [len(self._signal)])
+        covariance = np.tensordot(layer_variances, self._signal, 1)
         covariance += (
             self._design * np.where(self._fitted, factors[self._part], 1.0)
         ) @ self._design.T
@@ -100,8 +98,8 @@ class _Subset:
         )
         for i, part in enumerate((derivative[self._pairs[:2]][:, None] * self._noise).T):
             by_error[i::_COMPONENTS] += np.bincount(self._group, part, self._groups)
-        by_field = self._signal.reshape(len(field), -1) @ derivative.ravel()
-        return (log_determinant + self._value @ weighted) / 2, np.append(by_field, by_error)
+        by_layer = self._signal.reshape(len(layer_variances), -1) @ derivative.ravel()
+        return (log_determinant + self._value @ weighted) / 2, np.append(by_layer, by_error)
 
 
 def layer_depths(shallowest: float) -> Array:
@@ -152,10 +150,8 @@ def estimate_components(
     prepared = [_Subset(subset, depths, len(stated)) for subset in subsets]
 
     def cost(logs: Array) -> tuple[float, Array]:
-        deviation, curvature = (
-            (logs - prior_mean) / prior_sd,
-            curvature_matrix @ (logs - prior_mean),
-        )
+        deviation = (logs - prior_mean) / prior_sd
+        curvature = curvature_matrix @ (logs - prior_mean)
         total = deviation @ deviation / 2 + np.sqrt(1 + curvature**2).sum()
         total_gradient = deviation / prior_sd + curvature_matrix.T @ (
             curvature / np.sqrt(1 + curvature**2)

@@ -68,10 +68,8 @@ class HarmonicModel:
                 for r, phi, lam in zip(radius, geocentric_lat, np.degrees(lon), strict=True)
             ]
         )
-        cos, sin = (
-            np.cos(lat - np.radians(geocentric_lat)),
-            np.sin(lat - np.radians(geocentric_lat)),
-        )
+        cos = np.cos(lat - np.radians(geocentric_lat))
+        sin = np.sin(lat - np.radians(geocentric_lat))
         return np.array([south * sin - up * cos, -south * cos - up * sin, east, potential])
 
     def disturbance(self, ellipsoid: Ellipsoid, lat: Array, lon: Array, height: Array) -> Array:

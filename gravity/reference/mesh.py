@@ -91,10 +91,8 @@ def split_spectrum(
     )
     taper = np.outer(*(np.sin(np.pi / 2 * edge.clip(max=1)) ** 2 for edge in edges))
     size = [fft.next_fast_len(3 * n) for n in disturbance.shape]
-    ky, kx = (
-        2 * np.pi * fft.fftfreq(size[0], step)[:, None],
-        2 * np.pi * fft.rfftfreq(size[1], step),
-    )
+    ky = 2 * np.pi * fft.fftfreq(size[0], step)[:, None]
+    kx = 2 * np.pi * fft.rfftfreq(size[1], step)
     k, spectrum = np.hypot(kx, ky), fft.rfft2((disturbance - long) * taper, size)
     inverse_k = np.divide(1.0, k, out=np.zeros_like(k), where=k > 0)
     short = [

@@ -124,10 +124,8 @@ def _distribute_residuals(
     survey: Survey, crossovers: Crossovers, residual: Array, used: Array, fixed: tuple[int, ...]
 ) -> Array:
     """Split each residual between its free lines, and interpolate between their crossovers."""
-    line, along = (
-        survey.line[crossovers.rows[:, used, 0]],
-        crossovers.interpolate(survey.along)[:, used].ravel(),
-    )
+    line = survey.line[crossovers.rows[:, used, 0]]
+    along = crossovers.interpolate(survey.along)[:, used].ravel()
     free = ~np.isin(line, fixed)
     share = (residual[used] * [[1], [-1]] * free / np.maximum(free.sum(axis=0), 1)).ravel()
     line = line.ravel()
@@ -191,10 +189,8 @@ def _error_ratios(
         part[:, np.unique(part.indices)].toarray()
         for part in (design[rows, :count], design[rows, count:])
     )
-    along, difference = (
-        crossovers.interpolate(survey.along)[:, rows] / median_length,
-        crossovers.difference(survey.value)[rows],
-    )
+    along = crossovers.interpolate(survey.along)[:, rows] / median_length
+    difference = crossovers.difference(survey.value)[rows]
     return error_ratios(difference, biases, drifts if drift else None, line, along)
 
 
@@ -248,15 +244,11 @@ def level(survey: Survey, crossovers: Crossovers, options: LevellingOptions) -> 
     damping = np.repeat([_FREE_BIAS, _FREE_DRIFT if options.drift else _FIXED], count)
 
     # A crossover within one group carries no information on its bias.
-    informative, minimum = (
-        (groups[0] != groups[1]) | options.drift,
-        np.where(fixed, 1, parameters + 1),
-    )
+    informative = (groups[0] != groups[1]) | options.drift
+    minimum = np.where(fixed, 1, parameters + 1)
     used, counts = _drop_underdetermined(groups, informative, count, minimum)
-    redundancy, outlier = (
-        used.sum() - parameters * np.count_nonzero(counts),
-        np.zeros(len(crossovers), bool),
-    )
+    redundancy = used.sum() - parameters * np.count_nonzero(counts)
+    outlier = np.zeros(len(crossovers), bool)
     if options.robust and redundancy >= _MIN_REDUNDANCY:
         outlier = _outliers(design, difference, used, damping, redundancy)
         used, counts = _drop_underdetermined(groups, used & ~outlier, count, minimum)

@@ -57,7 +57,7 @@ class Survey:
 
     @cached_property
     def order(self) -> Array:
-        """The on-line rows that have a position and a value, sorted by line and then by time."""
+        """The rows on a line that have a position and a value, sorted by line and time."""
         rows = np.flatnonzero((self.line >= 0) & np.isfinite(self.lat + self.lon + self.value))
         undated = np.bincount(self.line[rows], np.isnan(self.time[rows]), len(self.line_names)) > 0
         time = np.where(undated[self.line[rows]], 0.0, self.time[rows])

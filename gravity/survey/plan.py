@@ -66,10 +66,8 @@ class PlannedLine:
         corners, distance, planned = self.path
         segment = KDTree((corners[:-1] + corners[1:]) / 2).query(point)[1]
         direction = np.diff(corners, axis=0)[segment] / np.diff(distance)[segment, None]
-        right, offset = (
-            np.cross(direction, corners[segment] / MEAN_RADIUS),
-            point - corners[segment],
-        )
+        right = np.cross(direction, corners[segment] / MEAN_RADIUS)
+        offset = point - corners[segment]
         along = distance[segment] + np.sum(offset * direction, axis=1)
         vertical = height - np.interp(along, distance, planned)
         return Offsets(along, np.sum(offset * right, axis=1), vertical)
@@ -90,8 +88,8 @@ def _median_offset(planned: PlannedLine, point: Array, length: float) -> float:
 
 def match_plan(survey: Survey, plan: Sequence[PlannedLine]) -> list[int]:
     """Return, for each line, the index of the nearest planned line that it follows, or -1."""
-    planned_index = np.repeat(np.arange(len(plan)), [len(one.path[0]) for one in plan])
-    tree, matches = KDTree(np.concatenate([one.path[0] for one in plan])), []
+    planned_index = np.repeat(np.arange(len(plan)), [len(planned.path[0]) for planned in plan])
+    tree, matches = KDTree(np.concatenate([planned.path[0] for planned in plan])), []
     for line, length in enumerate(survey.lengths):
         rows = survey.rows_of(line)
         point = survey.point[rows[:: len(rows) // _SAMPLES + 1]]

@@ -15,10 +15,8 @@ from gravity.maps.grids import GEOGRAPHIC, Grid
 from models.errors import InputError
 from models.types import Array
 
-_TIFF, _NETCDF = (
-    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF"),
-)
+_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_NETCDF = (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF")
 _NORTHING = {"lat", "latitude", "y", "northing", "projection_y_coordinate", "degrees_north"}
 _METRES = ("", "m", "meter", "meters", "metre", "metres")
 _LENGTHS = (

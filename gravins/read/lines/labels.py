@@ -41,7 +41,7 @@ def flights_and_lines(
     changes = np.arange(count) == 0
     for values in cells.values():
         changes[1:] |= values[1:] != values[:-1]
-    starts, stored = np.flatnonzero(changes), {item.name: item for item in metadata.flights}
+    starts, stored = np.flatnonzero(changes), {flight.name: flight for flight in metadata.flights}
     default_flight = next(iter(stored)) if len(stored) == 1 else source
     original_names = metadata.run.get("gravimeter", {}).get("line_names") or ()
     numbered_in_order = not are_numbers(original_names)
@@ -68,8 +68,8 @@ def flights_and_lines(
     return (
         tuple(stored.get(name, Flight(name=name)) for name in flights),
         tuple(
-            replace(item, label=f"{item.flight} {item.label}") if labels[item.label] > 1 else item
-            for _, item in lines.values()
+            replace(line, label=f"{line.flight} {line.label}") if labels[line.label] > 1 else line
+            for _, line in lines.values()
         ),
         {"flight": per_row[:, 0], "line": per_row[:, 1]},
     )

@@ -39,13 +39,17 @@ def _read(file: netCDF4.Dataset, with_columns: bool) -> StoredLines:
     flights = []
     for number, (name, ellipsoid) in enumerate(json.loads(file.flights).items()):
         group = file.groups.get(f"track_{number}")
-        track = np.column_stack([item[:] for item in group.variables.values()]) if group else None
+        track = (
+            np.column_stack([variable[:] for variable in group.variables.values()])
+            if group
+            else None
+        )
         flights.append(Flight(name=name, ellipsoid=ellipsoid, track=track))
     variables = file.get_variables_by_attributes(column=lambda name: name is not None)
     channels: Mapping[str, Any] = json.loads(file.channels)
     return StoredLines(
-        columns={item.column: _values(item) for item in variables if with_columns},
-        channels={name: channel_from(item) for name, item in channels.items()},
+        columns={variable.column: _values(variable) for variable in variables if with_columns},
+        channels={name: channel_from(channel) for name, channel in channels.items()},
         value=file.value,
         flights=tuple(flights),
     )

@@ -200,10 +200,8 @@ def from_table(
     names = _column_names(table, roles)
     rows = _read_all(table, names, roles, layout.fill)
     columns, standard = dict(rows.columns), _numeric_columns(table, rows, names, roles, layout)
-    given, is_own = (
-        names[roles["value"]],
-        names[roles["value"]] in stored_metadata.channels or stored_metadata.run,
-    )
+    given = names[roles["value"]]
+    is_own = names[roles["value"]] in stored_metadata.channels or stored_metadata.run
     value = _in_mgal(table, columns, given, roles["value"], layout.units.value)
     if is_own and value != given:
         raise InputError(f"--units value: {table.source} was written by Gravins, in mGal")
@@ -238,11 +236,9 @@ def from_table(
 
 def _with_track(lines: LineTable, path: Path, epochs: int) -> LineTable:
     """Attach a run's full track, from the table or, if rows were deleted, from trajectory.csv."""
-    keys, columns, trajectory = (
-        ("time", *POSITION),
-        lines._standard,
-        path.with_name("trajectory.csv"),
-    )
+    keys = ("time", *POSITION)
+    columns = lines._standard
+    trajectory = path.with_name("trajectory.csv")
     if len(lines) < epochs and trajectory.exists():
         table = open_table(trajectory, keys, Notes())
         columns = table.read({key: table.require(key) for key in keys}).columns
