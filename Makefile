@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 unexport PYTHONDONTWRITEBYTECODE  # pip leaves the compiling to the first import
 
-.PHONY: demo test studies lint docs benchmark install
+.PHONY: demo test studies lint docs generate benchmark install
 
 demo: install
 	$(BIN)/gravins demo --out out/demo
@@ -22,6 +22,10 @@ lint: install
 
 docs: install
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+
+generate: install
+	$(BIN)/python -m models.codegen
+	$(BIN)/python -m ins.aiding.codegen
 
 benchmark: install
 	$(BIN)/pip install --quiet --no-compile --constraint requirements.lock --editable '.[benchmark]'

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gravins import engine
     from gravins.api.crossovers import find_crossovers, level_lines
     from gravins.api.lines import Channel, SurveyLines, control_lines, read_lines
     from gravins.api.maps.adjust import AdjustedField, adjust_lines
@@ -22,12 +23,13 @@ if TYPE_CHECKING:
     from gravins.api.result import Result
     from gravins.api.simulate import simulate
     from gravins.api.tune import tune
+    from gravins.engine import Measurement, Parameter
     from gravins.write.solution import load
     from gravity.methods.interface import GravityEstimate, GravityOptions
     from ins.store import Quantity, StateStore
     from models.errors import InputError
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "AdjustedField",
     "Channel",
@@ -35,12 +37,15 @@ __all__ = [
     "GravityGrid",
     "GravityOptions",
     "InputError",
+    "Measurement",
+    "Parameter",
     "Quantity",
     "Result",
     "StateStore",
     "SurveyLines",
     "adjust_lines",
     "control_lines",
+    "engine",
     "find_crossovers",
     "grid_lines",
     "level_lines",
@@ -60,6 +65,8 @@ _HOMES = {
     "GravityGrid": "gravins.api.maps.grid",
     "GravityOptions": "gravity.methods.interface",
     "InputError": "models.errors",
+    "Measurement": "gravins.engine",
+    "Parameter": "gravins.engine",
     "Quantity": "ins.store",
     "Result": "gravins.api.result",
     "StateStore": "ins.store",
@@ -81,6 +88,8 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that the command line starts quickly."""
+    if name == "engine":
+        return importlib.import_module("gravins.engine")
     if name not in _HOMES:
         raise AttributeError(f"module 'gravins' has no attribute {name!r}")
     return getattr(importlib.import_module(_HOMES[name]), name)

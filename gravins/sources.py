@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,6 +14,7 @@ import numpy as np
 from gravins.checks.unused_keys import note_unused_keys
 from gravins.job.keys import Job, JobFile
 from gravins.notes import Notes
+from gravins.read.aiding import read_aiding
 from gravins.read.gnss.positions import is_rinex, plain, read_positions
 from gravins.read.gnss.positions import repair as gnss_repair
 from gravins.read.gnss.positions.fixes import Fixes
@@ -26,14 +27,16 @@ from gravins.read.imu.source import ALL_TIME, ImuSource, within
 from gravins.read.tables.table import MemoryTable, Table
 from gravins.read.time.columns import refuse_table_keys
 from gravins.read.time.counts import unit_advice
+from ins.aiding.automatic import AUTOMATIC
 from ins.alignment.clock import ClockError
 from ins.inputs import GnssTrack
+from ins.measurement import Measurement, with_distinct_names
 from ins.strapdown.preintegration import FEWEST_FIXES
 from models.earth import ELLIPSOIDS
 from models.errors import InputError
 from models.series import typical_interval
 from models.types import Array
-from models.units import DAY, DEGREE, PPM, WEEK
+from models.units import DAY, DEGREE, PPM, WEEK, unit_of
 
 Arrays = Mapping[str, Any]
 
@@ -58,6 +61,8 @@ class Sources:
     names : how messages call the inputs, and `gnss_name` the positions.
     phase : times and the antenna's accelerations from the carrier phase, if the job asks for them.
     no_heights : why the heights in `gnss` are not ellipsoidal ones; empty if they are.
+    aiding : the job's aiding sensors in its order, followed by the caller's own measurements.
+    aiding_labels : how messages call each of those, by its name.
     """
 
     job: Job
@@ -69,6 +74,8 @@ class Sources:
     phase: tuple[Array, Array] | None
     gnss_name: str
     no_heights: str
+    aiding: tuple[Measurement, ...]
+    aiding_labels: Mapping[str, str]
 
 
 def _named_files(job: Job, in_memory: Mapping[str, Arrays | None]) -> dict[str, Path]:
@@ -78,6 +85,7 @@ def _named_files(job: Job, in_memory: Mapping[str, Arrays | None]) -> dict[str, 
             names += getattr(keys, name).paths
             if not getattr(keys, name).paths:
                 raise InputError(f"{job.name}: {name}.path: is missing")
+    names += [path for sensor in keys.aiding for path in sensor.paths]
     magnetic, meter = keys.calibration.magnetic, keys.gravimeter
     names += [keys.calibration.thermal, magnetic.magnetometer if magnetic else None]
     names += [keys.gnss.geoid and keys.gnss.geoid.partition("?")[0]]
@@ -144,6 +152,34 @@ def _from_rinex(
     return [fixes], (found.time, found.acceleration) if found else None, files.paths
 
 
+def _read_aiding(
+    job: Job, first_fix: float, own: Iterable[Measurement], notes: Notes
+) -> tuple[tuple[Measurement, ...], dict[str, str]]:
+    """Return the job's aiding sensors and the caller's `own`, and the label of each."""
+    sensors, labels, week = [], [], job.keys.gps_week
+    for number, keys in enumerate(job.keys.aiding, 1):
+        kind, size = keys.sensor, unit_of(keys.sensor.unit)[0]
+        rows = read_aiding(
+            job.paths(keys),
+            keys,
+            keys.columns,
+            kind.columns,
+            kind.sd_column,
+            week,
+            first_fix,
+            notes,
+        )
+        sd, given = None if rows.sd is None else rows.sd * size, keys.model_dump(exclude_none=True)
+        sensors.append(kind.measurement(rows.time, rows.values * size, sd, given))
+        labels.append(f"aiding[{number}] ({', '.join(keys.paths)})")
+    sensors += own
+    sensors = with_distinct_names(sensors, reserved=(kind.name for kind in AUTOMATIC))
+    if sensors and not job.keys.has_imu:
+        raise InputError(f"{job.name}: measurements: need [imu]")
+    labels += [f"the measurement {sensor.name!r}" for sensor in sensors[len(labels) :]]
+    return tuple(sensors), {s.name: label for s, label in zip(sensors, labels, strict=True)}
+
+
 def _in_one_week(fixes: Fixes, imu: ImuSource | None, week: int) -> tuple[Fixes, ImuSource | None]:
     """Count both streams from the job's `week`, even if only one began before its end."""
     time = fixes.time + (fixes.week - week) * WEEK
@@ -196,6 +232,7 @@ def read_sources(
     imu: Arrays | None = None,
     gnss: Arrays | None = None,
     window: tuple[float, float] = ALL_TIME,
+    measurements: Iterable[Measurement] = (),
 ) -> Sources:
     """Read a job's files, but for the IMU's, which are opened to be streamed later.
 
@@ -233,6 +270,7 @@ def read_sources(
         readings = readings.take(within(readings.time, window))
     fixes = gnss_repair.take(fixes, within(fixes.time, window))
     track = _track(fixes, keys, notes)
+    aiding, labels = _read_aiding(job, track.time[0], measurements, notes)
     return Sources(
         job=job,
         files=files,
@@ -243,4 +281,6 @@ def read_sources(
         phase=phase,
         gnss_name=fixes.source,
         no_heights=fixes.no_heights,
+        aiding=aiding,
+        aiding_labels=labels,
     )

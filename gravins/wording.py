@@ -19,6 +19,8 @@ _UNITS = {
     "m_per_sqrt_hz": "m/√Hz",
     "mgal": "mGal",
     "mps": "m/s",
+    "deg_per_s": "deg/s",
+    "percent": "%",
     "urad": "µrad",
     **{unit: unit for unit in ("ppm", "ms", "s", "km", "nm", "m", "deg", "arcsec")},
 }

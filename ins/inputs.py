@@ -1,8 +1,9 @@
-"""What the engine is given: the two streams, base readings and settings."""
+"""What the engine is given: the two streams, base readings, aiding and settings."""
 
 from dataclasses import dataclass
 from typing import Literal
 
+from ins.measurement import Measurement
 from models.earth import GRS80, Ellipsoid
 from models.field import FieldModel
 from models.magnetic import MagneticModel
@@ -76,6 +77,7 @@ class Settings:
     """How to navigate. A noise model or switch left at None is chosen from the data.
 
     `given` names the fields of `imu_noise` that stay as they are, whatever the data say.
+    `aiding` holds the measurements of further sensors, under distinct names.
     """
 
     imu_noise: ImuNoise
@@ -92,6 +94,7 @@ class Settings:
     separate_filter: bool = False
     field: FieldModel | None = None
     ties: tuple[Tie, ...] = ()
+    aiding: tuple[Measurement, ...] = ()
     tides: bool = False
     magnetic: MagneticModel | None = None
     attitude: tuple[float, float, float] | None = None

@@ -4,21 +4,25 @@ Each piece begins at an epoch some minutes back, since a run of outliers may cal
 The error models are those of the first piece, but for the fixes' scatter, until others fit better.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ins.aiding import rest
-from ins.aiding.tie import settle_ties, tie_measurements
+from ins.aiding.automatic import automatic_observations
+from ins.aiding.placement import place
+from ins.aiding.tie import tie_measurements, ties_as_disturbances
 from ins.alignment.course import still_epochs, survey_course
 from ins.alignment.first_pass import relative_sigmas
 from ins.estimation.displacement import real_scatter
 from ins.estimation.setup import Setup, without_magnetic_error
 from ins.inputs import SHORTEST_TIE, Settings, Tie
-from ins.kalman.measurements import gather_measurements
-from ins.kalman.passes import BLOCK, Filtered, run_filter
-from ins.kalman.state_space import Course, ErrorModel, Start, pose
-from ins.restarts import LONGEST_BURST
+from ins.kalman.error_model import Course, ErrorModel
+from ins.kalman.passes import BLOCK, Filtered
+from ins.kalman.state_space import Start, pose
+from ins.measurement import with_noise
+from ins.restarts import LONGEST_BURST, filter_with_restarts
 from ins.strapdown.preintegration import FEWEST_FIXES, Recording
 from models.errors import InputError
 from models.generated import layout
@@ -44,6 +48,7 @@ class LiveFilter:
     time, filtered, course : of the latest piece.
     since, start, wander : the time, the state and the wander angle from which it goes on.
     switched_on : the first epoch of all, from which the warm-up counts.
+    latencies : of the aiding sensors in use, by name. The settings hold their measurements.
     """
 
     settings: Settings
@@ -52,6 +57,7 @@ class LiveFilter:
     first_sd: Array
     use_velocities: bool
     switched_on: float
+    latencies: Mapping[str, float]
     since: float
     start: Start
     wander: float
@@ -70,24 +76,25 @@ class LiveFilter:
             first_sd=setup.first.sd,
             use_velocities=recording.gnss.velocity is not None,
             switched_on=float(recording.time[0]),
+            latencies={source.name: source.latency for source in setup.aiding},
             since=float(recording.time[0]),
             start=start,
             wander=0.0,
             time=recording.time,
-            filtered=run_filter(problem, start),
+            filtered=filter_with_restarts(problem, start),
             course=setup.course,
         )._moved_on(recording)
 
     @property
     def fix_weights(self) -> Array:
         """Of the latest piece's fixes: 1 as stated, less for an outlier, 0 if rejected."""
-        return self.filtered.innovations.weight[self.filtered.problem.kind == layout.KIND_POSITION]
+        return self.filtered.innovations_of("position").weight
 
     @property
     def coasting(self) -> float:
         """The seconds since it last took a fix."""
         problem = self.filtered.problem
-        time = np.repeat(self.time, np.diff(problem.first))[problem.kind == layout.KIND_POSITION]
+        time = problem.time[problem.of("position")]
         return float(self.time[-1] - time[self.fix_weights > 0].max(initial=self.time[0]))
 
     def with_noise_of(self, setup: Setup) -> "LiveFilter":
@@ -118,7 +125,7 @@ class LiveFilter:
             return self
         epoch, active = epochs[-1], self.filtered.problem.active
         state, covariance = self.filtered.checkpoints[(epoch + 1) // BLOCK]
-        start = Start(state, np.zeros((layout.STATE_SIZE, layout.STATE_SIZE)))
+        start = Start(state, np.zeros((len(state), len(state))))
         start.covariance[np.ix_(active, active)] = covariance
         wander = float(self.course.wander[epoch])
         return replace(self, since=float(time[epoch]), start=start, wander=wander)
@@ -133,19 +140,24 @@ class LiveFilter:
         )
         course = replace(course, wander=course.wander + self.wander)
         rest_sd = rest.rest_sigmas(recording, at_rest, settings, model.imu)
-        measurements = gather_measurements(recording, fix_sd, rest_sd, model.imu)
+        sources = automatic_observations(recording, fix_sd, rest_sd, model.imu)
         ties = tuple(
             t for t in map(_last_part, settings.ties) if time[0] <= t.start < t.end <= time[-1]
         )
         if model.has_gravity:
-            settled = settle_ties(
-                ties, time, states[:, :3], self.first_sd.max(), settings.ellipsoid
+            position, gnss_sd = states[:, :3], self.first_sd.max()
+            converted = ties_as_disturbances(ties, time, position, gnss_sd, settings.ellipsoid)
+            sources.append(
+                place(tie_measurements(ties, converted, time, position), time, recording.steps)
             )
-            measurements.append(tie_measurements(ties, settled, time, states, course))
+        sensors = {sensor.name: sensor for sensor in settings.aiding}
+        for name, latency in self.latencies.items():
+            sensor = with_noise(sensors[name], model.aiding_noise[name])
+            sources.append(place(sensor, time, recording.steps, recording.samples, latency))
         places = model.places(course, time - self.switched_on)
-        problem = pose(recording.steps, places, measurements, model, self.start, settings.ellipsoid)
+        problem = pose(recording.steps, places, sources, model, self.start, settings.ellipsoid)
         problem.sd[: problem.first[1]] *= 1e6  # the first epoch's have been used
-        return run_filter(problem, self.start), course
+        return filter_with_restarts(problem, self.start), course
 
     def after(self, recording: Recording) -> "LiveFilter":
         """Return the filter at the end of a recording that reaches back to `since`.
@@ -170,8 +182,8 @@ class LiveFilter:
         at_rest = rest.detect_rest(recording, states[:, :3], track_sd, model.imu)
         # A first run gives the attitude, the track through outages, and how the fixes scatter.
         rough = self._filter(recording, states, fix_sd, at_rest)[0]
-        fixes = rough.problem.kind == layout.KIND_POSITION
-        changes = np.diff(rough.innovations.value[fixes] / fix_sd[recording.has_fix], axis=0)
+        innovations = rough.innovations_of("position").value
+        changes = np.diff(innovations / fix_sd[recording.has_fix], axis=0)
         fix_sd *= real_scatter(robust_sd(changes) / np.sqrt(2))
         recording = without_magnetic_error(recording, rough.states, self.settings)
         filtered, course = self._filter(recording, rough.states, fix_sd, at_rest)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from ins.alignment.first_pass import FirstPass
+from ins.estimation.aiding import with_aiding
 from ins.estimation.error_models import with_fitted_noise
 from ins.estimation.noise_search import first_pass
 from ins.estimation.priors import revised_priors
@@ -10,7 +11,8 @@ from ins.estimation.screening import screened
 from ins.estimation.setup import Setup, new_setup, without_gravity_states
 from ins.fast_gnss.long_steps import holds_its_path, with_long_steps, with_short_steps
 from ins.inputs import Settings
-from ins.kalman.passes import run_filter, smoothed_states
+from ins.kalman.passes import smoothed_states
+from ins.restarts import filter_with_restarts
 from ins.solution.final_pass import smoothed_store
 from ins.store import StateStore
 from ins.strapdown.preintegration import Recording
@@ -46,10 +48,12 @@ def set_up(recording: Recording, settings: Settings, first: FirstPass | None = N
     setup = with_fitted_noise(*screened(setup))
     if not setup.model.field or settings.gravity_states is False:
         setup = without_gravity_states(setup)
+    # Further sensors join only now, so that a wrong one cannot be blamed on GNSS or the IMU.
+    setup = with_aiding(setup)
     # Pass 2 calibrates, since errors of calibration would pass for a rough field. The noise is then
     # fitted again. A prior that had to be widened has held its estimate back: one more pass.
     for _ in range(0 if setup.code else _MOST_CALIBRATION_PASSES):
-        filtered, before = run_filter(*setup.pose(setup.model)), setup.model.prior_sd()
+        filtered, before = filter_with_restarts(*setup.pose(setup.model)), setup.model.prior_sd()
         model = revised_priors(setup.model, filtered, setup.state, settings)
         widened = (model.prior_sd() > before).any()
         setup = replace(setup, model=model, vertical=None if widened else setup.vertical)

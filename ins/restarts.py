@@ -1,17 +1,18 @@
 """Recovery from a run of outliers.
 
 When fix after fix disagrees with the filter, either the positions have stepped or the filter has
-gone astray. Both are met by extra process noise at the epoch where the run began, from which the
+diverged. Both are met by extra process noise at the epoch where the run began, from which the
 filter is then run again. Being only noise, it leaves the smoother as it is.
 """
 
 import numpy as np
 
-from ins.kalman.state_space import Innovations, Problem
+from ins.kalman.passes import Filtered, run_filter
+from ins.kalman.state_space import Innovations, Problem, Start
 from models.generated import layout
 from models.sensors import is_code
 from models.series import runs
-from models.types import Array
+from models.types import Array, Progress, no_progress
 
 SHORTEST_RUN = 5.0  # s, and
 FEWEST_OUTLIERS = 4  # fixes: less is a spike, which rejection deals with
@@ -26,26 +27,29 @@ GROSS_NIS = 900.0
 LONGEST_BURST = 60.0
 
 
-class Watch:
+class OutlierMonitor:
     """Looks through the position innovations for runs of outliers, as the filter makes them."""
 
-    def __init__(self, problem: Problem, innovations: Innovations) -> None:
+    def __init__(self, problem: Problem) -> None:
         self._restart = problem.restart
-        self._innovations = innovations
         self._coarse = is_code(problem.sd)
-        self._fixes = np.flatnonzero(problem.kind == layout.KIND_POSITION)
-        self._epoch = np.searchsorted(problem.first, self._fixes, side="right") - 1
-        rests = np.flatnonzero(problem.kind == layout.KIND_ZERO_VELOCITY)
-        epoch = np.searchsorted(problem.first, rests, side="right") - 1
+        self._fixes, self._epoch = (
+            np.flatnonzero(problem.of("position")),
+            problem.epochs_of("position"),
+        )
         self._unaided_rest = np.full(len(problem.steps), -1)  # the measurement at each epoch
-        self._unaided_rest[epoch] = rests
+        rests = np.flatnonzero(problem.of("zero_velocity"))
+        self._unaided_rest[problem.epochs_of("zero_velocity")] = rests
         self._unaided_rest[self._epoch] = -1
         self._elapsed = np.cumsum(problem.steps[:, layout.STEP_DURATION])
         self._checked, self._rest_checked, self._tried = 0, 0, {0}
         self._allowed = 10 + int(self._elapsed[-1] / _PER_RESTART)
 
-    def restart_before(self, stop: int) -> int | None:
+    def __call__(self, innovations: Innovations, stop: int) -> int | None:
         """Plan a restart for the first run that calls for one, and return its epoch."""
+        self._innovations = innovations._replace(
+            value=innovations.value[:, :3], sd=innovations.sd[:, :3]
+        )
         epoch = self._restart_for_fixes(stop)
         return self._restart_for_rest(stop) if epoch is None else epoch
 
@@ -111,3 +115,11 @@ class Watch:
         recent = self._restart[since:epoch]
         if recent[:, 1].any():
             self._restart[epoch, 2] = np.clip(100 * recent[:, 2].max(), 1e-6, 0.1)
+
+
+def filter_with_restarts(
+    problem: Problem, start: Start, *, reference: bool = False, progress: Progress = no_progress
+) -> Filtered:
+    """As `run_filter`. After a run of outliers it restarts, which `problem.restart` records."""
+    monitor = OutlierMonitor(problem)
+    return run_filter(problem, start, monitor=monitor, reference=reference, progress=progress)

@@ -10,12 +10,15 @@ import numpy as np
 
 from ins.inputs import Tie
 from models import frames
+from models.blocks import Block
 from models.earth import Ellipsoid
 from models.errors import InputError
 from models.field import FieldModel
+from models.generated.layout import STATE_BLOCKS
 from models.sensors import GnssNoise, ImuNoise
 from models.series import by_rows, typical_interval
 from models.types import Array
+from models.units import unit_of
 
 
 @dataclass(frozen=True)
@@ -80,8 +83,16 @@ class Calibration:
 class InnovationSeries:
     """The forward filter's innovations of one kind of measurement.
 
-    `value` and `sd` have shape (m, 3). `nis` is the normalised innovation squared, and `weight`
-    is 1 for a measurement used as stated, less for an outlier and 0 for a rejected one.
+    Attributes
+    ----------
+    time : (m,) array
+        The stamps of the measurements, in GPS seconds.
+    value, sd : (m, r) array
+        Measured less predicted, and its standard deviation, in SI units.
+    nis : (m,) array
+        The normalised innovation squared, whose expected value is r.
+    weight : (m,) array
+        1 for a measurement used as stated, less for an outlier, and 0 for a rejected one.
     """
 
     time: Array
@@ -89,6 +100,26 @@ class InnovationSeries:
     sd: Array
     nis: Array
     weight: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class AidingSource:
+    """An aiding sensor that the filter used. Its innovations are stored under its name.
+
+    Attributes
+    ----------
+    rows : mapping of str to str
+        The name of each row of its residual, and the unit in which results show it.
+    noise : tuple of float
+        The standard deviation that the filter gave each row of a typical measurement, in SI units.
+    parameters : mapping of str to (str, tuple of str)
+        For each of its own constant states, that unit and the names of the components. The
+        estimates are in the store's `calibration`, under ``f"{name}_{parameter}"``.
+    """
+
+    rows: Mapping[str, str]
+    noise: tuple[float, ...]
+    parameters: Mapping[str, tuple[str, tuple[str, ...]]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -186,11 +217,12 @@ class StateStore:
     force_errors : (n, k) independent one-sigma errors of the down specific force, which the
         uncertainty of bias and calibration leaves.
     without_gravity : the same recording through a filter without gravity states, if asked for.
-    innovations : by kind of measurement.
+    innovations : by the name of the measurements' source.
+    aiding : the aiding sensors among those sources.
     lever_arm : as given, from the IMU to the antenna in the body frame.
     imu_noise, gnss_noise, field_model : the error models that the filter ran with.
     alignment : how the first attitude was found.
-    log_likelihood : of the GNSS measurements.
+    log_likelihood : of the GNSS and aiding measurements.
     gravimeter : the readings of one, if the job has it.
     notes : the job, the checksums of its input, its warnings and its clock.
 
@@ -220,6 +252,7 @@ class StateStore:
     force_errors: Array | None = None
     without_gravity: "StateStore | None" = None
     innovations: Mapping[str, InnovationSeries]
+    aiding: Mapping[str, AidingSource] = field(default_factory=dict)
     lever_arm: tuple[float, float, float]
     ties: tuple[Tie, ...]
     imu_noise: ImuNoise
@@ -292,3 +325,16 @@ class StateStore:
         mat_en = frames.local_frame(*self.ellipsoid.to_geodetic(position)[:2])
         angles = frames.to_euler(frames.transpose(mat_en) @ mat_eb.as_matrix())
         return angles.reshape(*np.shape(time), 3)
+
+
+def calibration_blocks(store: StateStore) -> dict[str, Block]:
+    """Return the description of each entry of the store's `calibration`."""
+    blocks = dict(STATE_BLOCKS)
+    for source, found in store.aiding.items():
+        for name, (unit, components) in found.parameters.items():
+            size, si_unit = unit_of(unit)
+            about = f"{name} of the aiding source {source}"
+            blocks[f"{source}_{name}"] = Block(
+                si_unit, about, components, constant=True, shown_as=(unit, size)
+            )
+    return {name: blocks[name] for name in store.calibration}

@@ -1,15 +1,18 @@
-"""The filter's state, dynamics and measurements, declared once in SymPy.
+"""The filter's state and dynamics, declared once in SymPy.
 
-`models.codegen` differentiates these and writes `models/generated`. After a change here, run
-``python -m models.codegen``.
+`models.codegen` differentiates them and writes `models/generated`. After a change here, run
+``make generate``. The measurements are declared in `ins.aiding`.
 """
 
-from collections.abc import Callable
+import functools
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 
 from models.blocks import BODY_AXES, Block
+from models.differentiation import ExpressionGraph
 from models.earth import EARTH_RATE, GRS80
 from models.field import HORIZONTAL_RATIO
 from models.sensors import WARM_UP_AXES
@@ -24,29 +27,38 @@ def _calibration(
 
 # The gyros define the body frame, which leaves them three angles of misalignment and the
 # accelerometers six. "a_by_b" is what sensor a reads of the input along axis b.
-_GYRO_ANGLES = ((1, 0), (2, 0), (2, 1))
-_ACCEL_ANGLES = ((0, 1), (0, 2), (1, 0), (1, 2), (2, 0), (2, 1))
+_ANGLES = {
+    "gyro": ((1, 0), (2, 0), (2, 1)),
+    "accel": ((0, 1), (0, 2), (1, 0), (1, 2), (2, 0), (2, 1)),
+}
 
 
 def _angle_names(angles: tuple[tuple[int, int], ...]) -> tuple[str, ...]:
     return tuple(f"{BODY_AXES[sensor]}_by_{BODY_AXES[axis]}" for sensor, axis in angles)
 
 
+_XYZ = ("x", "y", "z")
+
 # Constant blocks come last. The filter, the store, the files and the report follow this list.
 STATE = {
-    "position": Block("m", "position of the IMU, Earth frame"),
-    "velocity": Block("m s-1", "velocity over the Earth, Earth frame"),
-    "attitude": Block("rad", "rotation vector from the body frame to the Earth frame"),
+    "position": Block("m", "position of the IMU, Earth frame", _XYZ),
+    "velocity": Block("m s-1", "velocity over the Earth, Earth frame", _XYZ),
+    "attitude": Block("rad", "rotation vector from the body frame to the Earth frame", _XYZ),
     "gyro_bias": Block("rad s-1", "gyro bias, body frame", prior="imu.gyro_bias"),
     "accel_bias": Block("m s-2", "accelerometer bias, body frame", prior="imu.accel_bias"),
     "gnss_error": Block(
-        "m", "time-correlated error of the GNSS positions, local frame", prior="gnss.correlated"
+        "m",
+        "time-correlated error of the GNSS positions, local frame",
+        ("north", "east", "down"),
+        prior="gnss.correlated",
     ),
-    "gravity": Block("m s-2", "gravity disturbance, wander frame"),
-    "gravity_slope": Block("m s-2", "first derivative of the disturbance by scaled distance"),
-    "gravity_curvature": Block("m s-2", "second derivative of the disturbance by scaled distance"),
+    "gravity": Block("m s-2", "gravity disturbance, wander frame", _XYZ),
+    "gravity_slope": Block("m s-2", "first derivative of the disturbance by scaled distance", _XYZ),
+    "gravity_curvature": Block(
+        "m s-2", "second derivative of the disturbance by scaled distance", _XYZ
+    ),
     "gravity_mean": Block(
-        "m s-2", "regional level of the disturbance, wander frame", constant=True
+        "m s-2", "regional level of the disturbance, wander frame", _XYZ, constant=True
     ),
     "gyro_scale": _calibration(
         "1", "gyro scale factor error, body frame", "imu.gyro_scale", ("ppm", PPM)
@@ -56,7 +68,7 @@ STATE = {
         "gyro misalignment",
         "imu.gyro_misalignment",
         ("urad", 1e-6),
-        components=_angle_names(_GYRO_ANGLES),
+        components=_angle_names(_ANGLES["gyro"]),
     ),
     "accel_scale": _calibration(
         "1", "accelerometer scale factor error, body frame", "imu.accel_scale", ("ppm", PPM)
@@ -66,9 +78,9 @@ STATE = {
         "accelerometer misalignment",
         "imu.accel_misalignment",
         ("urad", 1e-6),
-        components=_angle_names(_ACCEL_ANGLES),
+        components=_angle_names(_ANGLES["accel"]),
     ),
-    # Only the down axis shows a drift: that of the others hides in the deflection.
+    # Drift is observable on the down axis only: on the others it looks like the deflection.
     "accel_drift": _calibration(
         "m s-3",
         "rate of the accelerometer bias, body frame",
@@ -78,7 +90,7 @@ STATE = {
     ),
     "accel_warm_up": _calibration(
         "m s-2",
-        "part of the accelerometer bias at the start that dies away",
+        "part of the initial accelerometer bias that decays",
         "imu.accel_warm_up",
         ("mgal", MGAL),
         components=(*BODY_AXES, "down_delayed"),
@@ -94,7 +106,11 @@ STATE = {
         "m", "from the IMU to the antenna, body frame", "lever_arm_sd", ("m", 1.0)
     ),
     "time_offset": _calibration(
-        "s", "what the IMU's stamps still lack", "imu.time_offset", ("ms", 1e-3), components=("",)
+        "s",
+        "correction to the IMU's time stamps",
+        "imu.time_offset",
+        ("ms", 1e-3),
+        components=("",),
     ),
 }
 
@@ -115,13 +131,13 @@ ROWS = {
         "mean_accel": 3,
         "end_gyro": 3,  # the angular rate at the end
         "end_accel": 3,  # the specific force at the end
-        "rotation_by_time": 3,  # derivatives by what is added to the stamps
+        "rotation_by_time": 3,  # derivatives by the time offset
         "velocity_by_time": 3,
         "position_by_time": 3,
         "angle_variance": 1,  # of the samples that were filled in for missing ones
         "velocity_variance": 1,
     },
-    # What is known beforehand of an epoch, and of the step that leads to it.
+    # What is known in advance of an epoch, and of the step that leads to it.
     "place": {
         "lat": 1,
         "lon": 1,
@@ -143,6 +159,18 @@ ROWS = {
         "gnss_sd": 3,
         "gnss_decay": 1,
     },
+    # What the IMU measured around a measurement, and from its time to its epoch.
+    "motion": {
+        "gyro": 3,  # the angular rate at the measurement
+        "accel": 3,  # the specific force
+        "angular_acceleration": 3,
+        "latency": 1,  # what was subtracted from the measurement's stamp
+        "duration": 1,  # from here on, as in a step that ends at the epoch
+        "rotation": 3,
+        "velocity": 3,
+        "position": 3,
+        "rotation_matrix": 9,
+    },
 }
 
 # Unit white noises of three components each. Over a step, white sensor noise is its mean, which
@@ -150,44 +178,46 @@ ROWS = {
 DRIVERS = ("gyro", "accel", "accel_ramp", "gyro_walk", "accel_walk", "gnss", "gravity", "bend")
 
 
-def _symbols(array: str, start: int, length: int) -> sp.Matrix | sp.Symbol:
-    cells = [sp.Symbol(f"{array}[{start + i}]") for i in range(length)]
-    if length == 9:
-        return sp.Matrix(cells).reshape(3, 3).T
-    return cells[0] if length == 1 else sp.Matrix(cells)
+CELLS: dict[sp.Symbol, tuple[str, int]] = {}
+"""For each input symbol, the array that holds its value and its index there."""
 
 
-def _row(array: str, layout: dict[str, int]) -> dict[str, sp.Matrix]:
-    starts = [sum(list(layout.values())[:i]) for i in range(len(layout))]
-    return {
-        name: _symbols(array, start, length)
-        for (name, length), start in zip(layout.items(), starts, strict=True)
-    }
+def _row(array: str, layout: Mapping[str, Sequence[str]], prefix: str = "") -> dict[str, Any]:
+    """Return the symbols of a flat row, as scalars, vectors and matrices by name."""
+    parts, index = {}, itertools.count()
+    for name, components in layout.items():
+        names = ("_".join(filter(None, (prefix, name, part))) for part in components)
+        cells = [sp.Symbol(name) for name in names]
+        CELLS.update({cell: (array, next(index)) for cell in cells})
+        parts[name] = cells[0] if len(cells) == 1 else sp.Matrix(cells)
+        if len(cells) == 9:
+            parts[name] = parts[name].reshape(3, 3).T
+    return parts
 
 
-step, place, noise = (_row(name, layout) for name, layout in ROWS.items())
-SIZES = {name: len(block.components) for name, block in STATE.items()}
-nominal, error = _row("state", SIZES), _row("error", SIZES)
-driver = _row("driver", dict.fromkeys(DRIVERS, 3))
-measured = _symbols("measured", 0, 3)
-nominal_eb = sp.Matrix(3, 3, lambda row, column: sp.Symbol(f"mat_eb[{column}][{row}]"))
+def row_symbols(array: str, layout: Mapping[str, int]) -> dict[str, Any]:
+    """Return the symbols of a row that is declared as in `ROWS`."""
+    components = {1: ("",), 3: _XYZ, 9: tuple(row + column for column in _XYZ for row in _XYZ)}
+    return _row(array, {name: components[length] for name, length in layout.items()}, array)
 
 
-INTERMEDIATES: dict[sp.Symbol, sp.Expr] = {}
+step, place, noise = (row_symbols(name, ROWS[name]) for name in ("step", "place", "noise"))
+driver = row_symbols("driver", dict.fromkeys(DRIVERS, 3))
+_COMPONENTS = {name: block.components for name, block in STATE.items()}
+nominal, error = _row("state", _COMPONENTS), _row("error", _COMPONENTS, "error")
+nominal_eb = row_symbols("mat", {"eb": 9})["eb"]
+ERRORS, NOISES = (sp.flatten(row.values()) for row in (error, driver))
 
-
-def named(matrix: sp.Matrix) -> sp.Matrix:
-    """Stand symbols in for an intermediate result, at which the chain rule is then applied.
-
-    It changes no derivative, but halves the generated code and the time to compile it.
-    """
-    symbols = [sp.Symbol(f"named_{len(INTERMEDIATES) + i}") for i in range(len(matrix))]
-    INTERMEDIATES.update(zip(symbols, matrix, strict=True))
-    return sp.Matrix(*matrix.shape, symbols)
+graph = ExpressionGraph([*ERRORS, *NOISES])
+named = graph.named
 
 
 def about_z(angle: sp.Expr) -> sp.Matrix:
     return sp.rot_ccw_axis3(angle)
+
+
+def local_frame(lat: sp.Expr, lon: sp.Expr) -> sp.Matrix:
+    return about_z(lon) * sp.rot_ccw_axis2(-lat) * sp.rot_ccw_axis2(-sp.pi / 2)
 
 
 def times(a: sp.Matrix, b: sp.Matrix) -> sp.Matrix:
@@ -196,8 +226,7 @@ def times(a: sp.Matrix, b: sp.Matrix) -> sp.Matrix:
 
 # The true state. Derivatives are taken at zero error, so rotations need their first order only.
 true = {name: nominal[name] + error[name] for name in STATE}
-mat_en = about_z(place["lon"]) * sp.rot_ccw_axis2(-place["lat"]) * sp.rot_ccw_axis2(-sp.pi / 2)
-mat_ew = named(mat_en * about_z(place["wander"]))
+mat_ew = named(local_frame(place["lat"], place["lon"]) * about_z(place["wander"]))
 earth_rate = sp.Matrix([0, 0, EARTH_RATE])
 dt = step["duration"]
 
@@ -207,30 +236,26 @@ def to_earth(vec_b: sp.Matrix) -> sp.Matrix:
     return vec_e + error["attitude"].cross(vec_e)
 
 
-def to_body(vec_e: sp.Matrix) -> sp.Matrix:
-    return nominal_eb.T * named(vec_e - error["attitude"].cross(vec_e))
-
-
 def gravitation(position: sp.Matrix) -> sp.Matrix:
     """The central term. Flattening changes the gradient, all that matters here, by 0.5 %."""
     position = named(position)
     return position * named(sp.Matrix([-GRS80.gm / position.dot(position) ** 1.5]))
 
 
-def _triad_error(triad: str, angles: tuple[tuple[int, int], ...], reading: sp.Matrix) -> sp.Matrix:
-    """The error of a reading: bias, scale factor and misalignment."""
+def triad_error(triad: str, reading: sp.Matrix, duration: sp.Expr = sp.S.One) -> sp.Matrix:
+    """The bias, scale factor and misalignment errors of a "gyro" or "accel" reading.
+
+    With a `duration`, the reading and its error are increments.
+    """
     matrix = sp.diag(*true[f"{triad}_scale"])
-    for cell, angle in zip(angles, true[f"{triad}_misalignment"], strict=True):
+    for cell, angle in zip(_ANGLES[triad], true[f"{triad}_misalignment"], strict=True):
         matrix[cell] = angle
-    return true[f"{triad}_bias"] + matrix * reading
+    return true[f"{triad}_bias"] * duration + matrix * reading
 
 
 def sensor_errors() -> sp.Matrix:
     """The errors of the step's mean angular rate and specific force, without the white noise."""
-    return sp.Matrix.vstack(
-        _triad_error("gyro", _GYRO_ANGLES, step["mean_gyro"]),
-        _triad_error("accel", _ACCEL_ANGLES, step["mean_accel"]),
-    )
+    return sp.Matrix.vstack(*(triad_error(triad, step[f"mean_{triad}"]) for triad in _ANGLES))
 
 
 def _accel_bias_change() -> sp.Matrix:
@@ -325,51 +350,16 @@ def processes() -> dict[str, sp.Matrix]:
     }
 
 
-def _turn_rate(gyro: sp.Matrix) -> sp.Matrix:
-    """The body's rate of turn over the Earth, in the body frame, from a gyro reading."""
-    return named(gyro - _triad_error("gyro", _GYRO_ANGLES, gyro) - to_body(earth_rate))
-
-
-# Each measurement is declared as its misfit: predicted less measured. The step is the one that
-# ends at the measurement's epoch.
-
-
-def position() -> sp.Matrix:
-    """The antenna's position, measured in the Earth frame."""
-    antenna = named(true["position"] - measured + to_earth(true["lever_arm"]))
-    return mat_en.T * antenna + true["gnss_error"]
-
-
-def velocity() -> sp.Matrix:
-    """The antenna's velocity, measured in the local frame."""
-    swing = _turn_rate(step["end_gyro"]).cross(true["lever_arm"])
-    return mat_en.T * named(true["velocity"] + to_earth(swing)) - measured
-
-
-def zero_velocity() -> sp.Matrix:
-    return mat_en.T * true["velocity"]
-
-
-def zero_rotation() -> sp.Matrix:
-    return _turn_rate(step["mean_gyro"])
-
-
-def tie() -> sp.Matrix:
-    """The down component of the disturbance. The first two rows are empty.
-
-    `measured` holds the depth at which the tie's value holds, its decrease with depth, and itself.
-    """
-    deeper = named(mat_en[:, 2].T * true["position"])[0] - measured[0]
-    return sp.Matrix([0, 0, true["gravity"][2] - measured[2] + measured[1] * deeper])
+@functools.cache
+def transition() -> tuple[sp.Matrix, sp.Matrix]:
+    """Return F and G of one step, in their rows for the states that change."""
+    stepped = navigation() | processes()
+    changing = [name for name, block in STATE.items() if not block.constant]
+    assert list(stepped) == changing == list(STATE)[: len(changing)]
+    both = graph.jacobian(sp.Matrix.vstack(*stepped.values()), [*ERRORS, *NOISES])
+    both = both.applyfunc(graph.expanded)
+    return both[:, : len(ERRORS)], both[:, len(ERRORS) :]
 
 
 EVALUATED: tuple[Callable[[], sp.Matrix], ...] = (sensor_errors, sensed, mean_disturbance)
 """Besides the Jacobians and the processes, these are generated as functions of the state."""
-
-MEASUREMENTS: tuple[Callable[[], sp.Matrix], ...] = (
-    position,
-    velocity,
-    zero_velocity,
-    zero_rotation,
-    tie,
-)

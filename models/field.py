@@ -42,14 +42,20 @@ class FieldSteps(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class FieldModel:
-    """The statistics of the down component.
+    """The statistics of the gravity disturbance's down component along the track.
+
+    It is a third-order Gauss-Markov process in distance.
 
     Attributes
     ----------
-    sd : its standard deviation in m/s^2.
-    correlation_length : the distance in metres at which its correlation is 1/e.
-    spread : the ratio between neighbouring rates of decay, 1 or more.
-    local : whether its roughness changes along the track, as the data show it.
+    sd : float
+        Its standard deviation in m/s^2.
+    correlation_length : float
+        The distance in metres at which its correlation is 1/e.
+    spread : float
+        The ratio between neighbouring decay rates, 1 or more. Rugged terrain has a large one.
+    local : bool
+        Whether `gravins.process` lets its roughness vary along the track.
     """
 
     sd: float

@@ -63,6 +63,10 @@ class Cells:
     def rows(self) -> Any:
         return self._builder.extract_value(self._array.shape, 0)
 
+    @property
+    def columns(self) -> Any:
+        return self._builder.extract_value(self._array.shape, 1)
+
     def pointer(self, *index: Any) -> Any:
         return cgutils.get_item_pointer(
             self._context, self._builder, self._kind, self._array, list(index)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from models.errors import InputError
 from models.types import Array
 from models.units import DAY, DEGREE, HOUR, MGAL, PPM
 
@@ -16,10 +17,27 @@ from models.units import DAY, DEGREE, HOUR, MGAL, PPM
 class ImuNoise:
     """One-sigma errors of an IMU, the same on each axis, in SI units.
 
-    A triad reads ``(I + scale + misalignment) @ truth + bias + white noise``, and its stamps are
-    off by `time_offset`. A bias starts at a random value and then walks. The accelerometer's also
-    drifts at a constant rate, settles by `accel_warm_up` with the time constant
-    `accel_warm_up_time`, and changes by `accel_thermal` for each kelvin.
+    A triad reads ``(I + scale + misalignment) @ truth + bias + white noise``. A bias starts at a
+    random value and then follows a random walk.
+
+    Attributes
+    ----------
+    gyro_arw, accel_vrw : float
+        The white noise densities, in rad/sqrt(s) and m/s/sqrt(s).
+    gyro_bias, accel_bias : float
+        The initial biases, in rad/s and m/s^2.
+    gyro_bias_walk, accel_bias_walk : float
+        Their random walks, in those units per sqrt(s).
+    gyro_scale, accel_scale, gyro_misalignment, accel_misalignment : float
+        The scale factor errors as ratios, and the misalignments in radians.
+    accel_drift : float
+        The constant rate of the accelerometer bias, in m/s^3.
+    accel_warm_up, accel_warm_up_time : float
+        The part of that bias that decays, in m/s^2, and its time constant in seconds.
+    accel_thermal : float
+        The change of that bias with temperature, in m/s^2 per kelvin.
+    time_offset : float
+        The error of the time stamps, in seconds.
     """
 
     gyro_arw: float
@@ -73,7 +91,23 @@ _SHARES_OF_BIAS = {"accel_warm_up_mgal": 0.02, "accel_thermal_mgal_per_k": 0.01}
 
 
 def imu_noise(preset: str, **overrides: float) -> ImuNoise:
-    """Return a preset in SI units, with any of its datasheet quantities replaced."""
+    """Return the error model of a class of IMUs.
+
+    Parameters
+    ----------
+    preset : {"navigation", "tactical", "mems"}
+    **overrides : float
+        Figures in place of the preset's, named and in units as under the job's ``[imu.noise]``,
+        such as ``gyro_arw_deg_per_sqrt_h=0.002``.
+
+    Returns
+    -------
+    ImuNoise
+        In SI units.
+    """
+    for name, known in [(preset, [*PRESETS]), *((key, [*DATASHEET_UNITS]) for key in overrides)]:
+        if name not in known:
+            raise InputError(f"{name!r} is not one of {', '.join(known)}")
     figures = PRESETS[preset] | overrides
     figures = {key: v * figures["accel_bias_mgal"] for key, v in _SHARES_OF_BIAS.items()} | figures
     return ImuNoise(**{name: figures[key] * unit for key, (name, unit) in DATASHEET_UNITS.items()})

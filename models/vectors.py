@@ -25,6 +25,12 @@ def store(row: Array, at: int, a: Vector) -> None:
 
 
 @inlined
+def store_matrix(row: Array, at: int, mat: Matrix) -> None:
+    for column in range(3):
+        store(row, at + 3 * column, mat[column])
+
+
+@inlined
 def add(a: Vector, b: Vector, factor: float) -> Vector:
     """Return ``a + factor * b``."""
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ins.aiding.sensors import SENSORS
 from ins.inputs import ImuChunk, Settings, Tie
 from models.sensors import given_figures, imu_noise
 from models.types import Array
 from scenarios import route as routes
 from scenarios.aiding import AidingRecord, record_aiding
 from scenarios.coordinates import attitude_angles, ecef_to_ned
-from scenarios.description import Scenario
+from scenarios.description import Aiding, Scenario
 from scenarios.fixes import record_gnss
 from scenarios.imu import record_imu
 from scenarios.masses import place_masses
@@ -45,6 +47,18 @@ class Truth:
     attitude: Array
     gravity: Array
     line: Array
+
+
+def nominal_installation(keys: Aiding) -> dict[str, Any]:
+    """Return the job's keys for what a user knows of an aiding sensor.
+
+    That is its lever arm to 0.1 m, its boresight to 5 degrees and its latency to 0.5 s.
+    """
+    steps = {"lever_arm_m": 0.1, "boresight_deg": 5.0, "latency_s": 0.5}
+    known = {
+        key: np.round(np.divide(getattr(keys, key), step)) * step for key, step in steps.items()
+    }
+    return {key: (value + 0.0).round(1).tolist() for key, value in known.items() if value.any()}
 
 
 class Simulation:
@@ -152,6 +166,12 @@ class Simulation:
             gps_week=scenario.gps_week,
             lever_arm=self.measured_lever_arm(),
             given=given_figures(scenario.imu.noise.given()),
+            aiding=tuple(
+                SENSORS[one.keys.kind].measurement(
+                    one.time, one.values, one.sd, nominal_installation(one.keys) | {"name": name}
+                )
+                for name, one in zip(scenario.aiding_names, self.aiding, strict=True)
+            ),
             ties=self.ties(),
             tides=scenario.field.tides,
         )

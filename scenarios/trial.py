@@ -114,8 +114,11 @@ def run_trial(simulation: Simulation, variants: Sequence[Variant]) -> list[dict[
         The `score` of each variant: rms errors on the lines, each with its unit in its name, and
         under "series" the NEES and NIS.
     """
-    recording = preintegrate(simulation.imu_chunks(), simulation.gnss, simulation.ties())
-    settings, truth = simulation.settings(), simulation.truth(recording.time)
+    settings = simulation.settings()
+    recording = preintegrate(
+        simulation.imu_chunks(), simulation.gnss, settings.ties, settings.aiding
+    )
+    truth = simulation.truth(recording.time)
     scores: dict[Variant, dict[str, Any]] = {}
     for models in dict.fromkeys(replace(variant, filter_length=None) for variant in variants):
         store = navigate(

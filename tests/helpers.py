@@ -67,7 +67,7 @@ def simulation(name="grid", seed=1, **changes):
 
 def solve(sim, gnss=None, **settings):
     settings = replace(sim.settings(), **settings)
-    recording = preintegrate(sim.imu_chunks(), gnss or sim.gnss, settings.ties)
+    recording = preintegrate(sim.imu_chunks(), gnss or sim.gnss, settings.ties, settings.aiding)
     store = navigate(recording, settings)
     return store, sim.truth(store.time)
 

@@ -1,12 +1,13 @@
 import ast
 import subprocess
 import sys
+from collections import defaultdict
 from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
 
-from tests.helpers import ROOT
+from tests.helpers import ROOT, change_job
 
 ROW = {"models": 0, "ins": 1, "gnss": 1, "gravity": 2, "scenarios": 3, "gravins": 4}
 SOURCES = sorted(path.relative_to(ROOT) for name in ROW for path in (ROOT / name).rglob("*.py"))
@@ -33,13 +34,23 @@ def test_a_package_imports_only_from_rows_below(package):
             assert ROW[name] < ROW[package], f"{module} imports {name}"
 
 
-def test_no_modules_import_each_other_in_a_circle():
-    graph = {module: sorted(imported(module)) for module in MODULES}
-    graph["gravins"] = []  # it names the public interface, and imports it only on first use
+def test_no_modules_or_folders_import_each_other_in_a_cycle():
+    """Within every folder, at any depth, its modules and subfolders form layers."""
+    graph = defaultdict(set)
+    for module in MODULES.keys() - {"gravins"}:  # which only names the public interface, lazily
+        for other in imported(module):
+            ours, theirs = module.split("."), other.split(".")
+            depth = 1 + sum(ours[:n] == theirs[:n] for n in range(1, len(ours) + 1))
+            graph[".".join(ours[:depth])].add(".".join(theirs[:depth]))
     try:
         TopologicalSorter(graph).prepare()
     except CycleError as error:
         pytest.fail(" imports ".join(reversed(error.args[1])))
+
+
+def test_the_filter_knows_no_sensor():
+    for module in (module for module in MODULES if module.startswith("ins.kalman")):
+        assert not [name for name in imported(module) if name.startswith("ins.aiding")], module
 
 
 def python(code, cwd=None):
@@ -52,8 +63,9 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "numba", "pydantic", "matplotlib"} & set(loaded)
 
 
-def test_a_run_imports_neither_sympy_nor_pymap3d(hop_folder):
-    job = str(hop_folder / "job.toml")
+def test_a_run_imports_neither_sympy_nor_pymap3d(hop_job):
+    hop_job.with_name("heading.csv").write_text("time,heading_deg\n302410.5,0\n302411.5,0\n")
+    job = str(change_job(hop_job, aiding=[{"kind": "heading", "path": "heading.csv"}]))
     loaded = python(f"import sys, gravins; gravins.process({job!r}); print(*sys.modules)").stdout
     assert "numba" in loaded.split()
     assert not {"sympy", "pymap3d"} & set(loaded.split())

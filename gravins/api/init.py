@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from gravins.api.process import prepare
 from gravins.job.keys import Gnss, read_job
 from gravins.notes import Notes
+from gravins.pipeline import prepare
 from gravins.read.gnss.positions import read_positions
 from gravins.read.imu.standalone import StandaloneImu
 from gravins.read.imu.units import JobMismatchError

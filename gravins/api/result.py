@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import gravins
+from gravins.checks.aiding import aiding_figures
 from gravins.checks.findings import navigation_figures
 from gravins.checks.self_calibration import calibration_figures
 from gravins.checks.unused_keys import unused_by_methods
@@ -79,6 +80,7 @@ class Result:
             "imu_time_offset_s": self.store.notes.imu_time_offset_s,
             "imu_time_drift_ppm": self.store.notes.imu_time_drift_ppm,
             **navigation_figures(self.store),
+            "aiding": aiding_figures(self.store),
             "calibration": calibration_figures(self.store),
         }
         return dict(
@@ -143,6 +145,7 @@ class Result:
 
     def _write_report(self, path: Path, true: dict[str, Array]) -> dict[str, Any]:
         """Write report.html, and return the figures of its comparisons."""
+        from gravins.report.aiding import add_aiding
         from gravins.report.comparison import add_comparison
         from gravins.report.gravity import add_gravity
         from gravins.report.navigation import add_calibration, add_navigation
@@ -165,6 +168,8 @@ class Result:
         if errors := self._attitude_errors(true):
             figures["attitude_error_arcsec"] = errors
             page.table(("against the truth", *errors), [("rms (arcsec)", *errors.values())])
+        if self.store.aiding:
+            add_aiding(page, self.store)
         if self.store.calibration:
             add_calibration(page, self.store)
         page.heading("The run")

@@ -15,23 +15,17 @@ from gravins.read.gnss.positions.plain import SD, VELOCITY, VELOCITY_SD
 from gravins.read.gnss.positions.repair import repair_fixes
 from gravins.write import output
 from gravins.write.trajectory import motion_columns, named, position_columns
+from ins.aiding.sensors import SENSORS
 from models.errors import InputError
 from models.types import Array, Progress, no_progress
-from models.units import DEGREE, MGAL
+from models.units import DEGREE, MGAL, unit_of
 from scenarios.coordinates import ecef_to_geodetic, geodetic_to_ecef
 from scenarios.description import BUILT_IN, Scenario
 from scenarios.imu import temperature
 from scenarios.rinex_writer import base_station, rinex_files
-from scenarios.simulation import Simulation
+from scenarios.simulation import Simulation, nominal_installation
 
 Track = tuple[Array, Array]  # (m,) times in s and (m, 3) ECEF positions in m
-
-# For each kind of aiding: the columns of its values, that of their sd, and their unit in SI.
-_AIDING_COLUMNS = {
-    "heading": (("heading_deg",), "sd_deg", DEGREE),
-    "speed": (("speed_mps",), "sd_mps", 1.0),
-    "body_velocity": (("forward_mps", "right_mps", "down_mps"), "sd_mps", 1.0),
-}
 
 
 def read_scenario(name: str | os.PathLike[str]) -> tuple[Scenario, Track | None]:
@@ -83,6 +77,11 @@ def job_content(simulation: Simulation) -> dict[str, Any]:
             for tie in simulation.ties()
         ],
     }
+    if scenario.aiding:
+        job["aiding"] = [
+            {"kind": keys.kind, "path": f"{name}.csv"} | nominal_installation(keys)
+            for name, keys in zip(scenario.aiding_names, scenario.aiding, strict=True)
+        ]
     if scenario.gnss.rinex:
         job["gnss"] = {
             "path": "rover.obs",
@@ -136,7 +135,8 @@ def aiding_tables(simulation: Simulation) -> dict[str, dict[str, Array]]:
     """Return the columns of each aiding sensor's file by its name, in the scenario's order."""
     tables = {}
     for name, record in zip(simulation.scenario.aiding_names, simulation.aiding, strict=True):
-        names, sd_name, unit = _AIDING_COLUMNS[record.keys.kind]
+        sensor = SENSORS[record.keys.kind]
+        names, sd_name, unit = sensor.columns, sensor.sd_column, unit_of(sensor.unit)[0]
         tables[f"{name}.csv"] = {
             "time": record.time.round(6),
             **named(names, (record.values / unit).round(7)),

@@ -1,6 +1,7 @@
 """The tune command: fit a job's noise, and write the tuned job and a report."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,21 +9,23 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from gravins.api.process import prepare
-from gravins.checks.findings import mean_nis, navigation_warnings
+from gravins.checks.aiding import in_users_units
+from gravins.checks.findings import mean_nis
 from gravins.checks.self_calibration import found_offset
 from gravins.job.keys import JobLike, read_job
 from gravins.job.settings import noise_tables
 from gravins.notes import Notes
+from gravins.pipeline import prepare, solution_warnings
 from gravins.sources import Sources
 from gravins.wording import span
 from gravins.write import output
 from ins.estimation import likelihood
+from ins.measurement import Measurement
 from ins.navigation import set_up, solve
 from ins.store import StateStore
 from models.sensors import DATASHEET_UNITS
 from models.types import Array, Progress, no_progress
-from models.units import MGAL, PPM
+from models.units import MGAL, PPM, unit_of, with_unit
 
 _AXES = ("north", "east", "up")
 _UNITS = {
@@ -37,8 +40,19 @@ _UNITS = {
 LAGS = 60
 
 
-def in_users_units(parameter: likelihood.Parameter) -> likelihood.Parameter:
-    key, unit = _UNITS[parameter.name]
+def _converted(
+    parameter: likelihood.Parameter, sensors: Iterable[Measurement]
+) -> likelihood.Parameter:
+    """Return a fitted figure in users' units, under the name that ends in its unit."""
+    aiding = {
+        likelihood.aiding_figure(sensor.name, i): (
+            with_unit(f"{sensor.name}_noise_{row}", unit),
+            unit_of(unit)[0],
+        )
+        for sensor in sensors
+        for i, (row, unit) in enumerate(sensor.rows.items())
+    }
+    key, unit = (_UNITS | aiding)[parameter.name]
     scaled = ("start", "value", "low", "high", "profile_values")
     return replace(
         parameter, name=key, **{part: getattr(parameter, part) / unit for part in scaled}
@@ -81,11 +95,18 @@ def _tuned_job(sources: Sources, store: StateStore, folder: Path) -> dict[str, A
     content["imu"]["noise"], content["gnss"]["noise"] = tables["imu_noise"], tables["gnss_noise"]
     if "gravity" in content and "field" in tables:
         content["gravity"]["field"] = tables["field"]
+    for table, sensor in zip(content.get("aiding", ()), sources.aiding, strict=False):
+        if used := store.aiding.get(sensor.name):
+            table["noise"] = output.to_plain(in_users_units(used.rows, used.noise), 5)
     return content
 
 
 def tune(
-    job: JobLike, folder: str | os.PathLike[str], *, progress: Progress = no_progress
+    job: JobLike,
+    folder: str | os.PathLike[str],
+    *,
+    measurements: Iterable[Measurement] = (),
+    progress: Progress = no_progress,
 ) -> dict[str, Any]:
     """Fit a job's noise figures by maximum likelihood, and write the tuned job and a report.
 
@@ -95,6 +116,9 @@ def tune(
         A job file, or a dict with the same keys. The fit starts from its noise figures.
     folder : str or path-like
         Receives tuned.toml, tuning.json and tuning.html. It is made if need be.
+    measurements : iterable of Measurement, optional
+        Further aiding sources, as for `process`. Their fitted noise is in the result only, since a
+        job file cannot hold them.
     progress : callable, optional
         Called with the name of a stage and the fraction of it that is done, from 0 to 1.
 
@@ -115,16 +139,16 @@ def tune(
 
     checked, folder, notes = read_job(job), Path(folder), Notes()
     output.check_free(folder, ("tuned.toml", "tuning.json", "tuning.html"))
-    sources, setup = prepare(checked, notes, progress=progress)
+    sources, setup = prepare(checked, notes, progress, measurements=measurements)
     output.make_folder(folder)
     found = likelihood.tune(setup, threads=min(os.cpu_count() or 1, 8), progress=progress)
     before, setup = solve(setup), set_up(setup.as_recorded, found.settings(setup.settings))
     after = solve(setup)
-    parameters = [in_users_units(parameter) for parameter in found.parameters]
+    parameters = [_converted(parameter, sources.aiding) for parameter in found.parameters]
     parts = ("status", "start", "value", "low", "high")
     summary = {
         "format_version": 1,
-        "warnings": notes.texts() + navigation_warnings(after, setup),
+        "warnings": notes.texts() + solution_warnings(after, setup, sources),
         "parameters": {p.name: {part: getattr(p, part) for part in parts} for p in parameters},
         "before": _fit_figures(before),
         "after": _fit_figures(after),

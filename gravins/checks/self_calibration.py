@@ -6,9 +6,11 @@ import numpy as np
 
 from ins.estimation.priors import BEYOND, expected_priors, plain_error
 from ins.estimation.setup import Setup
-from ins.store import StateStore
+from ins.store import Calibration, StateStore, calibration_blocks
+from models.blocks import Block
 from models.generated import layout
 from models.sensors import to_datasheet
+from models.types import Array
 from models.units import MGAL
 
 _SURE = 4.0  # sigmas
@@ -37,8 +39,8 @@ def calibration_figures(store: StateStore) -> dict[str, dict[str, Any]]:
     `determined` is the share of the prior's variance that the data removed.
     """
     figures = {}
-    for name, found in store.calibration.items():
-        block = layout.STATE_BLOCKS[name]
+    for name, block in calibration_blocks(store).items():
+        found = store.calibration[name]
         unit, size = block.shown_as or ("", 1.0)
         for i in np.flatnonzero(found.prior_sd):
             key = "_".join(filter(None, (name, block.components[i], unit)))
@@ -47,25 +49,28 @@ def calibration_figures(store: StateStore) -> dict[str, dict[str, Any]]:
     return figures
 
 
+def beyond_prior(name: str, block: Block, found: Calibration, prior_sd: Array) -> str:
+    """Describe the components of a block whose estimates lie beyond this prior, if any do."""
+    unit, size = block.shown_as or ("", 1.0)
+    beyond = np.abs(found.value - found.prior) > BEYOND * np.maximum(prior_sd, found.sd)
+    parts = [
+        f"{block.components[i]} {found.value[i] / size:+.4g} (sd {found.sd[i] / size:.2g}; "
+        f"prior {found.prior[i] / size:.4g}, sd {prior_sd[i] / size:.4g})".strip()
+        for i in np.flatnonzero(beyond & (prior_sd > 0))
+    ]
+    start = f"the {name} comes out beyond its prior{f', in {unit}' * bool(unit)}".replace("_", " ")
+    return f"{start}: {', '.join(parts)}. That estimate was used" if parts else ""
+
+
 def _beyond_priors(store: StateStore, setup: Setup) -> list[str]:
     expected, texts = expected_priors(setup.settings, True).prior_sd(), []
-    for name, found in store.calibration.items():
-        block, prior = layout.STATE_BLOCKS[name], expected[layout.SLICES[name]]
-        unit, size = block.shown_as or ("", 1.0)
-        beyond = np.abs(found.value - found.prior) > BEYOND * np.maximum(prior, found.sd)
-        parts = [
-            f"{block.components[i]} {found.value[i] / size:+.4g} (sd {found.sd[i] / size:.2g}; "
-            f"prior {found.prior[i] / size:.4g}, sd {prior[i] / size:.4g})".strip()
-            for i in np.flatnonzero(beyond & (prior > 0))
-        ]
-        if parts:
+    for name in (name for name in store.calibration if name in layout.SLICES):
+        block, prior_sd = layout.STATE_BLOCKS[name], expected[layout.SLICES[name]]
+        if text := beyond_prior(name, block, store.calibration[name], prior_sd):
             advice = _ADVICE.get(name, "check imu.sensor, or give the figure under [imu.noise]")
             if store.ties and name in ("gyro_scale", "accel_scale"):
                 advice += ". A tie's wrong value shows in the same way"
-            texts.append(
-                f"the {name.replace('_', ' ')} comes out beyond its prior, in "
-                f"{unit.replace('_', ' ')}: {', '.join(parts)}. That estimate was used; {advice}"
-            )
+            texts.append(f"{text}; {advice}")
     return texts
 
 

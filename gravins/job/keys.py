@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self
 import tomli_w
 from pydantic import AwareDatetime, BeforeValidator, Field, field_validator, model_validator
 
+from gravins.job.aiding import Aiding
 from gravins.job.columns import GnssColumns, GravimeterColumns, ImuColumns, Source
 from gravins.job.toml_file import read_toml, validate
 from gravity.methods.interface import find_method, needed_by
@@ -41,6 +42,9 @@ _PATH_KEYS = {
     "magnetometer",
     "accelerometer",
 }
+
+IMU_TABLES = {"aiding", "alignment", "filter", "calibration", "output"}
+"""The tables that need [imu]."""
 
 Paths = Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)]
 
@@ -280,6 +284,7 @@ class JobFile(Table):
     gnss: Gnss = Gnss()
     gravimeter: Gravimeter | None = None
     altimeter: Altimeter | None = None
+    aiding: tuple[Aiding, ...] = ()
     alignment: Alignment | None = None
     filter: Filter = Filter()
     gravity: Gravity | None = None
@@ -309,7 +314,7 @@ class JobFile(Table):
                 raise ValueError(f"{name}.path: is missing")
         if self.altimeter and not self.gravimeter:
             raise ValueError("altimeter: serves a gravimeter only")
-        for name in {"alignment", "filter", "calibration", "output"} & self.model_fields_set:
+        for name in IMU_TABLES & self.model_fields_set:
             if not self.has_imu:
                 raise ValueError(f"{name}: needs [imu]")
         for name in self.gravity.methods if self.gravity else ():
@@ -327,9 +332,10 @@ class JobFile(Table):
 
 def _path_keys(table: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
     for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _path_keys(value)
-        elif key in _PATH_KEYS:
+        for inner in value if isinstance(value, tuple | list) else [value]:
+            if isinstance(inner, dict):
+                yield from _path_keys(inner)
+        if key in _PATH_KEYS:
             yield table, key
 
 

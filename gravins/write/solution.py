@@ -18,6 +18,7 @@ import numpy as np
 import gravins
 from ins.inputs import Tie
 from ins.store import (
+    AidingSource,
     Calibration,
     Estimate,
     Gravimeter,
@@ -25,6 +26,7 @@ from ins.store import (
     Quantity,
     RunRecord,
     StateStore,
+    calibration_blocks,
 )
 from models import gpstime
 from models.earth import ELLIPSOIDS
@@ -33,8 +35,11 @@ from models.field import FieldModel
 from models.generated.layout import STATE_BLOCKS
 from models.sensors import GnssNoise, ImuNoise
 from models.types import Array
+from models.units import unit_of
 
-FORMAT_VERSION = 2  # version 1 lacks checksums, the calibration and the series that may be None
+# Version 2 lacks aiding sensors. Version 1 also lacks checksums, the calibration and the series
+# that may be None.
+FORMAT_VERSION = 3
 
 _LOCAL = "north, east, down"
 _BLOCKS = {name: (block.unit, block.about) for name, block in STATE_BLOCKS.items()} | {
@@ -81,7 +86,7 @@ def _checksum(values: Array) -> str:
 
 def _text_checksum(file: netCDF4.Dataset) -> str:
     """NetCDF keeps long texts, and those beyond ASCII, without a checksum."""
-    names = ("models_si", "gravimeter", *file.notes.split())
+    names = ("models_si", "gravimeter", "aiding", *file.notes.split())
     texts = "".join(str(file.getncattr(name)) for name in names if name in file.ncattrs())
     return f"{zlib.crc32(texts.encode()):08x}"
 
@@ -170,12 +175,12 @@ def _write(file: netCDF4.Dataset, store: StateStore) -> None:
         about = "independent one-sigma errors of the down specific force"
         _put(file, "force_errors", store.force_errors, ("time", "force_error"), "m s-2", about)
     file.calibration = " ".join(store.calibration)
-    for name, found in store.calibration.items():
-        units, about = _BLOCKS[name]
-        for part, values in vars(found).items():
-            along = (f"{name}_component",)
-            variable = _put(file, f"calibration_{name}_{part}", values, along, units, about)
-            variable.components = " ".join(STATE_BLOCKS[name].components)
+    for name, constant in calibration_blocks(store).items():
+        for part, values in vars(store.calibration[name]).items():
+            key, along = f"calibration_{name}_{part}", (f"{name}_component",)
+            variable = _put(file, key, values, along, constant.unit, constant.about)
+            variable.components = " ".join(constant.components)
+    file.aiding = json.dumps(dict(store.aiding), default=asdict)
     if store.without_gravity:
         _write(file.createGroup("without_gravity"), store.without_gravity)
     if meter := store.gravimeter:
@@ -186,11 +191,18 @@ def _write(file: netCDF4.Dataset, store: StateStore) -> None:
         file.gravimeter = json.dumps(others, default=asdict)
     file.innovations = " ".join(store.innovations)
     for kind, series in store.innovations.items():
-        axis, units = f"{kind}_innovation_time", _INNOVATION_UNITS.get(kind, "m s-1")
+        axis, row, units = (
+            f"{kind}_innovation_time",
+            "component",
+            _INNOVATION_UNITS.get(kind, "m s-1"),
+        )
+        if source := store.aiding.get(kind):
+            row = f"{kind}_innovation_row"
+            units = ", ".join(dict.fromkeys(unit_of(unit)[1] for unit in source.rows.values()))
         put_time(axis, series.time)
         for part, unit in (("value", units), ("sd", units), ("nis", "1"), ("weight", "1")):
             name = f"{kind}_innovation_{part}"
-            _put(file, name, getattr(series, part), (axis,), unit, name.replace("_", " "))
+            _put(file, name, getattr(series, part), (axis, row), unit, name.replace("_", " "))
     file.crc32 = _text_checksum(file)
 
 
@@ -252,6 +264,10 @@ def _read(file: netCDF4.Dataset) -> StateStore:
         parts["field"] = parts.get("field") and FieldModel(**parts["field"])
         return Gravimeter(**parts | {"line_names": tuple(parts["line_names"])})
 
+    def aiding(parts: dict[str, Any]) -> AidingSource:
+        parameters = {n: (unit, tuple(names)) for n, (unit, names) in parts["parameters"].items()}
+        return AidingSource(rows=parts["rows"], noise=tuple(parts["noise"]), parameters=parameters)
+
     def calibration(name: str) -> Calibration:
         return Calibration(*(values[f"calibration_{name}_{f.name}"] for f in fields(Calibration)))
 
@@ -267,6 +283,7 @@ def _read(file: netCDF4.Dataset) -> StateStore:
         covariance_time=values["covariance_time"],
         innovations={kind: innovations(kind) for kind in file.innovations.split()},
         calibration={name: calibration(name) for name in getattr(file, "calibration", "").split()},
+        aiding={n: aiding(one) for n, one in json.loads(getattr(file, "aiding", "{}")).items()},
         without_gravity=_read(second) if second else None,
         lever_arm=tuple(models["lever_arm"]),
         ties=tuple(Tie(**tie) for tie in models["ties"]),

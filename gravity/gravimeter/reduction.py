@@ -17,7 +17,7 @@ from gravity.gravimeter.vertical import (
     height_steps,
 )
 from gravity.low_pass import LowPass
-from ins.alignment.course import way_made_good
+from ins.alignment.course import distance_and_bend
 from ins.estimation.displacement import FAST
 from ins.estimation.vertical_channel import TYPICAL_FIELD
 from ins.store import Gravimeter
@@ -116,7 +116,7 @@ def reduce_part(
     model = VerticalModel(meter.noise, *_INITIAL_NOISE, meter.field or TYPICAL_FIELD, speed)
     gapless = fill_gaps(raw, interval, model, reach)
     horizontal = np.column_stack([moving_mean(one, size // 2) for one in velocity.T[:2]])
-    distance, bend = way_made_good(
+    distance, bend = distance_and_bend(
         np.pad(interpolate(at, time, horizontal), [(0, 0), (0, 1)]), width, width
     )
     known_impulses = _per_bin(np.interp(at, time, np.cumsum(impulse_variance, dtype=float)))

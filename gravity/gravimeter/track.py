@@ -10,7 +10,7 @@ from gravity.gravimeter.clock import PredictedForce
 from gravity.gravimeter.motion_terms import upward_force
 from gravity.kinematics import measured_position
 from gravity.survey.quality import outages, usable_fixes
-from ins.aiding.tie import settle_ties
+from ins.aiding.tie import ties_as_disturbances
 from ins.inputs import Tie
 from ins.store import Gravimeter, StateStore
 from models import frames
@@ -120,5 +120,5 @@ def refer_to_meter(store: StateStore, position: Array, ties: tuple[Tie, ...]) ->
         position=replace(smoothed.position, value=track),
         velocity=replace(smoothed.velocity, value=velocity),
     )
-    ties = settle_ties(ties, time, track, max(*store.gnss_noise.white, 1.0), ellipsoid)
+    ties = ties_as_disturbances(ties, time, track, max(*store.gnss_noise.white, 1.0), ellipsoid)
     return replace(store, forward=smoothed, smoothed=smoothed, ties=ties)

@@ -1,8 +1,11 @@
-"""Find the epochs at which the vehicle stands still."""
+"""Zero-velocity and zero-rotation updates, and the detection of rest."""
+
+from typing import Any
 
 import numpy as np
 
 from ins.inputs import Settings, Tie
+from ins.measurement import Measurement
 from ins.strapdown.preintegration import Recording, vectors
 from models.earth import EARTH_RATE
 from models.generated import layout
@@ -20,7 +23,47 @@ _SETTLED = 5.0  # s to either side, over which rocking averages out
 _SAME_FORCE = 0.005  # m/s^2, or a tilt of 0.03 degrees
 _LEAST_VELOCITY_SD = 0.001  # m/s per root Hz
 
-VELOCITY_SD = 0.01  # m/s per root Hz, of detected rest as a measurement
+_VELOCITY_SD = 0.01  # m/s per root Hz, of detected rest as a measurement
+_ROTATION_SD = _TURN / 2  # per root Hz
+
+
+class ZeroVelocity(Measurement):
+    """The vehicle is at rest. `values` has shape (m, 3), in m/s north, east and down: zeros."""
+
+    name = "zero_velocity"
+    rows = {"north": "mps", "east": "mps", "down": "mps"}
+    outliers = "reject"  # an assumed rest is either right or wrong
+    in_likelihood = False
+
+    def residual(self, state: Any, measured: Any) -> Any:
+        return measured - state.velocity_ned
+
+
+class ZeroRotation(Measurement):
+    """The vehicle does not rotate. `values` has shape (m, 3): the gyros' readings in rad/s."""
+
+    name = "zero_rotation"
+    rows = {"forward": "deg_per_s", "right": "deg_per_s", "down": "deg_per_s"}
+    outliers = "reject"
+    in_likelihood = False
+
+    def residual(self, state: Any, measured: Any) -> Any:
+        return -state.corrected_rate(measured)
+
+
+def rest_updates(recording: Recording, rest_sd: Array, imu: ImuNoise) -> list[Measurement]:
+    """Return the updates at the epochs where `rest_sd`, in m/s per root Hz, is finite."""
+    still = np.isfinite(rest_sd)
+    time = recording.time[still]
+    per_epoch = np.full((len(time), 3), typical_interval(recording.time) ** -0.5)
+    updates: list[Measurement] = [
+        ZeroVelocity(time, np.zeros_like(per_epoch), rest_sd[still, None] * per_epoch)
+    ]
+    # Only gyros that cannot find north gain by this; a slow swing would mislead better ones.
+    if imu.gyro_bias > EARTH_RATE:
+        gyro = vectors(recording.steps, layout.STEP_MEAN_GYRO)[still]
+        updates.append(ZeroRotation(time, gyro, np.hypot(_ROTATION_SD, imu.gyro_arw) * per_epoch))
+    return updates
 
 
 def _quiet(recording: Recording, noise: ImuNoise) -> Array:
@@ -85,7 +128,7 @@ def ties_without_fixes(recording: Recording, ties: tuple[Tie, ...], noise: ImuNo
 
 def rest_sigmas(recording: Recording, at_rest: Array, settings: Settings, noise: ImuNoise) -> Array:
     """Return the sigma of zero velocity per root Hz, from detected rest and from ties."""
-    detected = np.where(at_rest & settings.rest_updates, VELOCITY_SD, np.inf)
+    detected = np.where(at_rest & settings.rest_updates, _VELOCITY_SD, np.inf)
     return np.asarray(np.minimum(detected, ties_without_fixes(recording, settings.ties, noise)))
 
 

@@ -1,15 +1,14 @@
-"""Check base readings against the track, and express them all as disturbances."""
+"""Gravity ties: base readings as measurements of the gravity disturbance."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ins.inputs import SHORTEST_TIE, Tie
-from ins.kalman.state_space import Course, Measurements
-from models import frames
-from models.earth import FREE_AIR_GRADIENT, Ellipsoid
+from ins.measurement import Measurement
+from models.earth import FREE_AIR_GRADIENT, GRS80, Ellipsoid
 from models.errors import InputError
-from models.generated import layout
 from models.types import Array
 from models.units import MGAL
 
@@ -17,11 +16,32 @@ _LARGEST_DISTURBANCE = 1000 * MGAL  # the Earth's own stay within about half of 
 _MOORING = 15.0  # m that a ship may range at its berth
 
 
-def settle_ties(
+class GravityTie(Measurement):
+    """The down component of the gravity disturbance at a base station.
+
+    `values` has shape (m, 3): the disturbance in m/s^2, the ellipsoidal height in m at which that
+    value holds, and its increase with height in 1/s^2. The gradient is that of normal gravity for a
+    tie on absolute gravity, and otherwise zero. The rows north and east are empty.
+    """
+
+    name = "tie"
+    rows = {"north": "mgal", "east": "mgal", "down": "mgal"}
+    outliers = "keep"
+    in_likelihood = False
+
+    def residual(self, state: Any, measured: Any) -> Any:
+        disturbance, height, gradient = measured
+        return 0, 0, disturbance + gradient * (state.height - height) - state.block("gravity")[2]
+
+
+def ties_as_disturbances(
     ties: tuple[Tie, ...], time: Array, position: Array, gnss_sd: float, ellipsoid: Ellipsoid
 ) -> tuple[Tie, ...]:
-    """Return the ties cut to the span of `time`. `position` is the IMU's, good to `gnss_sd`."""
-    settled = []
+    """Check the ties against the track, cut them to the span of `time`, and convert absolute ones.
+
+    `position` has shape (n, 3): the IMU's in the Earth frame, with a sigma of `gnss_sd` metres.
+    """
+    converted = []
     for number, tie in enumerate(ties, 1):
         name = f"ties[{number}] ({tie.start:.1f} to {tie.end:.1f} s)"
         start, end = max(tie.start, float(time[0])), min(tie.end, float(time[-1]))
@@ -49,22 +69,21 @@ def settle_ties(
                 f"{name}: is {value / MGAL:.0f} mGal from normal gravity: absolute gravity is "
                 "gravity_mgal, and its difference from normal gravity is disturbance_mgal"
             )
-        settled.append(replace(tie, start=start, end=end, value=value, absolute=False))
-    return tuple(settled)
+        converted.append(replace(tie, start=start, end=end, value=value, absolute=False))
+    return tuple(converted)
 
 
 def tie_measurements(
-    given: tuple[Tie, ...], settled: tuple[Tie, ...], time: Array, states: Array, course: Course
-) -> Measurements:
-    """One measurement in the middle of each tie, since the field stands still throughout.
+    given: tuple[Tie, ...], converted: tuple[Tie, ...], time: Array, position: Array
+) -> GravityTie:
+    """Return one measurement in the middle of each tie, since gravity is constant throughout.
 
-    The ties were `settled` along `states`. Where absolute gravity was `given`, the disturbance
-    depends on how far the height then turns out to differ; see `models.derivation.tie`.
+    The ties were `converted` along the (n, 3) `position`. Where absolute gravity was `given`, the
+    disturbance depends on how far the filter's height differs from that.
     """
-    epoch = np.searchsorted(time, [(tie.start + tie.end) / 2 for tie in settled])
-    down = frames.local_frame(course.lat[epoch], course.lon[epoch])[:, :, 2]
-    depth = np.sum(down * states[epoch, :3], axis=1)
+    epoch = np.searchsorted(time, [(tie.start + tie.end) / 2 for tie in converted])
+    height = GRS80.to_geodetic(position[epoch])[2]
     gradient = [FREE_AIR_GRADIENT * tie.absolute for tie in given]
-    value = np.column_stack([depth, gradient, [tie.value for tie in settled]])
-    sd = np.reshape([[1.0, 1.0, tie.sd] for tie in settled], (-1, 3))
-    return Measurements(layout.KIND_TIE, epoch, value, sd)
+    values = np.column_stack([[tie.value for tie in converted], height, gradient])
+    sd = np.reshape([[1.0, 1.0, tie.sd] for tie in converted], (-1, 3))
+    return GravityTie(time[epoch], values, sd)

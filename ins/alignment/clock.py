@@ -14,6 +14,7 @@ from ins.kalman.state_space import Start
 from ins.strapdown.forces import antenna_velocity
 from ins.strapdown.preintegration import Recording
 from models.generated import layout
+from models.tape import VALUES_ON_EPOCHS
 from models.types import Array
 
 _PROBE = 1e-4  # s; small enough for the innovations to be linear in it
@@ -44,9 +45,9 @@ def _drift(recording: Recording, first: FirstPass, shape: Array) -> tuple[float,
     state, covariance = filtered.checkpoints[0]
     full = np.zeros((layout.STATE_SIZE, layout.STATE_SIZE))
     full[np.ix_(problem.active, problem.active)] = covariance
-    fixes, measured = problem.kind == layout.KIND_POSITION, problem.measured.copy()
-    measured[fixes] += (_PROBE * shape[:, None] * velocity)[recording.has_fix]
-    moved = forward_only(problem._replace(measured=measured), Start(state, full))
+    fixes, inputs = problem.of("position"), problem.inputs.copy()
+    inputs[fixes, VALUES_ON_EPOCHS:] += (_PROBE * shape[:, None] * velocity)[recording.has_fix]
+    moved = forward_only(problem._replace(inputs=inputs), Start(state, full))
     kept = fixes & (found.weight == 1)
     slope = ((moved.innovations.value - found.value) / found.sd)[kept].ravel() / _PROBE
     misfit = (found.value / found.sd)[kept].ravel()

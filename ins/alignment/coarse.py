@@ -13,8 +13,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ins.inputs import Settings
-from ins.kalman.passes import Filtered, run_filter, smoothed_states
-from ins.kalman.state_space import ErrorModel, Problem, Start
+from ins.kalman.error_model import ErrorModel
+from ins.kalman.passes import Filtered, smoothed_states
+from ins.kalman.state_space import Problem, Start
+from ins.restarts import filter_with_restarts
 from ins.strapdown.preintegration import FEWEST_FIXES, Recording, vectors
 from models import frames
 from models.earth import EARTH_RATE
@@ -162,12 +164,14 @@ def align(
 
     def run(state: Array, covariance: Array, duration: float) -> Filtered:
         start = Start(state, model.prior(covariance))
-        return run_filter(make_problem(int(np.searchsorted(elapsed, duration)), start), start)
+        return filter_with_restarts(
+            make_problem(int(np.searchsorted(elapsed, duration)), start), start
+        )
 
     def refine(filtered: Filtered) -> Array:
         """Start from the smoothed state, so that the filter is linear from its first step."""
         smoothed = smoothed_states(filtered)[0]
-        state = filtered.checkpoints[0][0].copy()
+        state = filtered.checkpoints[0][0][: layout.STATE_SIZE].copy()
         end = layout.GYRO_BIAS + 3 if model.imu.gyro_bias > EARTH_RATE else layout.GYRO_BIAS
         state[:end] = smoothed[:end]
         return state
@@ -236,5 +240,5 @@ def align_before_fixes(
     for position_sd in (_TOW, _TOW / 10):
         covariance[:3, :3] = np.eye(3) * position_sd**2
         start = Start(state.copy(), model.prior(covariance))
-        state[:9] = smoothed_states(run_filter(make_problem(count, start), start))[0, :9]
+        state[:9] = smoothed_states(filter_with_restarts(make_problem(count, start), start))[0, :9]
     return state, covariance

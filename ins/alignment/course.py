@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ins.inputs import Settings, Tie
-from ins.kalman.state_space import Course
+from ins.kalman.error_model import Course
 from ins.strapdown.preintegration import Recording, vectors
 from models import frames
 from models.earth import Ellipsoid
@@ -33,7 +33,7 @@ def still_epochs(time: Array, at_rest: Array, ties: tuple[Tie, ...]) -> Array:
     )
 
 
-def way_made_good(
+def distance_and_bend(
     velocity: Array, interval: float, duration: Array | float, still: Array | bool = False
 ) -> tuple[Array, Array]:
     """Return the distance and the bend, in m and rad, of steps that last `duration` seconds."""
@@ -49,7 +49,7 @@ def survey_course(recording: Recording, states: Array, still: Array, settings: S
     """Return the course along smoothed `states`. No way is made good where it is `still`."""
     time, position, velocity = recording.time, states[:, :3], vectors(states, layout.VELOCITY)
     duration = recording.steps[:, layout.STEP_DURATION]
-    distance, bend = way_made_good(velocity, typical_interval(time), duration, still)
+    distance, bend = distance_and_bend(velocity, typical_interval(time), duration, still)
     return replace(
         course_along(position, settings.ellipsoid),
         distance=distance,

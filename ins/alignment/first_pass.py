@@ -4,22 +4,25 @@ It trusts the fixes little, lets the accelerometer biases stand in for gravity, 
 arm and the time offset free, so that a mistake in either shows as such.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ins.aiding import rest
-from ins.alignment.coarse import align, align_before_fixes
+from ins.aiding.automatic import automatic_observations
+from ins.aiding.placement import place
+from ins.alignment.coarse import NO_HEADING, align, align_before_fixes
 from ins.alignment.course import course_along
 from ins.inputs import Settings
+from ins.kalman.error_model import ErrorModel
 from ins.kalman.gating import OUTLIER
-from ins.kalman.measurements import gather_measurements
-from ins.kalman.passes import Filtered, run_filter, smoothed_states
-from ins.kalman.state_space import ErrorModel, Measurements, Problem, Start, pose
+from ins.kalman.passes import Filtered, smoothed_states
+from ins.kalman.state_space import Observations, Problem, Start, pose
+from ins.measurement import Measurement
+from ins.restarts import filter_with_restarts
 from ins.strapdown.preintegration import FEWEST_FIXES, Recording
-from models.generated import layout
 from models.sensors import ImuNoise, is_code
 from models.series import interpolate
 from models.types import Array
@@ -83,14 +86,13 @@ class FirstPass:
 
     @property
     def outliers(self) -> float:
-        fixes = self.filtered.problem.kind == layout.KIND_POSITION
-        return float(np.mean(self.filtered.innovations.weight[fixes] < 1))
+        return float(np.mean(self.filtered.innovations_of("position").weight < 1))
 
     @property
     def too_wide(self) -> Array:
         """The axes, north, east and down, whose innovations are to blame for the outliers."""
-        found, fixes = self.filtered.innovations, self.filtered.problem.kind == layout.KIND_POSITION
-        spread = np.minimum((found.value / found.sd)[fixes] ** 2, OUTLIER).mean(axis=0)
+        fixes = self.filtered.innovations_of("position")
+        spread = np.minimum((fixes.value / fixes.sd) ** 2, OUTLIER).mean(axis=0)
         return np.asarray(spread >= spread.max() / 2)
 
 
@@ -116,12 +118,12 @@ def wide_model(imu: ImuNoise, settings: Settings) -> ErrorModel:
     return ErrorModel(
         imu=replace(imu, time_offset=_FREE_CLOCK, **figures),
         lever_arm_sd=max(settings.lever_arm_sd or 0.0, _FREE_ARM),
-        held=frozenset({"accel_drift", "accel_warm_up", "accel_thermal"}),
+        fixed_blocks=frozenset({"accel_drift", "accel_warm_up", "accel_thermal"}),
     )
 
 
 def posed_by_count(
-    recording: Recording, track: Array, measurements: list[Measurements], settings: Settings
+    recording: Recording, track: Array, measurements: list[Observations], settings: Settings
 ) -> Callable[[int, Start, ErrorModel], Problem]:
     """Return a function that poses the first so many epochs."""
     places = wide_model(settings.imu_noise, settings).places(
@@ -142,24 +144,24 @@ def aligned_pass(
     at_rest = rest.detect_rest(recording, track, track_sd, imu)
     rest_sd = rest.rest_sigmas(recording, at_rest, settings, imu)
 
-    def posing(part: slice) -> Callable[[int, Start], Problem]:
-        measurements = gather_measurements(recording[part], fix_sd[part], rest_sd[part], imu)
-        poser = posed_by_count(recording[part], track[part], measurements, settings)
+    def posing(part: slice, aiding: Sequence[Measurement] = ()) -> Callable[[int, Start], Problem]:
+        piece = recording[part]
+        sources = automatic_observations(piece, fix_sd[part], rest_sd[part], imu)
+        sources += [place(sensor, piece.time, piece.steps, piece.samples) for sensor in aiding]
+        poser = posed_by_count(piece, track[part], sources, settings)
         return lambda count, start: poser(count, start, model)
 
     first, problem = int(np.argmax(recording.has_fix)), posing(slice(None))
     early_sd = float(np.median(track_sd[recording.has_fix][:FEWEST_FIXES]))
-    state, covariance, alignment = align(
-        recording[first:],
-        track[first:],
-        early_sd,
-        settings,
-        replace(model, held=model.held | FINE_BLOCKS),
-        posing(slice(first, None)) if first else problem,
-    )
+    trial_model = replace(model, fixed_blocks=model.fixed_blocks | FINE_BLOCKS)
+    aligned = partial(align, recording[first:], track[first:], early_sd, settings, trial_model)
+    state, covariance, alignment = aligned(posing(slice(first, None)) if first else problem)
+    # An aiding sensor is not screened yet, so it is used here only if nothing else finds north.
+    if alignment == NO_HEADING and settings.aiding:
+        state, covariance, alignment = aligned(posing(slice(first, None), settings.aiding))
     if first:
         state, covariance = align_before_fixes(recording, state, covariance, model, problem)
     start = Start(state, model.prior(covariance))
-    filtered = run_filter(problem(len(track), start), start)
+    filtered = filter_with_restarts(problem(len(track), start), start)
     at_rest |= np.isfinite(rest_sd)
     return FirstPass(filtered, imu, at_rest, rest_sd, state, covariance, alignment, relative_sd, sd)

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from ins.aiding.rest import held_in_place
+from ins.kalman.error_model import Course
 from ins.kalman.passes import Filtered
-from ins.kalman.state_space import Course
 from ins.strapdown.forces import free_acceleration, specific_force
 from ins.strapdown.preintegration import Recording, vectors
 from models import frames
@@ -160,7 +160,7 @@ def displacement_of(
 
     antenna = position + frames.rotate(mat_eb, vectors(states, layout.LEVER_ARM))
     misfit = recording.of_fixes(recording.gnss.position) - antenna
-    weight = filtered.innovations.weight[filtered.problem.kind == layout.KIND_POSITION]
+    weight = filtered.innovations_of("position").weight
     known = recording.has_fix.copy()
     if np.count_nonzero(weight == 1) >= len(weight) / 2:
         known[recording.has_fix] = weight == 1

@@ -45,7 +45,7 @@ def with_fitted_noise(setup: Setup, displacement: Displacement) -> Setup:
         setup, imu = replace(setup, vertical=fit), replace(imu, accel_vrw=fit.vrw)
         if model.field:
             model = replace(model, field=fit.field, roughness=fit.roughness)
-    if model.field and "accel_warm_up" not in model.held:
+    if model.field and "accel_warm_up" not in model.fixed_blocks:
         still = still_epochs(displacement.time, first.at_rest, setup.ties)
         warmth = setup.course.temperature
         imu = fit_bias_model(displacement, still, setup.ties, warmth, imu, gnss, settings.given)

@@ -13,10 +13,11 @@ import numpy as np
 
 from ins.estimation.setup import Setup
 from ins.inputs import Settings
-from ins.kalman.passes import Filtered, forward_only, run_filter
-from ins.kalman.state_space import ErrorModel
+from ins.kalman.error_model import ErrorModel
+from ins.kalman.passes import Filtered, forward_only
+from ins.measurement import with_noise
+from ins.restarts import filter_with_restarts
 from models.errors import InputError
-from models.generated import layout
 from models.types import Array, Progress, no_progress
 
 DROP = 1.921
@@ -60,13 +61,29 @@ class Tuning:
         imu = replace(start.imu_noise, **{name: getattr(self.model.imu, name) for name in _IMU})
         field = self.model.field if self.model.has_gravity else start.field
         given = start.given | set(_IMU)
-        return replace(start, imu_noise=imu, given=given, gnss_noise=self.model.gnss, field=field)
+        noise = self.model.aiding_noise
+        aiding = tuple(
+            with_noise(sensor, noise.get(sensor.name, np.nan)) for sensor in start.aiding
+        )
+        return replace(
+            start,
+            imu_noise=imu,
+            given=given,
+            gnss_noise=self.model.gnss,
+            field=field,
+            aiding=aiding,
+        )
 
 
 # With code solutions only the gyros are fitted. Their errors are so far from Gaussian that the
 # likeliest GNSS model follows the smooth stretches and rejects the rest, and their wandering would
 # pass for accelerometer noise.
 _HELD_WITH_CODE = ("accel_vrw", "accel_bias_walk")
+
+
+def aiding_figure(source: str, row: int) -> str:
+    """Return the name of the figure that is the typical sigma of an aiding source's row."""
+    return f"{source}[{row}]"
 
 
 def _figures(setup: Setup) -> dict[str, float]:
@@ -83,6 +100,8 @@ def _figures(setup: Setup) -> dict[str, float]:
     if model.field and model.has_gravity:
         figures |= {"field_sd": model.field.sd, "field_length": model.field.correlation_length}
         figures["field_spread"] = model.field.spread * (model.field.spread > 1)  # 1 has no slope
+    for source, noise in model.aiding_noise.items():
+        figures |= {aiding_figure(source, row): sd for row, sd in enumerate(noise)}
     return {name: float(value) for name, value in figures.items() if value > 0}
 
 
@@ -103,7 +122,11 @@ def _with_figures(model: ErrorModel, figures: dict[str, float]) -> ErrorModel:
         sd, length, spread = figures["field_sd"], figures["field_length"], max(spread, 1 / spread)
         field = replace(model.field, sd=sd, correlation_length=length, spread=spread)
         model = replace(model, field=field)
-    return model
+    aiding = {
+        source: tuple(figures[aiding_figure(source, row)] for row in range(len(noise)))
+        for source, noise in model.aiding_noise.items()
+    }
+    return replace(model, aiding_noise=aiding)
 
 
 @dataclass(frozen=True)
@@ -115,7 +138,7 @@ class _Pass:
 
     @classmethod
     def of(cls, filtered: Filtered) -> "_Pass":
-        used, found = filtered.problem.kind <= layout.KIND_VELOCITY, filtered.innovations
+        used, found = filtered.problem.in_likelihood[filtered.problem.kind], filtered.innovations
         return cls(filtered.cost(), found.value[used], found.sd[used], found.weight[used])
 
 
@@ -125,7 +148,7 @@ class _Likelihood:
         self.start = _figures(setup)
         # Restarts are found once, under generous noise, or they would hide a model's faults.
         generous = {n: value * (10 if n in _IMU else 1) for n, value in self.start.items()}
-        self._restart = run_filter(
+        self._restart = filter_with_restarts(
             *setup.pose(_with_figures(setup.model, generous))
         ).problem.restart
 

@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from ins.aiding.automatic import automatic_observations
 from ins.alignment.coarse import departure
 from ins.alignment.first_pass import (
     FINE_BLOCKS,
@@ -17,9 +18,8 @@ from ins.alignment.first_pass import (
     wide_model,
 )
 from ins.inputs import Settings
-from ins.kalman.measurements import gather_measurements
-from ins.kalman.passes import run_filter
-from ins.kalman.state_space import Measurements, Start
+from ins.kalman.state_space import Start
+from ins.restarts import filter_with_restarts
 from ins.strapdown.preintegration import Recording
 from models.errors import InputError
 from models.sensors import GnssNoise, ImuNoise, is_code, noisier
@@ -77,20 +77,22 @@ def _likeliest_imu(recording: Recording, first: FirstPass, settings: Settings) -
     generous = raised((max(gyro - 3, 0), max(accel - 3, 0)))
     realigned = aligned_pass(recording, relative_sd, sd, generous, settings)
     track = interpolate(recording.time, recording.gnss.time, recording.gnss.position)
-    fixes = gather_measurements(recording, relative_sd * sd, realigned.rest_sd, generous)[0]
-    every = slice(None, None, max(round(_COAST / typical_interval(time[fixes.epoch])), 1))
-    fixes = Measurements(fixes.kind, fixes.epoch[every], fixes.value[every], fixes.sd[every])
+    fixes = automatic_observations(recording, relative_sd * sd, realigned.rest_sd, generous)[0]
+    every = slice(None, None, max(round(_COAST / typical_interval(fixes.time)), 1))
+    fixes = replace(
+        fixes, **{n: getattr(fixes, n)[every] for n in ("time", "epoch", "inputs", "sd")}
+    )
 
     @cache
     def cost(powers: Powers) -> float:
         aligned, model = realigned if powers[0] else first, wide_model(raised(powers), settings)
         walk = GnssNoise(white=(0, 0, 0), correlated=tuple(sd * (2.0 ** powers[4] - 1)))
-        model = replace(model, gnss=walk, held=model.held | FINE_BLOCKS)
+        model = replace(model, gnss=walk, fixed_blocks=model.fixed_blocks | FINE_BLOCKS)
         start = Start(aligned.state, model.prior(aligned.navigation_covariance))
         noisy = [replace(fixes, sd=fixes.sd * 2.0 ** np.array(powers)[[2, 2, 3]])]
         problem = posed_by_count(recording, track, noisy, settings)(end, start, model)
         # Each power costs a little, so that noise is not raised where it makes no difference.
-        return charged_cost(run_filter(problem, start)) + sum(powers) / 2
+        return charged_cost(filter_with_restarts(problem, start)) + sum(powers) / 2
 
     by_fixes: Powers = min(((0, 0, n, n, 0) for n in range(0, _NOISIEST_FIXES, 2)), key=cost)
     by_fixes = _descend(cost, by_fixes, (0, 0, *[_NOISIEST_FIXES] * 3))
@@ -101,7 +103,7 @@ def _likeliest_imu(recording: Recording, first: FirstPass, settings: Settings) -
 
 
 def first_pass(recording: Recording, settings: Settings) -> FirstPass:
-    """Align and filter. Noise that is plainly too hopeful is raised, of the IMU or of the fixes.
+    """Align and filter. Noise that is plainly optimistic is raised, of the IMU or of the fixes.
 
     Raises
     ------

@@ -6,8 +6,8 @@ import numpy as np
 
 from ins.alignment.first_pass import FirstPass
 from ins.inputs import TAPE_SD, Settings
+from ins.kalman.error_model import ErrorModel
 from ins.kalman.passes import Filtered
-from ins.kalman.state_space import ErrorModel
 from ins.strapdown.preintegration import Recording
 from models.generated import layout
 from models.types import Array
@@ -30,15 +30,15 @@ def expected_state(settings: Settings) -> Array:
 
 def expected_priors(settings: Settings, has_temperature: bool) -> ErrorModel:
     """Return a model with the priors that the settings and the sensor's preset give."""
-    held = set() if has_temperature else {"accel_thermal"}
+    fixed = set() if has_temperature else {"accel_thermal"}
     if not settings.scale_factors:
-        held |= {"gyro_scale", "accel_scale"}
+        fixed |= {"gyro_scale", "accel_scale"}
     if not settings.self_calibration:
-        held |= {"gyro_misalignment", "accel_misalignment", "time_offset"}
-        held |= {"accel_warm_up", "accel_thermal"}
+        fixed |= {"gyro_misalignment", "accel_misalignment", "time_offset"}
+        fixed |= {"accel_warm_up", "accel_thermal"}
     tape = TAPE_SD * settings.self_calibration
     arm_sd = tape if settings.lever_arm_sd is None else settings.lever_arm_sd
-    return ErrorModel(imu=settings.imu_noise, lever_arm_sd=arm_sd, held=frozenset(held))
+    return ErrorModel(imu=settings.imu_noise, lever_arm_sd=arm_sd, fixed_blocks=frozenset(fixed))
 
 
 def plain_error(first: FirstPass, settings: Settings, name: str) -> Array:
@@ -123,7 +123,8 @@ def revised_priors(
     bounds: where a triad is far better in all that the survey shows of it, the rest is taken to be
     better too.
     """
-    error, prior, active = filtered.final()[0] - start, model.prior_sd(), filtered.problem.active
+    error = filtered.final()[0][: layout.STATE_SIZE] - start
+    prior, active = model.prior_sd(), filtered.problem.active
     for triad in ("gyro", "accel"):
         names = {f"{triad}_scale", f"{triad}_misalignment"} - settings.given
         rows = np.intersect1d(active, [i for name in names for i in np.r_[layout.SLICES[name]]])
@@ -131,7 +132,9 @@ def revised_priors(
             rows, at = rows.astype(int), np.searchsorted(active, rows)
             covariance = filtered.covariance[np.ix_(at, at)] / np.outer(prior[rows], prior[rows])
             factor = _shrinkage(error[rows] / prior[rows], covariance)
-            figures = {name: getattr(model.imu, name) * factor for name in names - model.held}
+            figures = {
+                name: getattr(model.imu, name) * factor for name in names - model.fixed_blocks
+            }
             model = replace(model, imu=replace(model.imu, **figures))
         for name in names:
             size = np.abs(error[layout.SLICES[name]])

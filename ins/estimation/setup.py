@@ -1,10 +1,14 @@
 """All that a pass of the filter needs, and its first draft from the first pass."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ins.aiding.tie import settle_ties, tie_measurements
+from ins.aiding.automatic import automatic_observations
+from ins.aiding.placement import place
+from ins.aiding.tie import tie_measurements, ties_as_disturbances
 from ins.alignment.course import still_epochs, survey_course
 from ins.alignment.first_pass import FirstPass
 from ins.estimation.displacement import Displacement, displacement_of
@@ -13,9 +17,9 @@ from ins.estimation.vertical_channel import TYPICAL_FIELD
 from ins.estimation.vertical_fit import VerticalFit
 from ins.fast_gnss.normal_points import NormalPoints, with_normal_points
 from ins.inputs import Settings, Tie
-from ins.kalman.measurements import gather_measurements
+from ins.kalman.error_model import Course, ErrorModel
 from ins.kalman.passes import Filtered
-from ins.kalman.state_space import Course, ErrorModel, Problem, Start, pose
+from ins.kalman.state_space import Observations, Problem, Start, pose
 from ins.sensor.known_errors import magnetic_error, without_errors
 from ins.strapdown.preintegration import Recording, vectors
 from models import frames
@@ -26,6 +30,14 @@ from models.units import MGAL
 
 _FEELS_GRAVITY = 200 * MGAL  # an accelerometer with a smaller bias needs the gravity states
 _FIELD_WALK = 0.1 * MGAL  # per root metre: as a random walk, a field of about 1 mGal/km
+
+
+class Unused(NamedTuple):
+    """Why an aiding sensor was left out: the share of its measurements that the unaided filter
+    rejects, and (r,) their median innovation. A share of zero means that none lies in the run."""
+
+    share: float
+    innovation: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +56,8 @@ class Setup:
     glitches : (n,) the variance of velocity that was added to each step for them.
     code : whether the fixes are code solutions, too coarse for gravity.
     velocity_misfit : the rms of the GNSS velocities over their sigmas, if that ruled them out.
+    aiding : the aiding sensors in use, with sigmas relative to the model's `aiding_noise`.
+    unused_aiding : the others, by name.
     """
 
     recording: Recording
@@ -61,19 +75,21 @@ class Setup:
     glitches: Array
     code: bool = False
     velocity_misfit: float | None = None
+    aiding: tuple[Observations, ...] = ()
+    unused_aiding: Mapping[str, Unused] = field(default_factory=dict)
 
     def pose(self, model: ErrorModel) -> tuple[Problem, Start]:
         """Return the problem and its start under `model`."""
         recording, first, time = self.recording, self.first, self.recording.time
         fix_sd = first.relative_sd * self.scatter * model.gnss.white
-        measurements = gather_measurements(recording, fix_sd, first.rest_sd, model.imu)
+        sources = automatic_observations(recording, fix_sd, first.rest_sd, model.imu)
         if model.has_gravity:
-            measurements.append(
-                tie_measurements(self.settings.ties, self.ties, time, first.smoothed, self.course)
-            )
+            ties = tie_measurements(self.settings.ties, self.ties, time, first.smoothed[:, :3])
+            sources.append(place(ties, time, recording.steps))
+        sources += [replace(s, sd=s.sd * model.aiding_noise[s.name]) for s in self.aiding]
         start = Start(self.state, model.prior(first.start_covariance))
         places, ellipsoid = model.places(self.course, time - time[0]), self.settings.ellipsoid
-        return pose(recording.steps, places, measurements, model, start, ellipsoid), start
+        return pose(recording.steps, places, sources, model, start, ellipsoid), start
 
     def displacement(self, filtered: Filtered, smoothed: Array) -> Displacement:
         """Return the displacement under a pass and its `smoothed` states."""
@@ -107,7 +123,9 @@ def new_setup(recording: Recording, settings: Settings, first: FirstPass) -> Set
         recording, relative_sd, points = with_normal_points(recording, first)
     first = first.after_smoothing(relative_sd)
     recording = without_magnetic_error(recording, first.smoothed, settings)
-    ties = settle_ties(settings.ties, time, position, float(first.sd.max()), settings.ellipsoid)
+    ties = ties_as_disturbances(
+        settings.ties, time, position, float(first.sd.max()), settings.ellipsoid
+    )
     model, state = calibration_priors(recording, first, settings)
     if settings.gravity_states is not None or first.imu.accel_bias < _FEELS_GRAVITY:
         model = replace(model, field=settings.field or TYPICAL_FIELD)
@@ -130,6 +148,6 @@ def new_setup(recording: Recording, settings: Settings, first: FirstPass) -> Set
 def without_gravity_states(setup: Setup) -> Setup:
     """Return `setup` with accelerometer biases that walk with the field."""
     speed = np.quantile(setup.course.distance, 0.9) / typical_interval(setup.recording.time)
-    held = setup.model.held | {"gravity", "accel_drift", "accel_warm_up", "accel_thermal"}
+    fixed = setup.model.fixed_blocks | {"gravity", "accel_drift", "accel_warm_up", "accel_thermal"}
     walk = _FIELD_WALK * float(np.sqrt(speed))
-    return replace(setup, model=replace(setup.model, held=held, field_walk=walk))
+    return replace(setup, model=replace(setup.model, fixed_blocks=fixed, field_walk=walk))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ins.estimation.displacement import Displacement
 from ins.estimation.vertical_channel import LOCAL, USUAL_WALK, VRW, WALK, Channel
-from ins.kalman.state_space import Course
+from ins.kalman.error_model import Course
 from models.field import FieldModel
 from models.sensors import GnssNoise, ImuNoise
 from models.series import moving_mean, typical_interval

@@ -1,23 +1,37 @@
-"""How much a measurement counts, given how far it lies from the prediction."""
+"""Outlier handling: the weight of a measurement, from its normalised innovation squared (NIS)."""
 
+import functools
+import math
+
+from scipy.special import chdtri
+
+from ins.measurement import OutlierPolicy
 from models.compiled import jitable
-from models.generated import layout
+from models.types import Array
 
-OUTLIER = 16.27
-"""The chi-square value with three degrees of freedom that one good measurement in 1000 exceeds."""
+_FALSE_ALARM = 1e-3  # the share of good measurements that are taken for outliers
+_FALSE_REJECTION = 7.99e-11  # and that are rejected: those beyond 6.5 sigmas, in a single row
 
-REJECTED = 50.0
-"""Seven sigmas: up to here an outlier is down-weighted, which keeps a filter on a real change."""
+
+@functools.cache
+def nis_limits(rows: int, policy: OutlierPolicy = "downweight") -> tuple[float, float]:
+    """Return the NIS above which a measurement is down-weighted, and above which it is rejected.
+
+    Both are quantiles of the chi-square distribution with `rows` degrees of freedom.
+    Down-weighting, unlike rejection, lets the filter follow a real change.
+    """
+    outlier, rejected = (round(float(chdtri(rows, p)), 2) for p in (_FALSE_ALARM, _FALSE_REJECTION))
+    limits = {"downweight": (outlier, rejected), "reject": (outlier, outlier)}
+    return limits.get(policy, (math.inf, math.inf))
+
+
+OUTLIER = nis_limits(3)[0]
+"""The NIS above which a GNSS position or velocity is an outlier."""
 
 
 @jitable
-def weigh(kind: int, nis: float) -> float:
-    """Return the weight by which the innovation's covariance is divided; 0 rejects it.
-
-    A tie always counts. An assumed rest is right or wrong, so it is never down-weighted.
-    """
-    if nis <= OUTLIER or kind == layout.KIND_TIE:
+def weigh(nis: float, limits: Array) -> float:
+    """Return the weight by which the innovation's covariance is divided; 0 rejects it."""
+    if nis <= limits[0]:
         return 1.0
-    if nis <= REJECTED and kind in (layout.KIND_POSITION, layout.KIND_VELOCITY):
-        return OUTLIER / nis
-    return 0.0
+    return limits[0] / nis if nis <= limits[1] else 0.0

@@ -1,4 +1,4 @@
-"""The compiled filter and smoother, over one block of epochs. `reference` says it plainly.
+"""The compiled filter and smoother, over one block of epochs. `reference` is the readable one.
 
 Constant states come last, so F is the identity but for its upper rows, and only those are kept.
 Variances span twenty orders of magnitude. So the filter uses Joseph's form, and the smoother is
@@ -7,21 +7,19 @@ are those of Durbin and Koopman (2012), section 4.4.
 """
 
 import math
-from typing import cast
 
 import numpy as np
 
 from ins.kalman.gating import weigh
-from ins.kalman.row_products import WIDTH, product
+from ins.kalman.row_products import product
 from ins.kalman.state_space import Innovations, Problem, Record
 from ins.strapdown.mechanization import attitude_matrix, correct, propagate
 from models.compiled import jitable, kernel_in_place
 from models.generated import layout
-from models.generated.jacobians import measure, transition
-from models.inlined import inlined
+from models.generated.jacobians import transition
+from models.tape import evaluate
 from models.types import Array
-
-_EVERY = np.arange(WIDTH)
+from models.vectors import store_matrix
 
 
 @jitable
@@ -40,7 +38,7 @@ def _gather(source: Array, rows: Array, columns: Array, out: Array) -> None:
 @jitable
 def _copy_rows(source: Array, count: int, target: Array) -> None:
     for i in range(count):
-        for n in range(WIDTH):
+        for n in range(source.shape[1]):
             target[i, n] = source[i, n]
 
 
@@ -58,20 +56,24 @@ def _symmetrize(square: Array, size: int) -> None:
             square[i, j] = square[j, i] = (square[i, j] + square[j, i]) / 2
 
 
-@inlined
-def _invert(s: Array, out: Array) -> float:
-    """Write the inverse of the 3 x 3 covariance `s`, and return its log-determinant."""
-    d0 = s[0, 0]
-    a, b = s[1, 0] / d0, s[2, 0] / d0
-    d1 = s[1, 1] - a * s[1, 0]
-    c = (s[2, 1] - a * s[2, 0]) / d1
-    d2 = s[2, 2] - b * s[2, 0] - c * c * d1
-    e = a * c - b
-    out[0, 0], out[1, 1], out[2, 2] = 1 / d0 + a * a / d1 + e * e / d2, 1 / d1 + c * c / d2, 1 / d2
-    out[0, 1] = out[1, 0] = -a / d1 - e * c / d2
-    out[0, 2] = out[2, 0] = e / d2
-    out[1, 2] = out[2, 1] = -c / d2
-    return cast(float, np.log(d0 * d1 * d2))
+@jitable
+def _invert(covariance: Array, size: int, out: Array) -> float:
+    """Write the inverse by Gauss-Jordan elimination, and return the log-determinant."""
+    for i in range(size):
+        for j in range(i + 1):
+            out[i, j] = out[j, i] = covariance[i, j]
+    log_determinant = 0.0
+    for p in range(size):
+        log_determinant += np.log(out[p, p])
+        reciprocal, out[p, p] = 1 / out[p, p], 1.0
+        for j in range(size):
+            out[p, j] *= reciprocal
+        for i in range(size):
+            if i != p:
+                factor, out[i, p] = out[i, p], 0.0
+                for j in range(size):
+                    out[i, j] -= factor * out[p, j]
+    return log_determinant
 
 
 @kernel_in_place
@@ -86,7 +88,11 @@ def forward(
 ) -> None:
     """Filter epochs `start` to `stop`; `state` and `covariance` come from the epoch before."""
     active, size, changing = problem.active, len(problem.active), record.changing
-    every, three, drivers = _EVERY[:size], _EVERY[:3], _EVERY[: layout.DRIVER_SIZE]
+    every, drivers, mat_eb = (
+        record.counter[:size],
+        record.counter[: layout.DRIVER_SIZE],
+        record.mat_eb,
+    )
     smoothing, moving = len(record.covariance) > 1, active[:changing]
     mat_p, mat_fp, mat_g, mat_gt = record.work[0], record.work[1], record.work[2], record.work[3]
     mat_hp, spread, mat_s, mat_r = record.thin[0], record.thin[1], record.thin[2], record.thin[3]
@@ -109,51 +115,56 @@ def forward(
 
         for m in range(problem.first[k], problem.first[k + 1]):
             kind, innovation = problem.kind[m], innovations.value[m]
-            row, full_h = (m - problem.first[start]) * smoothing, record.thin[4 + kind]
-            mat_h, gain, inverse_s = record.mat_h[row], record.gain[row], record.inverse_s[row]
-            measure(
+            count, slot = problem.rows[kind], (m - problem.first[start]) * smoothing
+            mat_h, gain, inverse_s = record.mat_h[slot], record.gain[slot], record.inverse_s[slot]
+            rows = record.counter[:count]
+            for i in range(count):
+                for n in range(size):
+                    mat_h[i, n] = 0.0
+            store_matrix(mat_eb, 0, attitude_matrix(state))
+            evaluate(
+                problem.tape,
                 kind,
                 state,
-                attitude_matrix(state),
-                step,
-                place,
-                problem.measured[m],
+                mat_eb,
+                problem.inputs[m],
+                record.columns,
+                record.registers,
                 innovation,
-                full_h,
+                mat_h,
             )
-            _gather(full_h, three, active, mat_h)
-            product(mat_hp, False, 1.0, mat_h, three, every, mat_p)
-            for i in range(3):
-                for n in range(3):
+            product(mat_hp, False, 1.0, mat_h, rows, every, mat_p)
+            for i in range(count):
+                for n in range(count):
                     total = 0.0
                     for cell in range(size):
                         total += mat_hp[i, cell] * mat_h[n, cell]
                     mat_s[i, n] = total
                 mat_s[i, i] += problem.sd[m, i] * problem.sd[m, i]
                 innovations.sd[m, i] = math.sqrt(mat_s[i, i])
-            innovations.log_determinant[m] = _invert(mat_s, inverse_s)
+            innovations.log_determinant[m] = _invert(mat_s, count, inverse_s)
             nis = 0.0
-            for i in range(3):
-                for n in range(3):
+            for i in range(count):
+                for n in range(count):
                     nis += innovation[i] * inverse_s[i, n] * innovation[n]
-            weight = weigh(kind, nis)
+            weight = weigh(nis, problem.limits[kind])
             innovations.nis[m], innovations.weight[m] = nis, weight
             if weight == 0.0:
                 continue
 
-            for i in range(3):
-                for n in range(3):
+            for i in range(count):
+                for n in range(count):
                     inverse_s[i, n] *= weight
                     mat_r[i, n] = mat_s[i, n] * (1 / weight - 1)
                 mat_r[i, i] += problem.sd[m, i] * problem.sd[m, i]
-            product(gain, False, 1.0, inverse_s, three, three, mat_hp)
-            product(spread, False, 1.0, innovations.value[m:], three[:1], three, gain)
+            product(gain, False, 1.0, inverse_s, rows, rows, mat_hp)
+            product(spread, False, 1.0, innovations.value[m:], rows[:1], rows, gain)
             correct(state, active, spread[0])
             # With A = (I - KH) P, Joseph's form is A + (KR - AH') K'. Here `mat_p` becomes A'.
-            product(mat_p, True, -1.0, mat_hp.T, every, three, gain)
-            product(spread, False, 1.0, mat_r, three, three, gain)
-            product(spread, True, -1.0, mat_h, three, every, mat_p)
-            product(mat_p, True, 1.0, gain.T, every, three, spread)
+            product(mat_p, True, -1.0, mat_hp.T, every, rows, gain)
+            product(spread, False, 1.0, mat_r, rows, rows, gain)
+            product(spread, True, -1.0, mat_h, rows, every, mat_p)
+            product(mat_p, True, 1.0, gain.T, every, rows, spread)
             _symmetrize(mat_p, size)
         _copy(state, record.states[k - start])
         if smoothing:
@@ -177,7 +188,7 @@ def backward(
     the rows of the states that change are.
     """
     active, size, changing = problem.active, len(problem.active), record.changing
-    every, upper, three, one = _EVERY[:size], _EVERY[:changing], _EVERY[:3], _EVERY[:1]
+    every, upper, one = record.counter[:size], record.counter[:changing], record.counter[:1]
     square, other, thin = record.work[0], record.work[1], record.thin[0]
     moving, with_covariance = active[:changing], len(mat_n) > 0
     for k in range(stop - 1, start - 1, -1):
@@ -194,22 +205,23 @@ def backward(
         for m in range(problem.first[k + 1] - 1, problem.first[k] - 1, -1):
             if innovations.weight[m] == 0.0:
                 continue
-            row = m - problem.first[start]
-            mat_h, gain, inverse_s = record.mat_h[row], record.gain[row], record.inverse_s[row]
-            for i in range(3):
+            count, slot = problem.rows[problem.kind[m]], m - problem.first[start]
+            mat_h, gain, inverse_s = record.mat_h[slot], record.gain[slot], record.inverse_s[slot]
+            rows = record.counter[:count]
+            for i in range(count):
                 total = 0.0
-                for n in range(3):
+                for n in range(count):
                     total += inverse_s[i, n] * innovations.value[m, n]
                 for n in range(size):
                     total -= gain[i, n] * vec_r[0, n]
                 thin[0, i] = total
-            product(vec_r, True, 1.0, thin, one, three, mat_h)
+            product(vec_r, True, 1.0, thin, one, rows, mat_h)
             if with_covariance:  # (I - KH)' N (I - KH) + H' S^-1 H, one factor at a time
-                product(thin, False, 1.0, gain, three, every, mat_n)
-                product(mat_n, True, -1.0, thin.T, every, three, mat_h)
-                product(thin, False, 1.0, gain, three, every, mat_n)
-                product(thin, True, -1.0, inverse_s, three, three, mat_h)
-                product(mat_n, True, -1.0, mat_h.T, every, three, thin)
+                product(thin, False, 1.0, gain, rows, every, mat_n)
+                product(mat_n, True, -1.0, thin.T, every, rows, mat_h)
+                product(thin, False, 1.0, gain, rows, every, mat_n)
+                product(thin, True, -1.0, inverse_s, rows, rows, mat_h)
+                product(mat_n, True, -1.0, mat_h.T, every, rows, thin)
 
         _copy_rows(vec_r, 1, thin)
         for i in range(size):

@@ -12,11 +12,9 @@ from types import ModuleType
 
 import numpy as np
 
-from ins.kalman import kernel as filter_kernel
-from ins.kalman.gating import OUTLIER
-from ins.kalman.row_products import WIDTH, padded
+from ins.kalman import kernel
+from ins.kalman.row_products import padded
 from ins.kalman.state_space import Innovations, Problem, Record, Start
-from ins.restarts import Watch
 from models.generated import layout
 from models.types import Array, Progress, no_progress
 
@@ -24,6 +22,9 @@ BLOCK = 128  # epochs; their covariances take a few MB
 
 SPATIAL = (layout.POSITION, layout.VELOCITY, layout.ATTITUDE, layout.GRAVITY)
 """The blocks whose 3 x 3 covariance is kept, since they are reported in another frame."""
+
+Monitor = Callable[[Innovations, int], int | None]
+"""Called with the innovations up to an epoch. It may return an epoch from which to filter again."""
 
 _Visit = Callable[[int, int, Record], None]
 
@@ -41,18 +42,25 @@ class Filtered:
 
     def final(self) -> tuple[Array, Array]:
         """Return the last epoch's states and sigmas, which for constants are the smoothed ones."""
-        sd = np.zeros(layout.STATE_SIZE)
+        sd = np.zeros(self.problem.state_size)
         sd[self.problem.active] = np.sqrt(np.diag(self.covariance))
         return self.states[-1], sd
 
-    def cost(self) -> float:
-        """Return the negative log-likelihood of the GNSS measurements, but for a constant.
+    def innovations_of(self, name: str) -> Innovations:
+        """Return the innovations of one source, with the rows that it has."""
+        chosen, rows = self.problem.of(name), int(self.problem.rows[self.problem.names == name][0])
+        value, sd, *others = (part[chosen] for part in self.innovations)
+        return Innovations(value[:, :rows], sd[:, :rows], *others)
 
-        Beyond the outlier threshold it grows only with the logarithm, so outliers do not rule it.
+    def cost(self) -> float:
+        """Return the negative log-likelihood of the measurements, but for a constant.
+
+        Beyond the outlier threshold it grows only logarithmically, so outliers do not dominate it.
         """
-        used = self.problem.kind <= layout.KIND_VELOCITY
-        nis = self.innovations.nis[used]
-        misfit = np.minimum(nis, OUTLIER) + OUTLIER * np.log(np.maximum(nis / OUTLIER, 1.0))
+        used = self.problem.in_likelihood[self.problem.kind]
+        nis, limit = self.innovations.nis[used], self.problem.limits[self.problem.kind[used], 0]
+        capped = np.minimum(nis, limit)
+        misfit = capped * (1 + np.log(np.maximum(nis / limit, 1.0)))
         return float(np.sum(misfit + self.innovations.log_determinant[used]) / 2)
 
 
@@ -84,77 +92,102 @@ class History:
             self.middle[:] = covariances[middle]
 
 
+def _width(problem: Problem) -> int:
+    """Return the length of the padded rows."""
+    return len(padded(max(problem.state_size, problem.sd.shape[1])))
+
+
 def _new_record(problem: Problem, epochs: int) -> Record:
     size, changing = len(problem.active), np.count_nonzero(problem.active < layout.CHANGING_SIZE)
-    measurements = max(epochs * np.diff(problem.first).max(), 1)
+    in_blocks = np.diff(problem.first[::BLOCK], append=problem.first[-1])
+    count, rows = max(in_blocks.max(), 1) if epochs > 1 else 1, problem.sd.shape[1]
+    width = _width(problem)
+    columns = np.full(problem.state_size, -1)
+    columns[problem.active] = np.arange(size)
     return Record(
-        states=np.zeros((BLOCK, layout.STATE_SIZE)),
-        covariance=padded(epochs, size),
-        mat_f=np.zeros((epochs, layout.CHANGING_SIZE, layout.STATE_SIZE)),
-        mat_h=padded(measurements, 3),
-        gain=padded(measurements, 3),
-        inverse_s=np.zeros((measurements, 3, 3)),
+        states=np.zeros((BLOCK, problem.state_size)),
+        covariance=padded(epochs, size, width),
+        mat_f=np.zeros((epochs, layout.CHANGING_SIZE, problem.state_size)),
+        mat_h=padded(count, rows, width),
+        gain=padded(count, rows, width),
+        inverse_s=np.zeros((count, rows, rows)),
         changing=int(changing),
-        work=padded(4, WIDTH),
-        thin=padded(4 + len(layout.KINDS), 3),
+        columns=columns,
+        counter=np.arange(width),
+        work=padded(4, width, width),
+        thin=padded(4, rows, width),
+        mat_eb=np.zeros(9),
+        registers=np.zeros(np.diff(problem.tape.starts[:, 0]).max()),
     )
 
 
-def _new_innovations(count: int) -> Innovations:
-    return Innovations(*np.zeros((2, count, 3)), *np.zeros((3, count)))
+def _new_innovations(problem: Problem) -> Innovations:
+    shape = problem.sd.shape
+    return Innovations(np.zeros(shape), np.ones(shape), *np.zeros((3, shape[0])))
+
+
+def _first_checkpoint(problem: Problem, start: Start) -> tuple[Array, Array]:
+    start = start.extended(problem.prior, problem.prior_sd)
+    return start.state.copy(), start.covariance[np.ix_(problem.active, problem.active)]
 
 
 def run_filter(
     problem: Problem,
     start: Start,
     *,
+    monitor: Monitor | None = None,
     reference: bool = False,
     progress: Progress = no_progress,
 ) -> Filtered:
     """Filter forward over the whole problem.
-
-    After a run of outliers it restarts, and writes that into ``problem.restart``.
 
     Parameters
     ----------
     problem : Problem
     start : Start
         The state and covariance before the first epoch's measurements, in SI units.
+    monitor : callable, optional
+        Called after each block of epochs. It may change ``problem.restart``.
     reference : bool
         Use the plain filter on filterpy in place of the compiled one.
 
     Returns
     -------
     Filtered
-        The (n, STATE_SIZE) states, the innovations, and what the smoother needs.
+        The (n, state size) states, the innovations, and what the smoother needs.
     """
-    engine: ModuleType = filter_kernel
+    engine: ModuleType = kernel
     if reference:
         from ins.kalman import reference as engine
     count = len(problem.steps)
-    record, innovations = _new_record(problem, 1), _new_innovations(len(problem.kind))
-    states = np.empty((count, layout.STATE_SIZE))
-    watch = Watch(problem, innovations)
-    checkpoints = [(start.state, start.covariance[np.ix_(problem.active, problem.active)])]
+    record, innovations = _new_record(problem, 1), _new_innovations(problem)
+    states = np.empty((count, problem.state_size))
+    checkpoints = [_first_checkpoint(problem, start)]
     while (low := (len(checkpoints) - 1) * BLOCK) < count:
         high = min(low + BLOCK, count)
         state, covariance = (array.copy() for array in checkpoints[-1])
         engine.forward(problem, low, high, state, covariance, record, innovations)
         states[low:high] = record.states[: high - low]
         checkpoints.append((state, covariance))
-        if (epoch := watch.restart_before(high)) is not None:
+        if monitor and (epoch := monitor(innovations, high)) is not None:
             del checkpoints[epoch // BLOCK + 1 :]
         progress("Filtering", high / count)
     return Filtered(problem, states, innovations, checkpoints[:-1], checkpoints[-1][1], engine)
 
 
 def forward_only(problem: Problem, start: Start) -> Filtered:
-    """Filter in one call, which frees Python for other threads. It neither restarts nor smooths."""
-    count, innovations = len(problem.steps), _new_innovations(len(problem.kind))
-    record = _new_record(problem, 1)._replace(states=np.empty((count, layout.STATE_SIZE)))
-    covariance = start.covariance[np.ix_(problem.active, problem.active)]
-    filter_kernel.forward(problem, 0, count, start.state.copy(), covariance, record, innovations)
-    return Filtered(problem, record.states, innovations, [], covariance, filter_kernel)
+    """Filter in one call, which frees Python for other threads. The result cannot be smoothed."""
+    count, innovations = len(problem.steps), _new_innovations(problem)
+    record = _new_record(problem, 1)._replace(states=np.empty((count, problem.state_size)))
+    state, covariance = _first_checkpoint(problem, start)
+    kernel.forward(problem, 0, count, state, covariance, record, innovations)
+    return Filtered(problem, record.states, innovations, [], covariance, kernel)
+
+
+def _backward_recursion(problem: Problem, with_covariance: bool) -> tuple[Array, Array]:
+    """Return the smoother's r and N at the end of the problem, which are zero."""
+    width = _width(problem)
+    return padded(1, width), padded(len(problem.active) * with_covariance, width)
 
 
 def _smooth_blocks(
@@ -166,7 +199,7 @@ def _smooth_blocks(
     """
     problem, count = filtered.problem, len(filtered.checkpoints)
     records = [_new_record(problem, BLOCK) for _ in range(2)]
-    unused = _new_innovations(len(problem.kind))
+    unused = _new_innovations(problem)
     smoothed = [threading.Event() for _ in range(count + 1)]
     smoothed[count].set()
 
@@ -192,11 +225,11 @@ def _smooth_blocks(
 
 
 def smoothed_states(filtered: Filtered) -> Array:
-    """Return the smoothed states, shape (n, STATE_SIZE). It is quicker than `run_smoother`."""
-    states, carried = np.empty_like(filtered.states), (padded(1), padded(0))
+    """Return the smoothed states, shape (n, state size). It is quicker than `run_smoother`."""
+    states, carried = np.empty_like(filtered.states), _backward_recursion(filtered.problem, False)
 
     def smooth(low: int, high: int, record: Record) -> None:
-        filter_kernel.backward(filtered.problem, low, high, record, filtered.innovations, *carried)
+        kernel.backward(filtered.problem, low, high, record, filtered.innovations, *carried)
 
     def keep(low: int, high: int, record: Record) -> None:
         states[low:high] = record.states[: high - low]
@@ -231,7 +264,7 @@ def run_smoother(
     smoothed = History(problem, filtered.states.copy(), stride, kept)
     # What is known of the constants in the end holds at every epoch.
     smoothed.states[:, layout.CHANGING_SIZE :] = filtered.states[-1, layout.CHANGING_SIZE :]
-    carried = padded(1), padded(len(problem.active))
+    carried = _backward_recursion(problem, True)
 
     def keep_forward(low: int, high: int, record: Record) -> None:
         forward.record(low, record.covariances[: high - low])

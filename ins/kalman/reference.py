@@ -1,35 +1,50 @@
 """The filter and smoother written plainly on filterpy, to read and to check the compiled ones."""
 
 import numpy as np
-from filterpy.kalman import KalmanFilter
 
 from ins.kalman.gating import weigh
 from ins.kalman.state_space import Innovations, Problem, Record
 from ins.strapdown.mechanization import attitude_matrix, correct, difference, propagate
 from models.generated import layout
-from models.generated.jacobians import measure, transition
+from models.generated.jacobians import transition
+from models.tape import Tape, evaluate
 from models.types import Array
 
 
+def step_jacobians(state: Array, step: Array, place: Array, noise: Array) -> tuple[Array, Array]:
+    """Return F and G of a step from `state`, for all states."""
+    mat_f = np.diag(np.arange(len(state)) >= layout.CHANGING_SIZE).astype(float)
+    mat_g = np.zeros((len(state), layout.DRIVER_SIZE))
+    transition(state, attitude_matrix(state), step, place, noise, mat_f, mat_g)
+    return mat_f, mat_g
+
+
 def linearise_step(problem: Problem, k: int, state: Array) -> tuple[Array, Array]:
-    """Return F and Q of the step that leads from `state` to epoch k."""
-    mat_f = np.diag(np.arange(layout.STATE_SIZE) >= layout.CHANGING_SIZE).astype(float)
-    mat_g = np.zeros((layout.STATE_SIZE, layout.DRIVER_SIZE))
-    step, place = problem.steps[k], problem.places[k]
-    transition(state, attitude_matrix(state), step, place, problem.noise, mat_f, mat_g)
+    """Return F and Q of the step that leads from `state` to epoch k, for the active states."""
+    mat_f, mat_g = step_jacobians(state, problem.steps[k], problem.places[k], problem.noise)
     mat_q = mat_g @ mat_g.T
     mat_q[:9, :9] += np.diag(np.repeat(problem.restart[k], 3))
     active = np.ix_(problem.active, problem.active)
     return mat_f[active], mat_q[active]
 
 
-def linearise_measurement(problem: Problem, k: int, m: int, state: Array) -> tuple[Array, Array]:
-    """Return the innovation and H of measurement m, which belongs to epoch k."""
-    innovation, mat_h = np.zeros(3), np.zeros((3, layout.STATE_SIZE))
-    step, place, measured = problem.steps[k], problem.places[k], problem.measured[m]
-    measure(
-        problem.kind[m], state, attitude_matrix(state), step, place, measured, innovation, mat_h
-    )
+def residual_and_jacobian(
+    tape: Tape, kind: int, state: Array, inputs: Array
+) -> tuple[Array, Array]:
+    """Evaluate one residual of a tape at `state`, in Python."""
+    rows = tape.outputs[slice(*tape.starts[kind : kind + 2, 1]), 1].max() + 1
+    residual, mat_h = np.zeros(rows), np.zeros((rows, len(state)))
+    attitude, columns = np.ravel(attitude_matrix(state)), np.arange(len(state))
+    with np.errstate(all="ignore"):  # as in the compiled filter, for a branch that is not taken
+        registers = np.zeros(len(tape.code))
+        evaluate(tape, kind, state, attitude, inputs, columns, registers, residual, mat_h)
+    return residual, mat_h
+
+
+def linearise_measurement(problem: Problem, m: int, state: Array) -> tuple[Array, Array]:
+    """Return the innovation and H of measurement m."""
+    kind = problem.kind[m]
+    innovation, mat_h = residual_and_jacobian(problem.tape, kind, state, problem.inputs[m])
     return innovation, mat_h[:, problem.active]
 
 
@@ -43,7 +58,9 @@ def forward(
     innovations: Innovations,
 ) -> None:
     """Filter epochs `start` to `stop`; `state` and `covariance` come from the epoch before."""
-    kalman = KalmanFilter(dim_x=len(problem.active), dim_z=3)
+    from filterpy.kalman import KalmanFilter  # it imports matplotlib
+
+    kalman = KalmanFilter(dim_x=len(problem.active), dim_z=1)
     kalman.P = covariance
     for j, k in enumerate(range(start, stop)):
         if k > 0:
@@ -52,12 +69,14 @@ def forward(
             propagate(state, problem.steps[k], problem.places[k], problem.noise, problem.earth)
 
         for m in range(problem.first[k], problem.first[k + 1]):
-            innovation, mat_h = linearise_measurement(problem, k, m, state)
-            mat_r = np.diag(problem.sd[m] ** 2)
+            innovation, mat_h = linearise_measurement(problem, m, state)
+            rows = kalman.dim_z = len(innovation)
+            mat_r = np.diag(problem.sd[m, :rows] ** 2)
             mat_s = mat_h @ kalman.P @ mat_h.T + mat_r
             nis = float(innovation @ np.linalg.solve(mat_s, innovation))
-            weight = weigh(problem.kind[m], nis)
-            innovations.value[m], innovations.sd[m] = innovation, np.sqrt(np.diag(mat_s))
+            weight = weigh(nis, problem.limits[problem.kind[m]])
+            innovations.value[m, :rows] = innovation
+            innovations.sd[m, :rows] = np.sqrt(np.diag(mat_s))
             innovations.nis[m], innovations.weight[m] = nis, weight
             innovations.log_determinant[m] = np.linalg.slogdet(mat_s)[1]
             if weight > 0:
@@ -82,7 +101,7 @@ def backward(
     filterpy's own smoother knows nothing of a closed loop.
     """
     active, change = problem.active, np.zeros(len(problem.active))
-    later_state = later_state[0, : layout.STATE_SIZE]
+    later_state = later_state[0, : problem.state_size]
     later_covariance = later_covariance[:, : len(active)]
     for k in reversed(range(start, stop)):
         state, covariance = record.states[k - start], record.covariances[k - start]

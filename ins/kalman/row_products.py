@@ -1,6 +1,6 @@
 """Products of the filter's sparse matrices with its dense ones, a whole row at a time.
 
-Rows of the dense matrices are padded to one fixed `WIDTH`, so that a sum of them stays in the
+Rows of the dense matrices are padded to whole chunks, so that a sum of chunks stays in the
 processor's vector registers. At these sizes that is several times as fast as BLAS.
 """
 
@@ -10,20 +10,19 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
-from models.generated import layout
 from models.inlined import DOUBLE, FUSED, Cells, written_by
 from models.types import Array
 
-WIDTH = -(-layout.STATE_SIZE // 8) * 8
-_ROW = ir.VectorType(DOUBLE, WIDTH)
+_WIDE, _NARROW = 64, 16  # cells in the first chunk of a row, and in each further one
 _CACHE_LINE = 64  # bytes
 
 
 def padded(*shape: int) -> Array:
-    """Return zeros of shape (*shape, WIDTH), whose rows begin on cache lines."""
-    cells = np.zeros(int(np.prod(shape)) * WIDTH + _CACHE_LINE // 8)
+    """Return zeros whose last axis is padded to whole chunks, and begins on a cache line."""
+    shape = (*shape[:-1], max(-(-shape[-1] // _NARROW) * _NARROW, _WIDE))
+    cells = np.zeros(int(np.prod(shape)) + _CACHE_LINE // 8)
     skipped = -cells.ctypes.data % _CACHE_LINE // 8
-    return cells[skipped : skipped - _CACHE_LINE // 8].reshape(*shape, WIDTH)
+    return cells[skipped : skipped - _CACHE_LINE // 8].reshape(shape)
 
 
 def product(
@@ -42,25 +41,34 @@ def _write_product(context: Any, builder: Any, called: Any, values: Any) -> None
     out, left, rows, inner, right = (
         Cells(context, builder, called.args[i], values[i]) for i in (0, 3, 4, 5, 6)
     )
-    total, zero = cgutils.alloca_once(builder, _ROW), cgutils.intp_t(0)
+    zero = cgutils.intp_t(0)
 
-    def row(cells: Cells, index: Any) -> Any:
-        return builder.bitcast(cells.pointer(index, zero), _ROW.as_pointer())
+    def write_chunk(width: int, first_column: Any) -> None:
+        chunk = ir.VectorType(DOUBLE, width)
+        total = cgutils.alloca_once(builder, chunk)
 
-    with cgutils.for_range(builder, rows.rows) as i:
-        old = builder.load(row(out, i.index), align=8)
-        builder.store(builder.select(kept, old, _ROW(None)), total)
-        place = builder.load(rows.pointer(i.index))
-        with cgutils.for_range(builder, inner.rows) as n:
-            cell = builder.load(left.pointer(place, builder.load(inner.pointer(n.index))))
-            with builder.if_then(builder.fcmp_unordered("!=", cell, DOUBLE(0.0))):
-                first = builder.insert_element(_ROW(None), builder.fmul(sign, cell), zero)
-                cells = builder.shuffle_vector(
-                    first, first, ir.VectorType(cgutils.int32_t, WIDTH)(None)
-                )
-                term = builder.fmul(cells, builder.load(row(right, n.index), align=8), flags=FUSED)
-                builder.store(builder.fadd(builder.load(total), term, flags=FUSED), total)
-        builder.store(builder.load(total), row(out, i.index), align=8)
+        def row(cells: Cells, index: Any) -> Any:
+            return builder.bitcast(cells.pointer(index, first_column), chunk.as_pointer())
+
+        with cgutils.for_range(builder, rows.rows) as i:
+            old = builder.load(row(out, i.index), align=8)
+            builder.store(builder.select(kept, old, chunk(None)), total)
+            place = builder.load(rows.pointer(i.index))
+            with cgutils.for_range(builder, inner.rows) as n:
+                cell = builder.load(left.pointer(place, builder.load(inner.pointer(n.index))))
+                with builder.if_then(builder.fcmp_unordered("!=", cell, DOUBLE(0.0))):
+                    first = builder.insert_element(chunk(None), builder.fmul(sign, cell), zero)
+                    everywhere = ir.VectorType(cgutils.int32_t, width)(None)
+                    cells = builder.shuffle_vector(first, first, everywhere)
+                    term = builder.load(row(right, n.index), align=8)
+                    term = builder.fmul(cells, term, flags=FUSED)
+                    builder.store(builder.fadd(builder.load(total), term, flags=FUSED), total)
+            builder.store(builder.load(total), row(out, i.index), align=8)
+
+    write_chunk(_WIDE, zero)
+    further = cgutils.intp_t(_WIDE), out.columns, cgutils.intp_t(_NARROW)
+    with cgutils.for_range_slice(builder, *further) as (first_column, _):
+        write_chunk(_NARROW, first_column)
     builder.ret_void()
 
 

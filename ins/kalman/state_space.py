@@ -1,29 +1,72 @@
 """The estimation problem as plain arrays: what both the compiled and the reference filter solve."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
+from ins.kalman.error_model import ErrorModel
 from models.earth import Ellipsoid
-from models.field import HORIZONTAL_RATIO, FieldModel
 from models.generated import layout
-from models.sensors import GnssNoise, ImuNoise, warm_up_shapes
+from models.tape import Tape, link
 from models.types import Array
-from models.units import MGAL, STANDARD_GRAVITY
 
-REGIONAL_SD = np.array([20, 20, 100]) * MGAL
-"""The prior of the disturbance's regional level. Down is wide, so that ties set the level."""
+LONGEST_NAME = 40  # of a source; one width for all keeps the compiled kernels to one signature
 
-_LEAST_BIAS_SD = {"gyro_bias": 1e-13, "accel_bias": 1e-10}  # the biases are always states
+
+@dataclass(frozen=True, kw_only=True)
+class Observations:
+    """The m measurements of one source, each with r rows, assigned to the filter's epochs.
+
+    Attributes
+    ----------
+    tape : the residual and its Jacobian.
+    time, epoch : (m,) the stamp of each measurement, and the epoch at which it is applied.
+    latency : what was subtracted from the stamps, in seconds.
+    inputs : (m, k) what the tape reads besides the state.
+    sd : (m, r) the standard deviation of each row.
+    limits : the NIS above which a measurement is down-weighted, and above which it is rejected.
+    in_likelihood : whether the innovations count in the likelihood.
+    prior, prior_sd : (p,) of the source's own constant states.
+    """
+
+    name: str
+    tape: Tape
+    time: Array
+    epoch: Array
+    latency: float
+    inputs: Array
+    sd: Array
+    limits: tuple[float, float]
+    in_likelihood: bool
+    prior: Array
+    prior_sd: Array
+
+
+@dataclass(frozen=True)
+class Start:
+    """The state at the first epoch and the covariance of all its components."""
+
+    state: Array
+    covariance: Array
+
+    def extended(self, prior: Array, prior_sd: Array) -> "Start":
+        """Return it with the sources' own constant states, unless it has them already."""
+        if len(self.state) > layout.STATE_SIZE:
+            return self
+        covariance = np.diag(np.r_[np.zeros(layout.STATE_SIZE), prior_sd**2])
+        covariance[: layout.STATE_SIZE, : layout.STATE_SIZE] = self.covariance
+        return Start(np.r_[self.state, prior], covariance)
 
 
 class Problem(NamedTuple):
-    """Steps, places and noise are laid out as `models.derivation.ROWS` says.
+    """n epochs, and m measurements from s sources with up to r rows.
 
-    The measurements of epoch k are those from ``first[k]`` up to ``first[k + 1]``. `restart` is
-    extra variance of position, velocity and attitude per step, to which the filter itself adds.
+    Steps, places and noise are laid out as `models.derivation.ROWS` says. The state is that of
+    `models.derivation.STATE`, followed by the p constant states that the sources declare. The
+    measurements of epoch k are those from ``first[k]`` up to ``first[k + 1]``. `restart` is extra
+    variance of position, velocity and attitude per step.
     """
 
     steps: Array  # (n, STEP_SIZE)
@@ -33,9 +76,35 @@ class Problem(NamedTuple):
     earth: Array
     active: Array  # (k,) the states that are estimated; the first 15 always are
     first: Array  # (n + 1,)
-    kind: Array  # (m,)
-    measured: Array  # (m, 3)
-    sd: Array  # (m, 3)
+    kind: Array  # (m,) the index of each measurement's source
+    time: Array  # (m,)
+    inputs: Array  # (m, any)
+    sd: Array  # (m, r)
+    names: Array  # (s,) from here on, as in `Observations`
+    rows: Array  # (s,)
+    limits: Array  # (s, 2)
+    in_likelihood: Array  # (s,)
+    tape: Tape
+    own_states: Array  # (s + 1,) the index at which each source's own states begin
+    prior: Array  # (p,)
+    prior_sd: Array  # (p,)
+
+    @property
+    def state_size(self) -> int:
+        return int(self.own_states[-1])
+
+    def of(self, name: str) -> Array:
+        """Return (m,) true for the measurements of a source."""
+        return np.asarray((self.names == name)[self.kind])
+
+    def epochs_of(self, name: str) -> Array:
+        """Return the epoch of each measurement of a source."""
+        return np.searchsorted(self.first, np.flatnonzero(self.of(name)), side="right") - 1
+
+    def states_of(self, name: str) -> slice:
+        """Return where a source's own constant states lie in the state."""
+        kind = self.names.tolist().index(name)
+        return slice(*self.own_states[kind : kind + 2].tolist())
 
 
 class Record(NamedTuple):
@@ -46,15 +115,19 @@ class Record(NamedTuple):
     to work in. A last axis w is padded, for `row_products`.
     """
 
-    states: Array  # (b, STATE_SIZE)
+    states: Array  # (b, state size)
     covariance: Array  # (b, k, w)
-    mat_f: Array  # (b, CHANGING_SIZE, STATE_SIZE)
-    mat_h: Array  # (m, 3, w)
-    gain: Array  # (m, 3, w) transposed
-    inverse_s: Array  # (m, 3, 3) of the innovation's covariance
+    mat_f: Array  # (b, CHANGING_SIZE, state size)
+    mat_h: Array  # (m, r, w)
+    gain: Array  # (m, r, w) transposed
+    inverse_s: Array  # (m, r, r) of the innovation's covariance
     changing: int
-    work: Array  # (4, w, w), and
-    thin: Array  # (4 + kinds, 3, w): room for the kernels
+    columns: Array  # (state size,) each state's place among the active ones, or -1
+    counter: Array  # (w,) counts from zero; from here on, work space for the kernels
+    work: Array  # (4, w, w)
+    thin: Array  # (4, r, w)
+    mat_eb: Array  # (9,)
+    registers: Array  # for the tape
 
     @property
     def covariances(self) -> Array:
@@ -63,158 +136,61 @@ class Record(NamedTuple):
 
 
 class Innovations(NamedTuple):
-    """Per measurement: measured less predicted, its sigma, and how it was judged."""
+    """Per measurement: measured less predicted, its sigma, and its weight.
 
-    value: Array  # (m, 3)
-    sd: Array  # (m, 3)
+    Rows that a measurement does not have are zero, with a sigma of 1.
+    """
+
+    value: Array  # (m, r)
+    sd: Array  # (m, r)
     nis: Array  # (m,) the normalised innovation squared
     log_determinant: Array  # (m,) of the innovation's covariance
     weight: Array  # (m,) 1 as stated, less for an outlier, 0 if rejected
 
 
-@dataclass(frozen=True)
-class Measurements:
-    """Measurements of one kind: the epoch of each, and (m, 3) values and sigmas."""
-
-    kind: int
-    epoch: Array
-    value: Array
-    sd: Array
-
-
-@dataclass(frozen=True)
-class Start:
-    """The state at the first epoch and the covariance of all its components."""
-
-    state: Array
-    covariance: Array
-
-
-@dataclass(frozen=True, kw_only=True)
-class Course:
-    """What is known of the n epochs before the filter runs.
-
-    Attributes
-    ----------
-    lat, lon, wander : (n,) the local and the wander frame, in radians.
-    distance, bend : (n,) the way made good in the step before, and the angle by which it turns.
-    tide : (n,) what the tide adds to gravity.
-    temperature : (n,) the IMU's, or None.
-    """
-
-    lat: Array
-    lon: Array
-    wander: Array
-    distance: Array | float = 0.0
-    bend: Array | float = 0.0
-    tide: Array | float = 0.0
-    temperature: Array | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class ErrorModel:
-    """The size of every error. A block whose sigma is zero, or which is `held`, is not estimated.
-
-    Attributes
-    ----------
-    roughness : (n,) the factor of the field's short waves at each epoch.
-    step_variance : (n,) of the steps that the GNSS positions make, by epoch.
-    field_walk : of the accelerometer biases, where they stand in for gravity states.
-    """
-
-    imu: ImuNoise
-    gnss: GnssNoise = GnssNoise(white=(0.0, 0.0, 0.0))  # noqa: RUF009
-    field: FieldModel | None = None
-    lever_arm_sd: float = 0.0
-    held: frozenset[str] = frozenset()
-    roughness: Array | float = 1.0
-    step_variance: Array | float = 0.0
-    field_walk: float = 0.0
-
-    @property
-    def has_gravity(self) -> bool:
-        return self.field is not None and "gravity" not in self.held
-
-    def noise_row(self) -> Array:
-        row = np.zeros(layout.NOISE_SIZE)
-        row[layout.NOISE_GYRO_ARW] = self.imu.gyro_arw
-        row[layout.NOISE_ACCEL_VRW] = self.imu.accel_vrw
-        row[layout.NOISE_GYRO_BIAS_WALK] = self.imu.gyro_bias_walk
-        row[layout.NOISE_ACCEL_BIAS_WALK] = np.hypot(self.imu.accel_bias_walk, self.field_walk)
-        row[layout.NOISE_GNSS_SD : layout.NOISE_GNSS_SD + 3] = self.gnss.correlated
-        row[layout.NOISE_GNSS_DECAY] = 1 / self.gnss.correlation_time
-        return row
-
-    def places(self, course: Course, elapsed: Array) -> Array:
-        """Return the place row of each epoch."""
-        rows = np.zeros((len(elapsed), layout.PLACE_SIZE))
-
-        def put(at: int, values: Array) -> None:
-            values = values.reshape(len(rows), -1)
-            rows[:, at : at + values.shape[1]] = values
-
-        rows[:, layout.PLACE_LAT], rows[:, layout.PLACE_LON] = course.lat, course.lon
-        rows[:, layout.PLACE_WANDER], rows[:, layout.PLACE_TIDE] = course.wander, course.tide
-        shapes = warm_up_shapes(elapsed, self.imu.accel_warm_up_time)
-        put(layout.PLACE_WARM_UP, np.diff(shapes, axis=0, prepend=shapes[:1]))
-        if course.temperature is not None:
-            put(layout.PLACE_WARMING, np.diff(course.temperature, prepend=course.temperature[0]))
-        if self.field and self.has_gravity:
-            field = self.field.steps(np.asarray(course.distance), np.asarray(course.bend))
-            put(layout.PLACE_FIELD_TRANSITION, field.transition.swapaxes(1, 2))
-            put(layout.PLACE_FIELD_MEAN, field.mean)
-            put(layout.PLACE_FIELD_NOISE, (field.noise.T * self.roughness).T)
-            put(layout.PLACE_FIELD_RENEWAL, field.renewal * self.roughness)
-        return rows
-
-    def prior_sd(self) -> Array:
-        """Return the sigma at the start of each state whose block declares one."""
-        sd = np.zeros(layout.STATE_SIZE)
-        for name, block in layout.STATE_BLOCKS.items():
-            if block.prior and name not in self.held:
-                size = np.multiply(attrgetter(block.prior)(self), block.axes)
-                sd[layout.SLICES[name]] = np.maximum(size, _LEAST_BIAS_SD.get(name, 0.0))
-        if "accel_scale" in self.held:  # the down axis's scale error then acts as a bias
-            down = layout.ACCEL_BIAS + 2
-            sd[down] = np.hypot(sd[down], self.imu.accel_scale * STANDARD_GRAVITY)
-        return sd
-
-    def prior(self, navigation_covariance: Array) -> Array:
-        """Return the full covariance at the start. A state with no variance is not estimated."""
-        covariance = np.diag(self.prior_sd() ** 2)
-        covariance[:9, :9] = navigation_covariance
-        if self.field and self.has_gravity:
-            axes = (self.field.sd * np.array([HORIZONTAL_RATIO, HORIZONTAL_RATIO, 1.0])) ** 2
-            process = slice(layout.GRAVITY, layout.GRAVITY + 9)
-            covariance[process, process] = np.kron(self.field.stationary_covariance, np.diag(axes))
-            level = np.r_[layout.SLICES["gravity"], layout.SLICES["gravity_mean"]]
-            covariance[np.ix_(level, level)] += np.tile(np.diag(REGIONAL_SD**2), (2, 2))
-        return covariance
+def _stacked(tables: Sequence[Array], order: Array) -> Array:
+    """Stack tables of different widths, padded with zeros, and take their rows in this order."""
+    stack = np.zeros((sum(map(len, tables)), max(table.shape[1] for table in tables)))
+    for table, end in zip(tables, np.cumsum([len(table) for table in tables]), strict=True):
+        stack[end - len(table) : end, : table.shape[1]] = table
+    return stack.take(order, axis=0)
 
 
 def pose(
     steps: Array,
     places: Array,
-    measurements: list[Measurements],
+    sources: Sequence[Observations],
     model: ErrorModel,
     start: Start,
     ellipsoid: Ellipsoid,
 ) -> Problem:
-    """Put a problem together. Measurements after the last step are left out."""
-    epoch = np.concatenate([part.epoch for part in measurements])
+    """Assemble a problem. Measurements after the last step are left out."""
+    epoch = np.concatenate([source.epoch for source in sources])
     order = np.argsort(epoch, kind="stable")
     order = order[epoch[order] < len(steps)]
     restart = np.zeros((len(steps), 3))
     restart[:, 0] = model.step_variance
+    prior = np.concatenate([source.prior for source in sources])
+    prior_sd = np.concatenate([source.prior_sd for source in sources])
+    own_states = [len(source.prior) for source in sources]
     return Problem(
         steps=steps,
         places=places[: len(steps)],
         restart=restart,
         noise=model.noise_row(),
         earth=ellipsoid.constants,
-        active=np.flatnonzero(np.diag(start.covariance) > 0),
+        active=np.flatnonzero(np.diag(start.extended(prior, prior_sd).covariance) > 0),
         first=np.searchsorted(epoch[order], np.arange(len(steps) + 1)),
-        kind=np.concatenate([np.full(len(part.epoch), part.kind) for part in measurements])[order],
-        measured=np.concatenate([part.value for part in measurements])[order],
-        sd=np.concatenate([part.sd for part in measurements])[order],
+        kind=np.repeat(np.arange(len(sources)), [len(source.epoch) for source in sources])[order],
+        time=np.concatenate([source.time for source in sources])[order],
+        inputs=_stacked([source.inputs for source in sources], order),
+        sd=_stacked([source.sd for source in sources], order),
+        names=np.array([source.name for source in sources], f"U{LONGEST_NAME}"),
+        rows=np.array([source.sd.shape[1] for source in sources]),
+        limits=np.array([source.limits for source in sources], float),
+        in_likelihood=np.array([source.in_likelihood for source in sources]),
+        tape=link([source.tape for source in sources], own_states),
+        own_states=np.cumsum([layout.STATE_SIZE, *own_states]),
+        prior=prior,
+        prior_sd=prior_sd,
     )

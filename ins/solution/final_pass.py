@@ -5,40 +5,28 @@ from functools import partial
 
 import numpy as np
 
-from ins.aiding.tie import settle_ties
+from ins.aiding.tie import ties_as_disturbances
 from ins.alignment.coarse import NO_HEADING
 from ins.estimation.priors import expected_state
 from ins.estimation.setup import Setup
-from ins.kalman.passes import Filtered, run_filter, run_smoother
+from ins.kalman.passes import run_smoother
+from ins.measurement import Measurement
+from ins.restarts import filter_with_restarts
+from ins.solution.estimates import calibration, innovation_series
 from ins.solution.every_epoch import at_every_epoch
 from ins.solution.local_frame import stored_states, to_estimate
-from ins.store import Calibration, InnovationSeries, StateStore
+from ins.store import AidingSource, StateStore
 from ins.strapdown.forces import calibration_errors, specific_force
 from ins.strapdown.preintegration import vectors
 from models import frames
 from models.generated import layout
 from models.series import typical_interval
-from models.types import Array, Progress
+from models.types import Progress
 
 
-def _calibration(filtered: Filtered, setup: Setup) -> dict[str, Calibration]:
-    parts = (*filtered.final(), expected_state(setup.settings), setup.model.prior_sd())
-    return {
-        name: Calibration(*(part[rows].copy() for part in parts))
-        for name, rows in layout.SLICES.items()
-        if layout.STATE_BLOCKS[name].shown_as and parts[-1][rows].any()
-    }
-
-
-def _innovations(filtered: Filtered, time: Array) -> dict[str, InnovationSeries]:
-    problem, found = filtered.problem, filtered.innovations
-    when = np.repeat(time, np.diff(problem.first))
-    chosen = {name: problem.kind == kind for kind, name in enumerate(layout.KINDS)}
-    return {
-        name: InnovationSeries(when[i], found.value[i], found.sd[i], found.nis[i], found.weight[i])
-        for name, i in chosen.items()
-        if i.any()
-    }
+def _aiding_source(sensor: Measurement, noise: tuple[float, ...]) -> AidingSource:
+    parameters = {name: (prior.unit, prior.names) for name, prior in sensor.priors.items()}
+    return AidingSource(rows=dict(sensor.rows), noise=noise, parameters=parameters)
 
 
 def smoothed_store(setup: Setup, progress: Progress) -> StateStore:
@@ -46,7 +34,7 @@ def smoothed_store(setup: Setup, progress: Progress) -> StateStore:
     recording, settings, model = setup.recording, setup.settings, setup.model
     time, ellipsoid = recording.time, settings.ellipsoid
     problem, start = setup.pose(model)
-    filtered = run_filter(
+    filtered = filter_with_restarts(
         problem, start, reference=settings.engine == "reference", progress=progress
     )
     stride = max(round(settings.covariance_interval / typical_interval(time)), 1)
@@ -57,7 +45,8 @@ def smoothed_store(setup: Setup, progress: Progress) -> StateStore:
     mat_eb = frames.from_rotation_vector(vectors(states, layout.ATTITUDE))
     force = specific_force(recording.steps, states, mat_eb)
     mat_en = frames.local_frame(*ellipsoid.to_geodetic(states[:, :3])[:2])
-    innovations = _innovations(filtered, time)
+    innovations = innovation_series(filtered)
+    sensors = [sensor for sensor in settings.aiding if sensor.name in model.aiding_noise]
     weight = np.zeros(len(time))
     weight[recording.has_fix] = innovations["position"].weight
     filled = recording.steps[:, layout.STEP_VELOCITY_VARIANCE]
@@ -87,11 +76,14 @@ def smoothed_store(setup: Setup, progress: Progress) -> StateStore:
         tide=np.zeros(len(time)) + setup.course.tide,
         temperature=recording.temperature,
         field_roughness=np.ones(len(time)) * model.roughness,
-        calibration=_calibration(filtered, setup),
+        calibration=calibration(filtered, expected_state(settings), model.prior_sd(), sensors),
         force_errors=calibration_errors(recording.steps, down_b, problem.active, smoothed.middle),
         innovations=innovations,
+        aiding={s.name: _aiding_source(s, model.aiding_noise[s.name]) for s in sensors},
         lever_arm=settings.lever_arm,
-        ties=settle_ties(settings.ties, time, states[:, :3], float(first.sd.max()), ellipsoid),
+        ties=ties_as_disturbances(
+            settings.ties, time, states[:, :3], float(first.sd.max()), ellipsoid
+        ),
         imu_noise=model.imu,
         gnss_noise=model.gnss,
         field_model=model.field,

@@ -14,7 +14,7 @@ LONGEST_STEP = 1.0
 """Slower GNSS gets epochs in between: a step treats gravity and the biases as nearly constant."""
 
 LONGEST_COAST = 3600.0
-"""How far the epochs go on after the last fix, unless a tie lies beyond."""
+"""How far the epochs go on after the last fix, unless a tie or an aiding sensor goes further."""
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,18 @@ class Epochs:
         return Epochs(self.time[part], self.fix[part], self.reported[part])
 
 
-def lay_epochs(fix_time: Array, ties: Sequence[tuple[float, float]] = ()) -> Epochs:
-    """Return the epochs for fixes at increasing times. They take in `ties`, as start and end."""
+def lay_epochs(
+    fix_time: Array, ties: Sequence[tuple[float, float]] = (), aided_until: float = -math.inf
+) -> Epochs:
+    """Return the epochs for fixes at increasing times.
+
+    They cover the `ties`, given as start and end, and go on to `aided_until`.
+    """
     interval = typical_interval(fix_time)
     near = [t for tie in ties for t in tie if -DAY < t - np.clip(t, *fix_time[[0, -1]]) < DAY]
+    coast = min(max(LONGEST_COAST, aided_until - fix_time[-1] + interval), DAY)
     before = math.ceil(max(fix_time[0] - t for t in [fix_time[0], *near]) / interval)
-    after = math.ceil(max([LONGEST_COAST, *(t - fix_time[-1] + interval for t in near)]) / interval)
+    after = math.ceil(max([coast, *(t - fix_time[-1] + interval for t in near)]) / interval)
     corners = np.r_[fix_time[0] - interval * before, fix_time, fix_time[-1] + interval * after]
     steps_per_row = math.ceil(interval / LONGEST_STEP - 0.05) or 1
     gaps = np.diff(corners)

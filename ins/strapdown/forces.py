@@ -39,6 +39,7 @@ def calibration_errors(steps: Array, down_b: Array, active: Array, covariance: A
     They are what the `covariance` of the `active` states leaves of the accelerometers' errors.
     `down_b` is (n, 3), the direction down in the body frame.
     """
+    active = active[active < layout.STATE_SIZE]
     _, errors = sensor_errors(np.eye(layout.STATE_SIZE)[:, active], steps[0] + 1, np.empty(0))
     rows, columns = np.flatnonzero(np.any(errors, axis=0)), []
     sd = np.sqrt(np.abs(np.diag(covariance)[rows]))

@@ -1,12 +1,13 @@
 """Stream the IMU once into increments per filter step, so that all else costs per epoch."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ins.inputs import SHORTEST_TIE, GnssTrack, ImuChunk, Tie
+from ins.measurement import Measurement
 from ins.strapdown.epochs import Epochs, lay_epochs
 from ins.strapdown.preintegration_kernel import integrate
 from models import frames
@@ -17,6 +18,7 @@ from models.types import Array
 
 FEWEST_FIXES = 10  # alignment fits a line and a rotation, and must tell an outlier
 _REACH = 2  # samples to either side that go into the slope of a rate
+_KEPT_INTERVAL = 0.04  # s; a vehicle's motion is slower, and the memory is 5 MB an hour
 _SLACK = 1e-6  # an epoch this close to the end of the samples counts as inside them
 
 
@@ -28,6 +30,7 @@ class Recording:
     `imu_span` is that of all samples, used or not, and `imu_interval` their spacing. `thermometer`
     holds those of `ImuChunk`, and `temperature` is the IMU's at each epoch, once it is smoothed.
     If the steps are longer than those of GNSS, `every_epoch` is the recording that has them all.
+    `samples` are the IMU's rates, averaged to about 25 Hz; they are kept only for aiding sensors.
     """
 
     epochs: Epochs
@@ -38,6 +41,7 @@ class Recording:
     thermometer: Array
     temperature: Array | None = None
     every_epoch: "Recording | None" = None
+    samples: ImuChunk | None = None
 
     @property
     def time(self) -> Array:
@@ -131,7 +135,9 @@ def stretches(chunks: Iterable[ImuChunk], time: Array, *, trace: bool = False) -
         epochs = np.clip(time[first : last + 1], edges[0], edges[-1])
         steps = np.zeros((last - first, layout.STEP_SIZE))
         traced = np.zeros((len(samples.time) if trace else 0, 9))
-        integrate(edges, np.ascontiguousarray(samples.rates.T), epochs, steps, traced)
+        integrate(
+            edges, np.ascontiguousarray(samples.rates.T), epochs[:-1], epochs[1:], steps, traced
+        )
         if samples.fill_variance is not None and len(steps):
             total = np.cumsum(np.vstack([[0.0, 0.0], samples.fill_variance]), axis=0)
             at = layout.STEP_ANGLE_VARIANCE
@@ -175,8 +181,23 @@ def complete_steps(steps: Array) -> None:
         _write_time_derivatives(steps[start : start + ROWS_AT_ONCE + 1])
 
 
+def _averaged(chunks: Iterable[ImuChunk], kept: list[ImuChunk]) -> Iterator[ImuChunk]:
+    """Pass the chunks on, and append to `kept` their means over about `_KEPT_INTERVAL`."""
+    for chunk in chunks:
+        if len(time := chunk.time) > 1:
+            interval = typical_interval(time)
+            dt = np.diff(time, prepend=kept[-1].time[-1] if kept else time[0] - interval)
+            starts = np.arange(0, len(time), max(int(_KEPT_INTERVAL / interval + 0.01), 1))
+            sums, spans = (np.add.reduceat(x, starts) for x in (chunk.rates * dt[:, None], dt))
+            kept.append(ImuChunk(time[np.r_[starts[1:], 0] - 1], sums / spans[:, None]))
+        yield chunk
+
+
 def preintegrate(
-    chunks: Iterable[ImuChunk], gnss: GnssTrack, ties: Iterable[Tie] = ()
+    chunks: Iterable[ImuChunk],
+    gnss: GnssTrack,
+    ties: Iterable[Tie] = (),
+    aiding: Sequence[Measurement] = (),
 ) -> Recording:
     """Integrate the IMU's samples, in one pass, into increments between the epochs of GNSS.
 
@@ -187,6 +208,8 @@ def preintegrate(
     gnss : GnssTrack
     ties : iterable of Tie
         The epochs reach to these, even beyond the fixes.
+    aiding : sequence of Measurement
+        The epochs reach to the last of these too, and the recording keeps the `samples` for them.
 
     Returns
     -------
@@ -194,10 +217,11 @@ def preintegrate(
         From the first fix that the IMU covers, or from a tie before it.
     """
     spans = [(tie.start, tie.end) for tie in ties]
-    epochs = lay_epochs(gnss.time, spans)
+    epochs = lay_epochs(gnss.time, spans, max((m.time.max(initial=0) for m in aiding), default=0))
+    kept: list[ImuChunk] = []
     parts, start, span = [np.zeros((1, layout.STEP_SIZE))], 0, list[float]()
     thermometer, interval = [np.empty((0, 2))], 0.0
-    for stretch in stretches(chunks, epochs.time):
+    for stretch in stretches(_averaged(chunks, kept) if aiding else chunks, epochs.time):
         if not span:
             start, span = stretch.first, [float(stretch.edges[0]), 0.0]
             interval = typical_interval(stretch.edges)
@@ -219,9 +243,13 @@ def preintegrate(
     first = min([fixes[0], *(k for a, b in spans if (k := _lead_in(epochs, a, b)) is not None)])
     steps = steps[first:]
     complete_steps(steps)
-    return Recording(
+    recording = Recording(
         epochs[first:], steps, gnss, (span[0], span[1]), interval, np.vstack(thermometer)
     )
+    if not kept:
+        return recording
+    samples = ImuChunk(np.hstack([c.time for c in kept]), np.vstack([c.rates for c in kept]))
+    return replace(recording, samples=samples)
 
 
 def _lead_in(epochs: Epochs, start: float, end: float) -> int | None:

@@ -17,6 +17,7 @@ from models.vectors import (
     scale,
     small_quaternion,
     store,
+    store_matrix,
 )
 
 _NOTHING = (ZERO, ZERO, ZERO)
@@ -30,12 +31,6 @@ def _add_matrix(a: Matrix, b: Matrix, factor: float) -> Matrix:
 @inlined
 def _trapezoid(total: Matrix, start: Matrix, end: Matrix, duration: float) -> Matrix:
     return _add_matrix(total, _add_matrix(start, end, 1.0), duration / 2)
-
-
-@inlined
-def _store_matrix(row: Array, at: int, mat: Matrix) -> None:
-    for column in range(3):
-        store(row, at + 3 * column, mat[column])
 
 
 @inlined
@@ -60,16 +55,20 @@ def _slopes(edges: Array, rates: Array, i: int) -> tuple[Vector, Vector]:
 
 
 @kernel_in_place
-def integrate(edges: Array, rates: Array, epochs: Array, steps: Array, trace: Array) -> None:
-    """Integrate samples into one row of `steps` for each interval between `epochs`.
+def integrate(
+    edges: Array, rates: Array, starts: Array, ends: Array, steps: Array, trace: Array
+) -> None:
+    """Integrate samples into one row of `steps` for each interval from `starts` to `ends`.
 
     Sample i lasts from ``edges[i]`` to ``edges[i + 1]`` and is column i of `rates`. A sample that
-    straddles an epoch is split. Unless `trace` is empty, its row i gets the step's rotation,
+    straddles an end is split. Unless `trace` is empty, its row i gets the step's rotation,
     velocity and position up to the end of sample i.
     """
     i = 0
-    for k in range(len(epochs) - 1):
-        now, end = epochs[k], epochs[k + 1]
+    for k in range(len(starts)):
+        now, end = starts[k], ends[k]
+        while i > 0 and edges[i] > now:
+            i -= 1
         turned = (1.0, 0.0, 0.0, 0.0)
         mat = matrix(turned)
         velocity = position = angle_sum = velocity_sum = ZERO
@@ -113,15 +112,15 @@ def integrate(edges: Array, rates: Array, epochs: Array, steps: Array, trace: Ar
                 store(trace[i], 3, velocity)
                 store(trace[i], 6, position)
 
-        step, duration = steps[k], end - epochs[k]
+        step, duration = steps[k], end - starts[k]
         step[layout.STEP_DURATION] = duration
         store(step, layout.STEP_ROTATION, rotation_vector(turned))
         store(step, layout.STEP_VELOCITY, velocity)
         store(step, layout.STEP_POSITION, position)
-        _store_matrix(step, layout.STEP_ONCE, once)
-        _store_matrix(step, layout.STEP_TWICE, twice)
-        _store_matrix(step, layout.STEP_VELOCITY_BY_GYRO, velocity_by_gyro)
-        _store_matrix(step, layout.STEP_POSITION_BY_GYRO, position_by_gyro)
+        store_matrix(step, layout.STEP_ONCE, once)
+        store_matrix(step, layout.STEP_TWICE, twice)
+        store_matrix(step, layout.STEP_VELOCITY_BY_GYRO, velocity_by_gyro)
+        store_matrix(step, layout.STEP_POSITION_BY_GYRO, position_by_gyro)
         store(step, layout.STEP_MEAN_GYRO, scale(angle_sum, 1 / duration))
         store(step, layout.STEP_MEAN_ACCEL, scale(velocity_sum, 1 / duration))
         store(step, layout.STEP_END_GYRO, end_gyro)

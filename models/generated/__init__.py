@@ -1,1 +1,1 @@
-"""Generated from models/derivation.py. Do not edit: run `python -m models.codegen`."""
+"""Generated from models/derivation.py. Do not edit: run `make generate`."""

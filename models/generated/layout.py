@@ -1,27 +1,27 @@
-"""Generated from models/derivation.py. Do not edit: run `python -m models.codegen`."""
+"""Generated from models/derivation.py. Do not edit: run `make generate`."""
 
 from models.blocks import Block
 
 STATE_BLOCKS = {
-    'position': Block(unit='m', about='position of the IMU, Earth frame', components=('forward', 'right', 'down'), prior=None, axes=1.0, constant=False, shown_as=None),
-    'velocity': Block(unit='m s-1', about='velocity over the Earth, Earth frame', components=('forward', 'right', 'down'), prior=None, axes=1.0, constant=False, shown_as=None),
-    'attitude': Block(unit='rad', about='rotation vector from the body frame to the Earth frame', components=('forward', 'right', 'down'), prior=None, axes=1.0, constant=False, shown_as=None),
+    'position': Block(unit='m', about='position of the IMU, Earth frame', components=('x', 'y', 'z'), prior=None, axes=1.0, constant=False, shown_as=None),
+    'velocity': Block(unit='m s-1', about='velocity over the Earth, Earth frame', components=('x', 'y', 'z'), prior=None, axes=1.0, constant=False, shown_as=None),
+    'attitude': Block(unit='rad', about='rotation vector from the body frame to the Earth frame', components=('x', 'y', 'z'), prior=None, axes=1.0, constant=False, shown_as=None),
     'gyro_bias': Block(unit='rad s-1', about='gyro bias, body frame', components=('forward', 'right', 'down'), prior='imu.gyro_bias', axes=1.0, constant=False, shown_as=None),
     'accel_bias': Block(unit='m s-2', about='accelerometer bias, body frame', components=('forward', 'right', 'down'), prior='imu.accel_bias', axes=1.0, constant=False, shown_as=None),
-    'gnss_error': Block(unit='m', about='time-correlated error of the GNSS positions, local frame', components=('forward', 'right', 'down'), prior='gnss.correlated', axes=1.0, constant=False, shown_as=None),
-    'gravity': Block(unit='m s-2', about='gravity disturbance, wander frame', components=('forward', 'right', 'down'), prior=None, axes=1.0, constant=False, shown_as=None),
-    'gravity_slope': Block(unit='m s-2', about='first derivative of the disturbance by scaled distance', components=('forward', 'right', 'down'), prior=None, axes=1.0, constant=False, shown_as=None),
-    'gravity_curvature': Block(unit='m s-2', about='second derivative of the disturbance by scaled distance', components=('forward', 'right', 'down'), prior=None, axes=1.0, constant=False, shown_as=None),
-    'gravity_mean': Block(unit='m s-2', about='regional level of the disturbance, wander frame', components=('forward', 'right', 'down'), prior=None, axes=1.0, constant=True, shown_as=None),
+    'gnss_error': Block(unit='m', about='time-correlated error of the GNSS positions, local frame', components=('north', 'east', 'down'), prior='gnss.correlated', axes=1.0, constant=False, shown_as=None),
+    'gravity': Block(unit='m s-2', about='gravity disturbance, wander frame', components=('x', 'y', 'z'), prior=None, axes=1.0, constant=False, shown_as=None),
+    'gravity_slope': Block(unit='m s-2', about='first derivative of the disturbance by scaled distance', components=('x', 'y', 'z'), prior=None, axes=1.0, constant=False, shown_as=None),
+    'gravity_curvature': Block(unit='m s-2', about='second derivative of the disturbance by scaled distance', components=('x', 'y', 'z'), prior=None, axes=1.0, constant=False, shown_as=None),
+    'gravity_mean': Block(unit='m s-2', about='regional level of the disturbance, wander frame', components=('x', 'y', 'z'), prior=None, axes=1.0, constant=True, shown_as=None),
     'gyro_scale': Block(unit='1', about='gyro scale factor error, body frame', components=('forward', 'right', 'down'), prior='imu.gyro_scale', axes=1.0, constant=True, shown_as=('ppm', 1e-06)),
     'gyro_misalignment': Block(unit='rad', about='gyro misalignment', components=('right_by_forward', 'down_by_forward', 'down_by_right'), prior='imu.gyro_misalignment', axes=1.0, constant=True, shown_as=('urad', 1e-06)),
     'accel_scale': Block(unit='1', about='accelerometer scale factor error, body frame', components=('forward', 'right', 'down'), prior='imu.accel_scale', axes=1.0, constant=True, shown_as=('ppm', 1e-06)),
     'accel_misalignment': Block(unit='rad', about='accelerometer misalignment', components=('forward_by_right', 'forward_by_down', 'right_by_forward', 'right_by_down', 'down_by_forward', 'down_by_right'), prior='imu.accel_misalignment', axes=1.0, constant=True, shown_as=('urad', 1e-06)),
     'accel_drift': Block(unit='m s-3', about='rate of the accelerometer bias, body frame', components=('forward', 'right', 'down'), prior='imu.accel_drift', axes=(0.0, 0.0, 1.0), constant=True, shown_as=('mgal_per_day', 1.1574074074074075e-10)),
-    'accel_warm_up': Block(unit='m s-2', about='part of the accelerometer bias at the start that dies away', components=('forward', 'right', 'down', 'down_delayed'), prior='imu.accel_warm_up', axes=(1.0, 1.0, 1.0, 0.5), constant=True, shown_as=('mgal', 1e-05)),
+    'accel_warm_up': Block(unit='m s-2', about='part of the initial accelerometer bias that decays', components=('forward', 'right', 'down', 'down_delayed'), prior='imu.accel_warm_up', axes=(1.0, 1.0, 1.0, 0.5), constant=True, shown_as=('mgal', 1e-05)),
     'accel_thermal': Block(unit='m s-2 K-1', about='change of the accelerometer bias with temperature', components=('forward', 'right', 'down'), prior='imu.accel_thermal', axes=1.0, constant=True, shown_as=('mgal_per_k', 1e-05)),
     'lever_arm': Block(unit='m', about='from the IMU to the antenna, body frame', components=('forward', 'right', 'down'), prior='lever_arm_sd', axes=1.0, constant=True, shown_as=('m', 1.0)),
-    'time_offset': Block(unit='s', about="what the IMU's stamps still lack", components=('',), prior='imu.time_offset', axes=1.0, constant=True, shown_as=('ms', 0.001)),
+    'time_offset': Block(unit='s', about="correction to the IMU's time stamps", components=('',), prior='imu.time_offset', axes=1.0, constant=True, shown_as=('ms', 0.001)),
 }
 SLICES = {
     'position': slice(0, 3),
@@ -107,9 +107,13 @@ NOISE_GNSS_SD = 4
 NOISE_GNSS_DECAY = 7
 NOISE_SIZE = 8
 
-KINDS = ('position', 'velocity', 'zero_velocity', 'zero_rotation', 'tie')
-KIND_POSITION = 0
-KIND_VELOCITY = 1
-KIND_ZERO_VELOCITY = 2
-KIND_ZERO_ROTATION = 3
-KIND_TIE = 4
+MOTION_GYRO = 0
+MOTION_ACCEL = 3
+MOTION_ANGULAR_ACCELERATION = 6
+MOTION_LATENCY = 9
+MOTION_DURATION = 10
+MOTION_ROTATION = 11
+MOTION_VELOCITY = 14
+MOTION_POSITION = 17
+MOTION_ROTATION_MATRIX = 20
+MOTION_SIZE = 29

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from ins.kalman.reference import linearise_measurement, linearise_step
+from ins.kalman.reference import linearise_step
 from ins.navigation import set_up
 from ins.strapdown.mechanization import correct, difference, propagate
 from ins.strapdown.preintegration import preintegrate
@@ -24,7 +24,7 @@ SIZE[layout.SLICES["lever_arm"]] = SIZE[layout.SLICES["gnss_error"]] = 1
 
 def test_the_generated_code_is_up_to_date():
     for name, text in codegen.sources().items():
-        assert (codegen.FOLDER / name).read_text() == text, "run python -m models.codegen"
+        assert (codegen.FOLDER / name).read_text() == text, "run make generate"
 
 
 @pytest.fixture(scope="module")
@@ -63,24 +63,6 @@ def test_f_agrees_with_the_mechanization(in_a_turn):
     for rows, columns in ((v, p), (v, v), (v, a), (a, a), (p, v), (p, a), (v, g), (g, slice(None))):
         ours, theirs = ((mat - np.eye(len(mat)))[rows, columns] for mat in (mat_f, numeric))
         assert np.abs(ours - theirs).max() < 0.01 * np.abs(theirs).max()
-
-
-@pytest.mark.parametrize("kind", range(len(layout.KINDS)), ids=layout.KINDS)
-def test_h_agrees_with_finite_differences(in_a_turn, kind):
-    problem, k, state = in_a_turn
-    problem = problem._replace(kind=np.array([kind]), measured=state[None, :3] * (kind == 0) + 0.5)
-    numeric = np.column_stack(
-        [
-            np.subtract(
-                *(linearise_measurement(problem, k, 0, perturbed(state, c, s))[0] for s in (-1, 1))
-            )
-            for c in EVERY
-        ]
-    ) / (2 * SIZE)
-    assert np.abs(numeric).max() > 0.5
-    np.testing.assert_allclose(
-        linearise_measurement(problem, k, 0, state)[1], numeric, atol=1e-5, rtol=1e-6
-    )
 
 
 def test_the_gnss_error_keeps_its_stationary_variance(in_a_turn):

@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from gravins.api.monitor.tails import Stream
-from gravins.api.process import prepare, run
-from gravins.job.keys import Job, JobFile
+from gravins.api.process import run
+from gravins.job.keys import IMU_TABLES, Job, JobFile
 from gravins.job.settings import engine_settings, tie_span
 from gravins.job.toml_file import validate
 from gravins.notes import Notes
+from gravins.pipeline import prepare
 from gravins.read.imu.calibrations import calibrated
 from gravins.sources import Sources, read_sources
 from gravins.write.trajectory import named, position_columns
@@ -106,8 +107,9 @@ class _Strapdown:
             chunks = replace(
                 sources.imu, clock=clock, window=(window[0], window[1] + lead)
             ).chunks()
-            recording = preintegrate(chunks, sources.gnss.within(*window))
-            recording, settings = calibrated(job, recording, live.settings, Notes(), usual)
+            recording = preintegrate(chunks, sources.gnss.within(*window), (), sources.aiding)
+            settings = replace(live.settings, aiding=sources.aiding)
+            recording, settings = calibrated(job, recording, settings, Notes(), usual)
             live = _carried_on(replace(live, settings=settings), recording, job, window)
             self._carried = live, clock, usual
         else:
@@ -167,7 +169,7 @@ class _Platform:
 
     def _job(self, job: Job) -> Job:
         keys = job.keys.content()
-        for name in ("imu", "alignment", "filter", "calibration", "output"):
+        for name in ("imu", *IMU_TABLES):
             keys.pop(name, None)
         if job.keys.has_imu:
             keys["gnss"] = {}

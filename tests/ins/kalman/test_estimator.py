@@ -61,7 +61,7 @@ def test_the_smoother_equals_batch_least_squares(monkeypatch):
             propagate(predicted, problem.steps[k], problem.places[k], problem.noise, problem.earth)
             add(mat_q, towards(predicted, states[k]), (k, np.eye(size)), (k - 1, -mat_f))
         for m in range(problem.first[k], problem.first[k + 1]):
-            innovation, mat_h = linearise_measurement(problem, k, m, states[k])
+            innovation, mat_h = linearise_measurement(problem, m, states[k])
             add(np.diag(problem.sd[m] ** 2), innovation, (k, mat_h))
     design = np.vstack(rows)
     scale = np.linalg.norm(design, axis=0)

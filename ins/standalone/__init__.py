@@ -1,0 +1,1 @@
+"""The mechanization, the Jacobians and the filter on plain arrays. Use `gravins.engine`."""
