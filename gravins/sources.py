@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gravins.checks.unused_keys import note_unused_keys
+from gravins.checks.unused_keys import note_unused_headings, note_unused_keys
 from gravins.job.keys import Job, JobFile
 from gravins.notes import Notes
 from gravins.read.aiding import read_aiding
@@ -255,6 +255,7 @@ def read_sources(
         parts = _read_fixes(job, gnss, readings, notes)
     if tables and (cause := max(part.no_heights for part in parts)):
         raise InputError(cause)
+    note_unused_headings(keys, tables, parts, notes)
     fixes = gnss_repair.repair_fixes(parts, notes)
     if with_phase and phase is None:
         raise InputError(

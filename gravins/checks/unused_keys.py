@@ -1,13 +1,16 @@
 """Warn of a job's keys that have no effect, given its other keys and its files."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from pydantic import BaseModel
 
 from gravins.job.keys import Job, JobFile
 from gravins.notes import Notes
+from gravins.read.aiding.detect import heading_column
 from gravins.read.gnss.positions import is_rinex
+from gravins.read.gnss.positions.fixes import Fixes
 from gravins.read.gravimeters.readings import Readings
+from gravins.read.tables.table import Table
 
 Rule = tuple[str, str]  # dotted keys with spaces between them, and why they have no effect
 
@@ -122,3 +125,18 @@ def note_unused_keys(
     for number, tie in enumerate(keys.ties, 1):
         if tie.below_imu_m and tie.gravity_mgal is None:
             notes.add(f"ties[{number}].below_imu_m: has no effect on disturbance_mgal")
+
+
+def note_unused_headings(
+    keys: JobFile, imu: Sequence[Table], gnss: Sequence[Fixes], notes: Notes
+) -> None:
+    """Warn once if the IMU or position files have headings that could aid the IMU, but do not."""
+    if not imu or any(sensor.kind == "heading" for sensor in keys.aiding):
+        return
+    files = [(fixes.source, fixes.headings) for fixes in gnss]
+    files += [(table.source, heading_column(table)) for table in imu]
+    if found := next((f"{source}: its {what}" for source, what in files if what), None):
+        notes.add(
+            f"{found} went unused. If these headings come from a gyrocompass or two antennas, add "
+            'an [[aiding]] table with kind = "heading" and a path to them, which may be this file'
+        )

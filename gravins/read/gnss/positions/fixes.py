@@ -47,6 +47,8 @@ class Fixes:
         The regional reference frame, if the file names one.
     no_heights : str
         The error message to use if ellipsoidal heights are needed but the file has none.
+    headings : str
+        The column or the sentences with measured headings, if the file also has those.
     """
 
     source: str
@@ -65,6 +67,7 @@ class Fixes:
     at_sea_level: Array | bool = True
     frame: str = ""
     no_heights: str = ""
+    headings: str = ""
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gravins.read.aiding.detect import heading_sentences
 from gravins.read.gnss.positions.fixes import Fixes, Request
 from gravins.read.nmea import sentences
 from gravins.read.nmea.dates import resolve_days
@@ -138,6 +139,7 @@ def read(request: Request) -> Fixes:
         utc=True,
         position=np.column_stack([lat, lon, height]),
         sd=_sigmas(gst, line, second) if len(gst) else None,
+        headings=heading_sentences(request.path),
     )
     request.notes.count(found, "damaged sentences were left out", damaged)
     if not has_heights:

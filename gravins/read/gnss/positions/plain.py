@@ -8,6 +8,7 @@ import numpy as np
 
 from gravins.job.keys import Gnss
 from gravins.notes import Notes
+from gravins.read.aiding.detect import heading_column
 from gravins.read.gnss.positions.fixes import Fixes
 from gravins.read.gnss.positions.heights import regional_frame
 from gravins.read.tables.dialect import plain_name
@@ -149,6 +150,7 @@ def read_plain(table: Table, gnss: Gnss, week: int | None, notes: Notes) -> Fixe
         velocity_sd=velocity_sd,
         absolute=clock.absolute,
         frame=regional_frame(" ".join([table.title, *table.names])),
+        headings=heading_column(table),
     )
     if not has_heights:
         absent = table.missing("height_m", f"{_HINT} if it is ellipsoidal")
