@@ -15,6 +15,7 @@ default_role = "py:obj"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 
+autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
@@ -50,6 +51,12 @@ def write_mathml(writer, node):
     raise nodes.SkipNode
 
 
+def skip_tuple_field(app, what, name, member, skip, options):
+    """Skip a named tuple's fields, which the docstring of its class describes."""
+    return (member.__doc__ or "").startswith("Alias for field number") or None
+
+
 def setup(app):
+    app.connect("autodoc-skip-member", skip_tuple_field)
     app.add_directive("command-reference", CommandReference)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
