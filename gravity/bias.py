@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gravity.error_budget import weighted_variance
-from ins.alignment.course import still_epochs
+from ins.alignment.trajectory import stationary_epochs
 from ins.inputs import Tie
 from ins.store import StateStore
 from models.bias import DRIFT, THERMAL, WARM_UP, WARM_UP_SLOPE, bias_basis
@@ -125,7 +125,7 @@ def fit_bias(
         return Bias(np.zeros_like(raw), prior_variance, np.empty(0), np.empty(0))
 
     kept = np.arange(len(time)) % (len(time) // _MAX_EPOCHS + 1) == 0
-    kept |= still_epochs(time, time == time[-1], store.ties)
+    kept |= stationary_epochs(time, time == time[-1], store.ties)
     time, elapsed, raw, tilt, shapes, prior_variance, sd_up = (
         series[kept] for series in (time, elapsed, raw, tilt, shapes, prior_variance, sd_up)
     )

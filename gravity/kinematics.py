@@ -4,7 +4,7 @@ import numpy as np
 
 from gravity.low_pass import sine_window
 from gravity.survey.quality import LARGE_JUMP, stationary_without_gnss, usable_fixes
-from ins.aiding.rest import held_in_place
+from ins.aiding.rest import stationary_correction
 from ins.store import StateStore
 from ins.strapdown.forces import free_acceleration
 from models import frames
@@ -60,7 +60,8 @@ def _position_residual(store: StateStore) -> Array:
     weights = sine_window(2 * count)[count:] * 2
     residual[0], residual[-1] = weights @ residual[:count], weights @ residual[::-1][:count]
     return np.asarray(
-        residual + held_in_place(store.smoothed.position.value, stationary_without_gnss(store))
+        residual
+        + stationary_correction(store.smoothed.position.value, stationary_without_gnss(store))
     )
 
 

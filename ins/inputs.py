@@ -1,4 +1,4 @@
-"""What the engine is given: the two streams, base readings, aiding and settings."""
+"""The inputs of the engine: IMU samples, GNSS fixes, base readings and settings."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -12,7 +12,7 @@ from models.types import Array
 from models.units import DEGREE, MGAL
 
 SHORTEST_TIE = 10.0  # s
-TAPE_SD = 0.05  # m; the prior of a lever arm that was measured with a tape
+MEASURED_LEVER_ARM_SD = 0.05  # m; the prior of a lever arm that was measured with a tape
 
 
 @dataclass(frozen=True)
@@ -21,11 +21,14 @@ class ImuChunk:
 
     Attributes
     ----------
-    time : (n,) increasing; each sample covers the interval from the stamp before to its own.
-    rates : (n, 6) the mean angular rate and specific force over that interval.
-    fill_variance : (n, 2) of the angle and velocity increments that were filled in for missing
-        ones, zero elsewhere; or None if there are none.
-    thermometer : (m, 2) times and degrees Celsius, if the IMU logs them.
+    time : ndarray, shape (n,)
+        Increasing GPS seconds. Each sample covers the interval that ends at its timestamp.
+    rates : ndarray, shape (n, 6)
+        The mean angular rate in rad/s and specific force in m/s^2 over that interval.
+    fill_variance : ndarray of shape (n, 2), or None
+        The variances of angle and velocity increments that replace missing ones; zero elsewhere.
+    thermometer : ndarray of shape (m, 2), or None
+        Times and temperatures in degrees Celsius, if the IMU logs them.
     """
 
     time: Array
@@ -40,10 +43,14 @@ class GnssTrack:
 
     Attributes
     ----------
-    time : (n,)
-    position : (n, 3) in the Earth frame.
-    sd : (n, 3) stated sigmas north, east and down, or None.
-    velocity, velocity_sd : (n, 3) north, east and down, NaN where missing; or None.
+    time : ndarray, shape (n,)
+        GPS seconds.
+    position : ndarray, shape (n, 3)
+        ECEF coordinates in m.
+    sd : ndarray of shape (n, 3), or None
+        The stated standard deviations north, east and down, in m.
+    velocity, velocity_sd : ndarray of shape (n, 3), or None
+        North, east and down in m/s, NaN where missing.
     """
 
     time: Array
@@ -59,10 +66,16 @@ class GnssTrack:
 
 @dataclass(frozen=True)
 class Tie:
-    """A base reading: from `start` to `end`, gravity at the IMU is known.
+    """A base reading: an interval in which gravity at the IMU is known.
 
-    `value` is the down component of the disturbance or, if `absolute`, gravity itself. The ties
-    of a state store are never absolute.
+    Attributes
+    ----------
+    start, end : float
+        GPS seconds since the start of the job's week.
+    value, sd : float
+        The down component of the gravity disturbance and its standard deviation, in m/s^2.
+    absolute : bool
+        Whether `value` is gravity itself. This is never so in a state store.
     """
 
     start: float
@@ -74,10 +87,10 @@ class Tie:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """How to navigate. A noise model or switch left at None is chosen from the data.
+    """The settings of navigation. A noise model or switch left at None is chosen from the data.
 
-    `given` names the fields of `imu_noise` that stay as they are, whatever the data say.
-    `aiding` holds the measurements of further sensors, under distinct names.
+    `given` names the fields of `imu_noise` that are held fixed. `aiding` holds the measurements of
+    further sensors, under distinct names.
     """
 
     imu_noise: ImuNoise

@@ -9,7 +9,7 @@ from ins.estimation.noise_search import first_pass
 from ins.estimation.priors import revised_priors
 from ins.estimation.screening import screened
 from ins.estimation.setup import Setup, new_setup, without_gravity_states
-from ins.fast_gnss.long_steps import holds_its_path, with_long_steps, with_short_steps
+from ins.fast_gnss.long_steps import can_interpolate_fixes, with_long_steps, with_short_steps
 from ins.inputs import Settings
 from ins.kalman.passes import smoothed_states
 from ins.restarts import filter_with_restarts
@@ -18,18 +18,18 @@ from ins.store import StateStore
 from ins.strapdown.preintegration import Recording
 from models.types import Progress, no_progress
 
-_MOST_CALIBRATION_PASSES = 3  # one, unless priors must be widened
+_MAX_CALIBRATION_PASSES = 3  # one, unless priors must be widened
 
 
 def set_up(recording: Recording, settings: Settings, first: FirstPass | None = None) -> Setup:
-    """Find all that the final pass needs and the settings leave open.
+    """Estimate the initial state and the error models that the settings do not give.
 
     Parameters
     ----------
     recording : Recording
         The IMU's increments and the fixes, on the filter's epochs.
     settings : Settings
-        What the user knows.
+        The job's settings.
     first : FirstPass, optional
         The first pass, if the caller has made it already.
 
@@ -38,22 +38,27 @@ def set_up(recording: Recording, settings: Settings, first: FirstPass | None = N
     Setup
         The start, the ties, the weights of the fixes, and every error model.
     """
-    # Pass 1 trusts little. It gives the track, rest, and any gross error of lever arm or clock.
+    # Pass 1 has loose priors. It gives the trajectory, the stationary periods, and any gross error
+    # of the lever arm or the clock.
     first = first or first_pass(recording, settings)
-    if recording.every_epoch and not holds_its_path(first.imu):
+    if recording.every_epoch and not can_interpolate_fixes(first.imu):
         recording = with_short_steps(recording)
         first = first_pass(recording, settings)
     setup = new_setup(recording, settings, first)
-    # What the fixes leave of that track shows their faults, their noise, the field and the bias.
+    # Its residuals give the faults and the noise of the fixes, the field model and the bias model.
     setup = with_fitted_noise(*screened(setup))
     if not setup.model.field or settings.gravity_states is False:
         setup = without_gravity_states(setup)
-    # Further sensors join only now, so that a wrong one cannot be blamed on GNSS or the IMU.
+    # Aiding sensors are added last, so that their faults are not attributed to GNSS or the IMU.
     setup = with_aiding(setup)
-    # Pass 2 calibrates, since errors of calibration would pass for a rough field. The noise is then
-    # fitted again. A prior that had to be widened has held its estimate back: one more pass.
-    for _ in range(0 if setup.code else _MOST_CALIBRATION_PASSES):
-        filtered, before = filter_with_restarts(*setup.pose(setup.model)), setup.model.prior_sd()
+    # Pass 2 estimates the calibration, whose errors would be mistaken for a rough field. The noise
+    # is then fitted again. If a prior had to be widened, it has biased its estimate, so the pass is
+    # repeated.
+    for _ in range(0 if setup.code else _MAX_CALIBRATION_PASSES):
+        filtered, before = (
+            filter_with_restarts(*setup.build_problem(setup.model)),
+            setup.model.prior_sd(),
+        )
         model = revised_priors(setup.model, filtered, setup.state, settings)
         widened = (model.prior_sd() > before).any()
         setup = replace(setup, model=model, vertical=None if widened else setup.vertical)
@@ -64,7 +69,20 @@ def set_up(recording: Recording, settings: Settings, first: FirstPass | None = N
 
 
 def solve(setup: Setup, progress: Progress = no_progress) -> StateStore:
-    """Make pass 3, which gives the result; and pass 4 for a direct method on a separate filter."""
+    """Run the final filter and smoother (pass 3), and the separate filter if requested (pass 4).
+
+    Parameters
+    ----------
+    setup : Setup
+        As `set_up` returns it.
+    progress : callable, optional
+        Receives the name of the stage and the fraction completed.
+
+    Returns
+    -------
+    StateStore
+        The forward and the smoothed estimates at every epoch, in SI units.
+    """
     store = smoothed_store(setup, progress)
     if setup.settings.separate_filter and setup.model.has_gravity:
         separate = smoothed_store(without_gravity_states(setup), progress)

@@ -1,8 +1,8 @@
 """Recovery from a run of outliers.
 
-When fix after fix disagrees with the filter, either the positions have stepped or the filter has
-diverged. Both are met by extra process noise at the epoch where the run began, from which the
-filter is then run again. Being only noise, it leaves the smoother as it is.
+When consecutive fixes disagree with the filter, either the positions have a step or the filter has
+diverged. In both cases process noise is added at the epoch where the run began, and the filter is
+run again from there. The smoother needs no special handling for that.
 """
 
 import numpy as np
@@ -15,20 +15,21 @@ from models.series import runs
 from models.types import Array, Progress, no_progress
 
 SHORTEST_RUN = 5.0  # s, and
-FEWEST_OUTLIERS = 4  # fixes: less is a spike, which rejection deals with
-_GROWTH = 25.0  # chi-square of the offset's change over the run: beyond it the velocity is off
-_PER_RESTART = 120.0  # s; more restarts than one in this time, and ten, are not the cure
+FEWEST_OUTLIERS = 4  # fixes: a shorter run is a spike, which is simply rejected
+_GROWTH_CHI_SQUARE = 25.0  # if the offset changes by more, the velocity is wrong too
+_PER_RESTART = 120.0  # s; at most ten restarts are allowed, plus one per this interval
 _REJECTED_RESTS = 30  # in a row; fewer are the last metres of a tow
-_ONE_SIDE = 0.9  # the share of a run's outliers; a misfit that swings about zero is no step
+_MIN_SAME_SIGN = 0.9  # the fraction of a run; a residual that oscillates is not a step
 
-# An offset of over 30 sigma, or of a code solution, is taken for a burst of bad fixes until it has
-# lasted a minute. Others cannot wait: the coasting filter's sigma would grow and let them in.
+# An offset of over 30 sigma, or in a code solution, is treated as a burst of bad fixes until it has
+# lasted a minute. Smaller offsets are handled sooner, because the covariance of the coasting filter
+# would grow until it accepts them.
 GROSS_NIS = 900.0
 LONGEST_BURST = 60.0
 
 
 class OutlierMonitor:
-    """Looks through the position innovations for runs of outliers, as the filter makes them."""
+    """Detects runs of outliers in the position innovations while the filter runs."""
 
     def __init__(self, problem: Problem) -> None:
         self._restart = problem.restart
@@ -54,13 +55,13 @@ class OutlierMonitor:
         return self._restart_for_rest(stop) if epoch is None else epoch
 
     def _restart_for_rest(self, stop: int) -> int | None:
-        """Without fixes, only a tie's rest can bring back a filter that has coasted too far."""
+        """Restart where the zero-velocity updates of a tie are rejected after a long outage."""
         start, self._rest_checked = max(self._rest_checked - _REJECTED_RESTS, 0), stop
         rest = self._unaided_rest[start:stop]
         rejected = rest >= 0
         rejected[rejected] = self._innovations.weight[rest[rejected]] == 0
         for low, high in runs(rejected) + start:
-            # If the rest held at first, it is the vehicle that moves.
+            # If the updates were accepted at first, the vehicle has started to move.
             arrives = low > _REJECTED_RESTS and self._unaided_rest[low - _REJECTED_RESTS] < 0
             if arrives and high - low > _REJECTED_RESTS and low not in self._tried:
                 velocity = self._innovations.value[self._unaided_rest[low]]
@@ -80,14 +81,14 @@ class OutlierMonitor:
             fixes, epoch = self._fixes[low:high], int(self._epoch[low])
             age = self._elapsed[self._epoch[low:high]] - self._elapsed[epoch]
             gross = self._innovations.nis[fixes].min() > GROSS_NIS or self._coarse[fixes].all()
-            lasting = age[-1] >= (LONGEST_BURST if gross else SHORTEST_RUN)
-            if lasting and len(fixes) >= FEWEST_OUTLIERS:
+            persistent = age[-1] >= (LONGEST_BURST if gross else SHORTEST_RUN)
+            if persistent and len(fixes) >= FEWEST_OUTLIERS:
                 if epoch in self._tried:
                     continue
                 early = max(int(np.searchsorted(age, 2 * SHORTEST_RUN)), FEWEST_OUTLIERS)
-                if not self._agree(fixes[:early]):
+                if not self._are_systematic(fixes[:early]):
                     continue
-                self._plan(epoch, fixes[:early], age[:early])
+                self._add_process_noise(epoch, fixes[:early], age[:early])
                 self._tried.add(epoch)
                 self._checked, self._allowed = low, self._allowed - 1
                 return epoch
@@ -95,20 +96,20 @@ class OutlierMonitor:
                 self._checked = low
         return None
 
-    def _agree(self, fixes: Array) -> bool:
-        """Tell whether the outliers lie to one side, on a smooth path. If not, they are noise."""
+    def _are_systematic(self, fixes: Array) -> bool:
+        """Tell whether the outliers have a common direction and vary smoothly, unlike noise."""
         offset, sd = self._innovations.value[fixes], self._innovations.sd[fixes]
         parts = offset, sd, np.diff(offset, 2, axis=0)
         size, noise, scatter = (np.median(np.linalg.norm(part, axis=1)) for part in parts)
-        one_side = np.mean(offset @ np.median(offset, axis=0) > 0) > _ONE_SIDE
-        return bool(one_side and scatter < size / 3 + 5 * noise)
+        same_sign = np.mean(offset @ np.median(offset, axis=0) > 0) > _MIN_SAME_SIGN
+        return bool(same_sign and scatter < size / 3 + 5 * noise)
 
-    def _plan(self, epoch: int, fixes: Array, age: Array) -> None:
-        """Free the position; the velocity too if the offset grows; the attitude if that failed."""
+    def _add_process_noise(self, epoch: int, fixes: Array, age: Array) -> None:
+        """Reset the position; also the velocity if the offset grows; and then the attitude."""
         offset, sd = self._innovations.value[fixes], self._innovations.sd[fixes]
         self._restart[epoch, 0] += 4 * np.sum(offset[0] ** 2)
         change = offset[-1] - offset[0]
-        if np.sum(change**2 / (sd[-1] ** 2 + sd[0] ** 2)) < _GROWTH:
+        if np.sum(change**2 / (sd[-1] ** 2 + sd[0] ** 2)) < _GROWTH_CHI_SQUARE:
             return
         self._restart[epoch, 1] = 4 * np.sum(change**2) / age[-1] ** 2
         since = np.searchsorted(self._elapsed, self._elapsed[epoch] - 2 * LONGEST_BURST)
@@ -120,6 +121,6 @@ class OutlierMonitor:
 def filter_with_restarts(
     problem: Problem, start: Start, *, reference: bool = False, progress: Progress = no_progress
 ) -> Filtered:
-    """As `run_filter`. After a run of outliers it restarts, which `problem.restart` records."""
+    """Call `run_filter`, restarting after runs of outliers. `problem.restart` records them."""
     monitor = OutlierMonitor(problem)
     return run_filter(problem, start, monitor=monitor, reference=reference, progress=progress)

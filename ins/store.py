@@ -1,4 +1,4 @@
-"""The state store: all that navigation found, and all that a gravity method needs."""
+"""The state store: the navigation solution, with everything that a gravity method needs."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -27,8 +27,9 @@ class Quantity:
 
     Attributes
     ----------
-    value, sd : (n, 3) array
-        The estimates and their standard deviations; (n, 2) for north and east alone.
+    value, sd : ndarray, shape (n, 3)
+        The estimates and their standard deviations. The shape is (n, 2) for a quantity that has
+        only north and east components.
     """
 
     value: Array
@@ -37,16 +38,31 @@ class Quantity:
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """The states at each epoch, in SI units. A block that was not estimated is None.
+    """The states at n epochs, in SI units. A block that was not estimated is None.
 
     Attributes
     ----------
-    position : of the IMU in the Earth frame; its sigmas are north, east and down.
-    velocity, gnss_error, gravity : north, east and down. `gravity` is the disturbance.
-    attitude : roll, pitch and yaw.
-    gyro_bias, accel_bias, accel_drift, gyro_scale, accel_scale, lever_arm : in the body frame.
-    covariance : (m, 3 b, 3 b) of the b `blocks`, on the axes of their sigmas, at the store's
-        `covariance_time`.
+    position : Quantity
+        The IMU's ECEF position in m. The standard deviations are north, east and down.
+    velocity : Quantity
+        North, east and down, in m/s.
+    attitude : Quantity
+        Roll, pitch and yaw, in rad.
+    gyro_bias, accel_bias : Quantity
+        In the body frame, in rad/s and m/s^2.
+    accel_drift : Quantity or None
+        The rate of the accelerometer bias in the body frame, in m/s^3.
+    gyro_scale, accel_scale : Quantity or None
+        The dimensionless scale factor errors of the body axes.
+    lever_arm : Quantity or None
+        From the IMU to the antenna in the body frame, in m.
+    gnss_error : Quantity or None
+        The time-correlated error of the fixes north, east and down, in m.
+    gravity : Quantity or None
+        The gravity disturbance north, east and down, in m/s^2.
+    covariance : ndarray, shape (m, 3 b, 3 b)
+        The covariance of the b `blocks` at the store's `covariance_time`, on the same axes as their
+        standard deviations.
     """
 
     position: Quantity
@@ -71,7 +87,15 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Calibration:
-    """A block of constants that the filter estimated, and its prior, each of shape (k,)."""
+    """A block of k constant states that the filter estimated, in SI units and radians.
+
+    Attributes
+    ----------
+    value, sd : ndarray, shape (k,)
+        The estimates and their standard deviations.
+    prior, prior_sd : ndarray, shape (k,)
+        The prior means and standard deviations.
+    """
 
     value: Array
     sd: Array
@@ -86,9 +110,9 @@ class InnovationSeries:
     Attributes
     ----------
     time : (m,) array
-        The stamps of the measurements, in GPS seconds.
+        The timestamps of the measurements, in GPS seconds.
     value, sd : (m, r) array
-        Measured less predicted, and its standard deviation, in SI units.
+        Measured minus predicted, and its standard deviation, in SI units.
     nis : (m,) array
         The normalised innovation squared, whose expected value is r.
     weight : (m,) array
@@ -124,19 +148,31 @@ class AidingSource:
 
 @dataclass(frozen=True, kw_only=True)
 class Gravimeter:
-    """A platform or absolute gravimeter at the store's n epochs, NaN where it has no good value.
+    """The readings of a platform or absolute gravimeter at the store's n epochs.
 
     Attributes
     ----------
-    force : (n,) its upward specific force, weighted like the store's, with its bias still in it.
-    position : (n, 3) as measured, in the Earth frame.
-    height_source : (n,) 0 for GNSS, 1 radar, 2 pressure, 3 a constant.
-    line : (n,) index into `line_names`, or -1.
-    noise : the expected density of its white noise, per root Hz.
-    drift_sd : of its bias, per second.
-    figures : its time offset and factors, as given or estimated.
-    error_sd : (n,) the size of its slow errors, such as those of tilt and cross-coupling.
-    field : the statistics of gravity, if the job gives them.
+    force : ndarray, shape (n,)
+        The upward specific force in m/s^2, including the meter's bias, and NaN where it is invalid.
+        It is averaged like `StateStore.specific_force`.
+    position : ndarray, shape (n, 3)
+        The measured ECEF position in m.
+    height_source : ndarray, shape (n,)
+        0 for GNSS, 1 for radar, 2 for pressure and 3 for a constant height.
+    line : ndarray of int, shape (n,)
+        The index into `line_names`, or -1 between lines.
+    line_names : tuple of str
+        The names of the survey lines.
+    noise : float
+        The nominal white noise density, in m/s^2 per root Hz.
+    drift_sd : float
+        The prior standard deviation of the drift, in m/s^3.
+    figures : mapping of str to float
+        The time offset and the calibration factors, as given or estimated.
+    error_sd : ndarray of shape (n,), or None
+        The standard deviation of slowly varying errors, such as tilt and cross-coupling, in m/s^2.
+    field : FieldModel or None
+        The statistics of the gravity field, if the job gives them.
     """
 
     force: Array
@@ -153,14 +189,18 @@ class Gravimeter:
 
 @dataclass(frozen=True, kw_only=True)
 class RunRecord(Mapping[str, str]):
-    """What a run was made from. As a mapping, it gives the texts that solution.nc holds.
+    """The provenance of a run. As a mapping, it gives the texts that solution.nc holds.
 
     Attributes
     ----------
-    input_sha256 : the checksum of each input file, by the name that the job gives it.
-    warnings : those of reading and navigation.
-    imu_time_offset_s, imu_time_drift_ppm : what was added to the IMU's stamps.
-    job : the job file's text.
+    input_sha256 : mapping of str to str
+        The checksum of each input file, by its name in the job.
+    warnings : tuple of str
+        The warnings from reading and navigation.
+    imu_time_offset_s, imu_time_drift_ppm : float
+        The correction that was added to the IMU's timestamps.
+    job : str
+        The text of the job file.
     """
 
     input_sha256: Mapping[str, str] = field(default_factory=dict)
@@ -193,40 +233,73 @@ class RunRecord(Mapping[str, str]):
 class StateStore:
     """A navigation solution at the filter's n epochs, in SI units and radians.
 
+    The optional series are None in a run without an IMU, and in solutions of format version 1.
+
     Attributes
     ----------
-    time : (n,) GPS seconds since the start of `gps_week`.
-    reported : (n,) true for the rows of the result files; false between slow GNSS epochs.
-    forward, smoothed : the filter's and the smoother's estimates.
-    covariance_time : (m,) when their full covariances are kept.
-    specific_force : (n, 3) north, east and down, less the estimated sensor errors. It is weighted
-        as a second difference of positions weights acceleration: with a triangle over two steps.
-    antenna : (n, 3) the GNSS fixes in the Earth frame, NaN where there is none.
-    antenna_sd : (n, 3) their white noise north, east and down.
-    antenna_scatter : (n, 3) the factor by which they scatter more than that, as in turbulence.
-    antenna_weight : (n,) as in `InnovationSeries`; 0 also where there is no fix.
-    antenna_acceleration : (n, 3) from the carrier phase, in the Earth frame and NaN where not
-        valid; None unless the job asked for it.
-    at_rest : (n,) where rest was detected, or a tie without fixes says so.
-    position_jump_sd, velocity_jump_sd : (n,) how far each may have jumped in the step before the
-        epoch, because the fixes step, the filter had to restart, or IMU samples were missing.
-    tide : (n,) what the tide adds to gravity; zero if tides are off. The states are free of it.
-    temperature : (n,) the IMU's in degrees Celsius, if it was logged.
-    field_roughness : (n,) the local factor of the field's short waves.
-    calibration : the constants that were estimated, by the name of their block.
-    force_errors : (n, k) independent one-sigma errors of the down specific force, which the
-        uncertainty of bias and calibration leaves.
-    without_gravity : the same recording through a filter without gravity states, if asked for.
-    innovations : by the name of the measurements' source.
-    aiding : the aiding sensors among those sources.
-    lever_arm : as given, from the IMU to the antenna in the body frame.
-    imu_noise, gnss_noise, field_model : the error models that the filter ran with.
-    alignment : how the first attitude was found.
-    log_likelihood : of the GNSS and aiding measurements.
-    gravimeter : the readings of one, if the job has it.
-    notes : the job, the checksums of its input, its warnings and its clock.
-
-    The series that may be None are so without an IMU, and in solutions of format version 1.
+    gps_week : int
+        The GPS week from whose start all times are counted.
+    ellipsoid : Ellipsoid
+        The reference ellipsoid and its normal gravity field.
+    time : ndarray, shape (n,)
+        GPS seconds since the start of `gps_week`.
+    reported : ndarray of bool, shape (n,)
+        True for the rows of the result files, and false for epochs inserted between slow fixes.
+    forward, smoothed : Estimate
+        The estimates of the forward filter and of the smoother.
+    covariance_time : ndarray, shape (m,)
+        The times at which their full covariances are stored.
+    specific_force : ndarray, shape (n, 3)
+        North, east and down in m/s^2, corrected for the estimated sensor errors. It is averaged
+        with a triangular window over two steps, like a second difference of positions.
+    antenna : ndarray, shape (n, 3)
+        The GNSS fixes in ECEF in m, NaN where there is none.
+    antenna_sd : ndarray, shape (n, 3)
+        The standard deviation of their white noise north, east and down, in m.
+    antenna_scatter : ndarray of shape (n, 3), or None
+        The factor by which their local scatter exceeds that, as in turbulence.
+    antenna_weight : ndarray, shape (n,)
+        As `InnovationSeries.weight`, and 0 where there is no fix.
+    antenna_acceleration : ndarray of shape (n, 3), or None
+        The ECEF acceleration from the carrier phase in m/s^2, NaN where it is invalid. None unless
+        the job requests it.
+    at_rest : ndarray of bool, shape (n,)
+        Where the vehicle was detected as stationary, or is in a tie without fixes.
+    position_jump_sd, velocity_jump_sd : ndarray, shape (n,)
+        The standard deviations, in m and m/s, of jumps in the step before each epoch. They are due
+        to steps in the fixes, restarts of the filter and missing IMU samples.
+    tide : ndarray, shape (n,)
+        The tidal acceleration that adds to gravity in m/s^2, or zero if tides are off. The states
+        are corrected for it.
+    temperature : ndarray of shape (n,), or None
+        The IMU's temperature in degrees Celsius, if it was logged.
+    field_roughness : ndarray of shape (n,), or None
+        The local scale factor of the field's short wavelengths.
+    calibration : mapping of str to Calibration
+        The estimated constant states, by the name of their block.
+    force_errors : ndarray of shape (n, k), or None
+        Independent one-sigma error modes of the down specific force in m/s^2, due to the
+        uncertainty of the bias and the calibration.
+    without_gravity : StateStore or None
+        The solution of a filter without gravity states, if it was requested.
+    innovations : mapping of str to InnovationSeries
+        By the name of the measurement source.
+    aiding : mapping of str to AidingSource
+        The aiding sensors among those sources.
+    lever_arm : tuple of float
+        The given vector from the IMU to the antenna in the body frame, in m.
+    ties : tuple of Tie
+        The base readings, as gravity disturbances.
+    imu_noise, gnss_noise, field_model : ImuNoise, GnssNoise, FieldModel or None
+        The stochastic models that the filter used.
+    alignment : str
+        The method that gave the initial attitude.
+    log_likelihood : float
+        The log-likelihood of the GNSS and aiding measurements, up to a constant.
+    gravimeter : Gravimeter or None
+        The readings of a gravimeter, if the job has one.
+    notes : RunRecord
+        The job, the checksums of its input, its warnings and its clock correction.
     """
 
     gps_week: int
@@ -265,34 +338,34 @@ class StateStore:
 
     @property
     def has_imu(self) -> bool:
-        """Without an IMU the track is that of the fixes, and what needs an IMU is NaN."""
+        """Whether the run had an IMU. If not, the track is that of GNSS, and IMU series are NaN."""
         return bool(self.innovations)
 
     @cached_property
     def fix_interval(self) -> float:
-        """The usual time between GNSS fixes."""
+        """The typical interval between GNSS fixes, in s."""
         return typical_interval(self.time[np.isfinite(self.antenna[:, 0])])
 
     @cached_property
     def geodetic(self) -> tuple[Array, Array, Array]:
-        """Smoothed latitude, longitude and ellipsoidal height of the IMU."""
+        """The IMU's smoothed latitude and longitude in rad and height in m, each of shape (n,)."""
         return self.ellipsoid.to_geodetic(self.smoothed.position.value)
 
     @cached_property
     def mat_en(self) -> Array:
-        """(n, 3, 3) from north, east and down to the Earth frame."""
+        """The (n, 3, 3) rotation matrices from north, east and down to ECEF."""
         return by_rows(frames.local_frame, *self.geodetic[:2])
 
     @cached_property
     def mat_eb(self) -> Array:
-        """(n, 3, 3) from the body frame to the Earth frame, smoothed."""
+        """The (n, 3, 3) smoothed rotation matrices from the body frame to ECEF."""
         return np.asarray(self.mat_en @ by_rows(frames.from_euler, self.smoothed.attitude.value))
 
     def attitude_at(self, time: Array | float) -> Array:
         """Interpolate the smoothed attitude.
 
-        A rotation spline in the Earth frame, so it holds across north and the poles. It cannot
-        show motion that is faster than the epochs; the output at the IMU's rate does.
+        It is a spline in ECEF, which is valid across north and at the poles. Motion
+        that is faster than the epochs is resolved only by the output at the IMU's rate.
 
         Parameters
         ----------

@@ -57,7 +57,7 @@ def _nearest_preset(imu: ImuNoise) -> str:
 def _stops(setup: Setup) -> list[tuple[float, float]]:
     """Return the start and end in s of each stop that is long enough for a tie."""
     time, steps = setup.recording.time, setup.recording.steps
-    still = setup.course.distance <= 0.1 * steps[:, layout.STEP_DURATION]
+    still = setup.trajectory.distance <= 0.1 * steps[:, layout.STEP_DURATION]
     spans = [
         (np.ceil(time[start] + 10), np.floor(time[stop - 1] - 10)) for start, stop in runs(still)
     ]

@@ -45,7 +45,7 @@ def _converted(
 ) -> likelihood.Parameter:
     """Return a fitted figure in users' units, under the name that ends in its unit."""
     aiding = {
-        likelihood.aiding_figure(sensor.name, i): (
+        likelihood.aiding_parameter(sensor.name, i): (
             with_unit(f"{sensor.name}_noise_{row}", unit),
             unit_of(unit)[0],
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from gravins.checks.findings import some_times
 from gravins.checks.self_calibration import beyond_prior
-from ins.estimation.setup import Setup, Unused
+from ins.estimation.setup import Setup, UnusedSensor
 from ins.kalman.gating import nis_limits
 from ins.measurement import Measurement
 from ins.store import StateStore, calibration_blocks
@@ -39,7 +39,7 @@ def aiding_figures(store: StateStore) -> dict[str, dict[str, Any]]:
     return figures
 
 
-def _why_unused(sensor: Measurement, unused: Unused, store: StateStore) -> str:
+def _why_unused(sensor: Measurement, unused: UnusedSensor, store: StateStore) -> str:
     if not unused.share:
         own = (
             f"{sensor.time.min():.1f} to {sensor.time.max():.1f} s" if len(sensor.time) else "none"

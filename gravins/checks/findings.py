@@ -9,7 +9,7 @@ from gravins.checks.self_calibration import calibration_warnings, held_but_wrong
 from gravins.job.settings import noise_tables
 from gravins.notes import Notes
 from gravity.survey.quality import LARGE_STEP, POOR_FIX
-from ins.estimation.displacement import FAST
+from ins.estimation.displacement import CUTOFF_PERIOD
 from ins.estimation.setup import Setup
 from ins.kalman.gating import OUTLIER
 from ins.store import StateStore
@@ -79,10 +79,10 @@ def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
             f"GNSS outliers were rejected: {rejected.sum()} of {len(rejected)} fixes, up to "
             f"{worst:.2f} m off, at {some_times(fixes.time[rejected])}"
         )
-    if setup.points and (stray := setup.points.stray).any():
+    if setup.points and (outlier := setup.points.outlier).any():
         found.append(
-            f"GNSS outliers were rejected: {stray.sum()} fixes, far from the "
-            f"others of their second, at {some_times(store.time[stray])}"
+            f"GNSS outliers were rejected: {outlier.sum()} fixes, far from the "
+            f"others of their second, at {some_times(store.time[outlier])}"
         )
     velocities = store.innovations.get("velocity")
     if velocities and np.mean(velocities.weight < 1) > 0.05:
@@ -90,16 +90,17 @@ def navigation_warnings(store: StateStore, setup: Setup) -> list[str]:
             f"{np.mean(velocities.weight < 1):.0%} of the GNSS velocities are outliers: check that "
             "they are north, east and down at the epoch, or set gnss.use_velocity = false"
         )
-    if setup.fast_misfit is not None:
+    if setup.short_period_residual is not None:
+        rms = np.nanstd(setup.short_period_residual, axis=0).max()
         found.append(
-            f"the fixes leave the IMU's path by {np.nanstd(setup.fast_misfit, axis=0).max():.2f} m "
-            f"rms at periods under {FAST:g} s, and far less at longer ones, as if the IMU's data "
+            f"the fixes leave the IMU's path by {rms:.2f} m rms at periods under "
+            f"{CUTOFF_PERIOD:g} s, and far less at longer ones, as if the IMU's data "
             "were filtered or the airframe flexed. That part was left out of the filter"
         )
-    if setup.velocity_misfit:
+    if setup.velocity_residual_rms:
         found.append(
-            f"the GNSS velocities miss the positions by {setup.velocity_misfit:.1f} times their "
-            "sigmas and were not used: they may lag, or not be north, east and down"
+            f"the GNSS velocities miss the positions by {setup.velocity_residual_rms:.1f} times "
+            "their sigmas and were not used: they may lag, or not be north, east and down"
         )
     if len(jumps := _steps(store, LARGE_STEP)):
         found.append(

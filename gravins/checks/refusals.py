@@ -11,10 +11,10 @@ import numpy as np
 from gravins.job.keys import Job
 from gravins.read.imu.units import JobMismatchError
 from ins.alignment.coarse import NO_HEADING
-from ins.alignment.course import crab_angle
 from ins.alignment.first_pass import FirstPass
-from ins.alignment.stream_agreement import Misfit, clock_error, constant_heights, turn_ratio
-from ins.estimation.priors import plain_error
+from ins.alignment.stream_agreement import WindowResidual, clock_error, constant_heights, turn_ratio
+from ins.alignment.trajectory import crab_angle
+from ins.estimation.priors import significant_error
 from ins.inputs import Settings
 from ins.sensor.gravity_checks import right_handed_axes
 from ins.strapdown.preintegration import Recording, vectors
@@ -49,7 +49,7 @@ def _gyro_factor(job: Job, factor: float) -> tuple[str, dict[str, Any]]:
 def _other_readings(
     job: Job, settings: Settings, interval: float
 ) -> list[tuple[dict[str, Any], str, dict[str, Any]]]:
-    """Return other ways to read the data: arguments of `Misfit`, the message, and the fix."""
+    """Return other interpretations: arguments of `WindowResidual`, a message and a correction."""
 
     def mapped(matrix: Array) -> dict[str, Any]:
         def change(position: Array) -> Array:
@@ -155,7 +155,7 @@ def _check_heights(job: Job, recording: Recording, settings: Settings) -> None:
 def _check_lever_arm(job: Job, first: FirstPass, settings: Settings) -> None:
     """Refuse a lever arm that was measured well, but typed on other axes."""
     given = np.array(job.keys.gnss.lever_arm_m)
-    error = plain_error(first, settings, "lever_arm")
+    error = significant_error(first, settings, "lever_arm")
     if job.keys.gnss.lever_arm_sd_m is not None or np.linalg.norm(error) < _PLAIN_MISFIT:
         return
     signs = np.array(list(itertools.product((1, -1), repeat=3)))
@@ -176,7 +176,7 @@ def check_streams(job: Job, recording: Recording, settings: Settings) -> None:
     _check_turns(job, recording, settings)
     _check_heights(job, recording, settings)
     _check_clock(job, recording, settings)
-    misfit = Misfit(recording, settings)
+    misfit = WindowResidual(recording, settings)
     as_given = misfit()
     if as_given < _PLAIN_MISFIT:
         return

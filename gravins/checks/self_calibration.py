@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ins.estimation.priors import BEYOND, expected_priors, plain_error
+from ins.estimation.priors import PRIOR_LIMIT_SIGMAS, expected_priors, significant_error
 from ins.estimation.setup import Setup
 from ins.store import Calibration, StateStore, calibration_blocks
 from models.blocks import Block
@@ -52,7 +52,7 @@ def calibration_figures(store: StateStore) -> dict[str, dict[str, Any]]:
 def beyond_prior(name: str, block: Block, found: Calibration, prior_sd: Array) -> str:
     """Describe the components of a block whose estimates lie beyond this prior, if any do."""
     unit, size = block.shown_as or ("", 1.0)
-    beyond = np.abs(found.value - found.prior) > BEYOND * np.maximum(prior_sd, found.sd)
+    beyond = np.abs(found.value - found.prior) > PRIOR_LIMIT_SIGMAS * np.maximum(prior_sd, found.sd)
     parts = [
         f"{block.components[i]} {found.value[i] / size:+.4g} (sd {found.sd[i] / size:.2g}; "
         f"prior {found.prior[i] / size:.4g}, sd {prior_sd[i] / size:.4g})".strip()
@@ -96,7 +96,7 @@ def _misclosure(store: StateStore, setup: Setup) -> list[str]:
 def held_but_wrong(store: StateStore, setup: Setup) -> list[str]:
     """Say what the first pass found of the blocks that the job does not let the filter estimate."""
     offset, arm = (
-        plain_error(setup.first, setup.settings, n) for n in ("time_offset", "lever_arm")
+        significant_error(setup.first, setup.settings, n) for n in ("time_offset", "lever_arm")
     )
     texts = []
     if offset.any() and "time_offset" not in store.calibration:
@@ -104,7 +104,7 @@ def held_but_wrong(store: StateStore, setup: Setup) -> list[str]:
             f"the IMU's stamps seem to lack {offset[0] * 1000:+.1f} ms, which spoils attitude and "
             'gravity beyond their sigmas: check imu.stamp, or set imu.time_offset_s = "estimate"'
         )
-    if arm.any() and setup.model.lever_arm_sd < np.abs(arm).max() / BEYOND:
+    if arm.any() and setup.model.lever_arm_sd < np.abs(arm).max() / PRIOR_LIMIT_SIGMAS:
         texts.append(
             f"the lever arm seems to be {np.round(arm + store.lever_arm, 2).tolist()} m, which "
             "spoils the results beyond their sigmas: check gnss.lever_arm_m"

@@ -9,7 +9,7 @@ import numpy as np
 from gravins.report import plots
 from gravins.report.page import Page
 from gravins.wording import words
-from ins.estimation.likelihood import DROP, Parameter
+from ins.estimation.likelihood import LIKELIHOOD_DROP, Parameter
 from models.types import Array
 
 
@@ -18,7 +18,7 @@ def _profiles(page: Page, parameters: list[Parameter]) -> None:
     figure, axes = plots.panels(-(-len(shown) // 3), 3, height=1.75, share=False)
     for ax, parameter in zip(axes, shown, strict=False):
         ax.plot(parameter.profile_values, parameter.profile_drop)
-        ax.axhline(DROP, color="#888", linestyle="--", linewidth=0.8)
+        ax.axhline(LIKELIHOOD_DROP, color="#888", linestyle="--", linewidth=0.8)
         ax.axvline(parameter.value, color=plots.COLOURS[1], linewidth=0.8)
         ax.set_ylim(-0.2, 4)
         if parameter.profile_values[-1] > 10 * parameter.profile_values[0]:

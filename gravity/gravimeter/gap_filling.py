@@ -96,9 +96,9 @@ def _fill_window(raw: Array, interval: float, model: VerticalModel) -> FilledGra
         sd=white * ones,
         dt=interval * ones,
         distance=model.speed * interval * ones,
-        bend=0 * ones,
+        turn_angle=0 * ones,
         steps=(drift * gap) ** 2,
-        pushes=drift**2,
+        impulses=drift**2,
         walk=model.climb,
         vrw=model.reading,
         given=replace(model.field, local=False),
@@ -111,7 +111,7 @@ def _fill_window(raw: Array, interval: float, model: VerticalModel) -> FilledGra
         filled=np.where(known, raw, level + smoothed.gravity + edges),
         gap_variance=np.maximum(smoothed.variance - steady, 0.0),
         step_variance=smoothed.step_variance + near,
-        impulse_variance=smoothed.push_variance,
+        impulse_variance=smoothed.impulse_variance,
     )
 
 

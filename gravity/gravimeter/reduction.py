@@ -17,8 +17,8 @@ from gravity.gravimeter.vertical import (
     height_steps,
 )
 from gravity.low_pass import LowPass
-from ins.alignment.course import distance_and_bend
-from ins.estimation.displacement import FAST
+from ins.alignment.trajectory import distance_and_turn
+from ins.estimation.displacement import CUTOFF_PERIOD
 from ins.estimation.vertical_channel import TYPICAL_FIELD
 from ins.store import Gravimeter
 from models.series import interpolate, moving_mean, typical_interval
@@ -26,7 +26,7 @@ from models.types import Array
 
 _MARGIN = 2.0  # filter lengths by which the part is extended at each end
 _BIN_LENGTH = 100.0  # m along the track; no moving meter resolves shorter wavelengths
-_BIN_WIDTHS = (FAST, 20.0)  # s; the minimum and the maximum
+_BIN_WIDTHS = (CUTOFF_PERIOD, 20.0)  # s; the minimum and the maximum
 _MIN_BINS = 6  # per filter length
 _REACH = 20.0  # bins; the distance up to which a gap has an effect
 _INITIAL_NOISE = (1e-4, 1e-5)  # of vertical velocity in m/s and of height in m, per root Hz
@@ -116,7 +116,7 @@ def reduce_part(
     model = VerticalModel(meter.noise, *_INITIAL_NOISE, meter.field or TYPICAL_FIELD, speed)
     gapless = fill_gaps(raw, interval, model, reach)
     horizontal = np.column_stack([moving_mean(one, size // 2) for one in velocity.T[:2]])
-    distance, bend = distance_and_bend(
+    distance, turn_angle = distance_and_turn(
         np.pad(interpolate(at, time, horizontal), [(0, 0), (0, 1)]), width, width
     )
     known_impulses = _per_bin(np.interp(at, time, np.cumsum(impulse_variance, dtype=float)))
@@ -134,7 +134,7 @@ def reduce_part(
         raw=bin_average(gapless.filled, interval, size),
         known=known,
         distance=distance,
-        bend=bend,
+        turn_angle=turn_angle,
         step_variance=steps + gaps,
         impulse_variance=gap_impulses + known_impulses,
     )

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from gravity.low_pass import LowPass, apply_response
-from ins.estimation.displacement import FAST, Displacement, real_scatter
+from ins.estimation.displacement import CUTOFF_PERIOD, Displacement, significant_scatter
 from ins.estimation.glitches import find_steps
 from ins.estimation.vertical_channel import LOCAL, VRW, WALK, WHITE, Channel, SmoothedChannel
 from models.field import FieldModel
@@ -83,7 +83,7 @@ def bin_average(filled: Array, interval: float, size: int) -> Array:
 
 def height_steps(filled: Array, known: Array, interval: float, reading_noise: float) -> Array:
     """Return the (n,) variance in m^2 of height steps, such as changes of satellites cause."""
-    variance, half = np.zeros(len(filled)), round(FAST / interval)
+    variance, half = np.zeros(len(filled)), round(CUTOFF_PERIOD / interval)
     for rows in np.array_split(np.arange(len(filled)), len(filled) // _MAX_EPOCHS + 1):
         inner, zero = known[rows], np.zeros(len(rows))
         inner[: 2 * half] = inner[len(rows) - 2 * half :] = False
@@ -92,9 +92,9 @@ def height_steps(filled: Array, known: Array, interval: float, reading_noise: fl
             path = moving_mean(moving_mean(value, half), half)
             misfit = np.where(inner[:, None], value - path, np.nan)
             whole = Displacement(rows * interval, path, misfit, inner, 1 + 0 * path, zero, zero)
-            slow = whole.without_fast_misfit()
+            slow = whole.low_pass_filtered()
             own = replace(slow or whole, relative_sd=whole.local_scatter())
-            white = own.scatter(FAST / 2 if slow else 1.0)
+            white = own.scatter(CUTOFF_PERIOD / 2 if slow else 1.0)
             variance[rows] = find_steps(own, white, reading_noise, _STEP_SIGMAS)
     return variance
 
@@ -107,7 +107,7 @@ class Bins:
     raw: Array
     known: Array
     distance: Array
-    bend: Array
+    turn_angle: Array
     step_variance: Array
     impulse_variance: Array
 
@@ -156,7 +156,7 @@ def _noise(bins: Bins) -> tuple[float, Array]:
         float(robust_sd(size[under_way if len(under_way) > _NOISE_WINDOW else rows])), _MIN_WHITE
     )
     local = 1.4826 * moving_mean(moving_median(size[rows], _NOISE_WINDOW), _NOISE_WINDOW) / white
-    return white, np.interp(np.arange(len(size)), rows, real_scatter(local))
+    return white, np.interp(np.arange(len(size)), rows, significant_scatter(local))
 
 
 def _fit_segment(
@@ -171,9 +171,9 @@ def _fit_segment(
         sd=white * noise_factor,
         dt=np.full(len(noise_factor), own.width),
         distance=own.distance,
-        bend=own.bend,
+        turn_angle=own.turn_angle,
         steps=own.step_variance,
-        pushes=own.impulse_variance,
+        impulses=own.impulse_variance,
         walk=walk * noise_factor,
         vrw=expected * noise_factor,
         given=field,

@@ -20,10 +20,24 @@ AUTOMATIC = (GnssPosition, GnssVelocity, ZeroVelocity, ZeroRotation, GravityTie)
 def automatic_observations(
     recording: Recording, fix_sd: Array, rest_sd: Array, imu: ImuNoise
 ) -> list[Observations]:
-    """Return the fixes, their velocities if any, and the rest updates.
+    """Return the GNSS positions, the GNSS velocities if any, and the stationary updates.
 
-    `fix_sd` has shape (n, 3), in m. `rest_sd` has shape (n,), in m/s per root Hz, and is infinite
-    where the vehicle moves.
+    Parameters
+    ----------
+    recording : Recording
+        The n epochs and their fixes.
+    fix_sd : ndarray, shape (n, 3)
+        The standard deviations of the fixes north, east and down, in m.
+    rest_sd : ndarray, shape (n,)
+        The noise density of the zero-velocity update in m/s per root Hz; infinite where the vehicle
+        moves.
+    imu : ImuNoise
+        It decides whether zero-rotation updates are made.
+
+    Returns
+    -------
+    list of Observations
+        The positions come first.
     """
     gnss, has_fix = recording.gnss, recording.has_fix
     time, fix = recording.time[has_fix], recording.epochs.fix[has_fix]

@@ -20,8 +20,10 @@ class Sensor:
 
     Attributes
     ----------
-    source : the subclass of `Measurement`.
-    values : how many of its rows, from the first on, have a column in its files.
+    source : type
+        The subclass of `Measurement`.
+    values : int
+        The number of leading rows of its residual that have a column in its files.
     """
 
     source: type[Measurement]
@@ -37,7 +39,7 @@ class Sensor:
 
     @property
     def unit(self) -> str:
-        """That of all its columns."""
+        """The unit of all its columns."""
         return next(iter(self.source.rows.values()))
 
     @property

@@ -1,4 +1,4 @@
-"""The tape of a measurement's residual: generated in advance, or derived when first needed."""
+"""The tape (operation list) of a measurement's residual: generated, or derived on first use."""
 
 import functools
 import json

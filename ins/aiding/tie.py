@@ -12,8 +12,8 @@ from models.errors import InputError
 from models.types import Array
 from models.units import MGAL
 
-_LARGEST_DISTURBANCE = 1000 * MGAL  # the Earth's own stay within about half of it
-_MOORING = 15.0  # m that a ship may range at its berth
+_LARGEST_DISTURBANCE = 1000 * MGAL  # real disturbances stay within about half of this
+_MOORING = 15.0  # m by which a moored ship may move
 
 
 class GravityTie(Measurement):
@@ -78,8 +78,9 @@ def tie_measurements(
 ) -> GravityTie:
     """Return one measurement in the middle of each tie, since gravity is constant throughout.
 
-    The ties were `converted` along the (n, 3) `position`. Where absolute gravity was `given`, the
-    disturbance depends on how far the filter's height differs from that.
+    `converted` are the ties as disturbances along the (n, 3) ECEF `position`. For a tie that was
+    `given` as absolute gravity, the disturbance depends on the difference between the filter's
+    height and that position.
     """
     epoch = np.searchsorted(time, [(tie.start + tie.end) / 2 for tie in converted])
     height = GRS80.to_geodetic(position[epoch])[2]

@@ -1,1 +1,1 @@
-"""What must be found before the filter can run: start, rest, clock, ties and priors."""
+"""Initialization of the filter: alignment, the first pass and the IMU's clock error."""

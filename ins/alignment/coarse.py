@@ -1,10 +1,10 @@
-"""The state at the first epoch, from the data alone.
+"""Coarse alignment: the state at the first epoch, from the data alone.
 
-In an inertial frame, the antenna's path less its free fall is the doubly integrated specific
-force, turned by the attitude at the start. Fitting that one rotation (Wahba's problem) is
+In an inertial frame, the antenna's path minus its free fall is the doubly integrated specific
+force, rotated by the initial attitude. Fitting that one rotation (Wahba's problem) is
 gyrocompassing when the vehicle is parked or rocks, since gravity then sweeps a cone, and is
-alignment from GNSS when it accelerates. Where the gyros are too poor for the cone, headings are
-tried in turn through the filter, and the likeliest is kept.
+in-motion alignment when it accelerates. If the gyros are too poor for gyrocompassing, the filter is
+run from several headings, and the one with the highest likelihood is kept.
 """
 
 import warnings
@@ -25,13 +25,13 @@ from models.series import double_sum, robust_sd
 from models.types import Array
 from models.units import DEGREE
 
-_COMPASS_WINDOW = 300.0  # s; gravity's cone bends by decimetres in this time
-_SHORT_WINDOW = 15.0  # s; any IMU holds a path this long
+_COMPASS_WINDOW = 300.0  # s; the coning of gravity displaces the path by decimetres
+_SHORT_WINDOW = 15.0  # s; the free-inertial error of any IMU is small over this time
 _REFINING_WINDOW = 600.0  # s that are smoothed back to the start
-_SEARCH_WINDOW = 1800.0  # s after the first movement, which should hold a turn
-_TOW = 1000.0  # m; the sigma of the way from a tie under a roof to the first fix
+_SEARCH_WINDOW = 1800.0  # s after the first movement, which should include a turn
+_TOW_SD = 1000.0  # m; the standard deviation of the distance from a hangar tie to the first fix
 _HEADINGS = 8  # so one is within 23 degrees, from where the filter converges
-_DECISIVE = 7.0  # in log-likelihood: odds of a thousand to one
+_MIN_LOG_ODDS = 7.0  # in log-likelihood: odds of a thousand to one
 
 NO_HEADING = "level only"
 """The method's name if opposite headings fit the data equally well."""
@@ -48,20 +48,20 @@ class InertialWindow:
         count = max(int(np.searchsorted(elapsed, duration)), fixes[FEWEST_FIXES - 1] + 1)
         steps, elapsed, self.fixes = recording.steps[:count], elapsed[:count], fixes[fixes < count]
 
-        turned = frames.from_rotation_vector(vectors(steps, layout.STEP_ROTATION))
+        rotation = frames.from_rotation_vector(vectors(steps, layout.STEP_ROTATION))
         for k in range(1, count):
-            turned[k] = turned[k - 1] @ turned[k]
-        before = np.roll(turned, 1, axis=0)  # row 0 is multiplied by zeros only
+            rotation[k] = rotation[k - 1] @ rotation[k]
+        before = np.roll(rotation, 1, axis=0)  # row 0 is multiplied by zeros only
         velocity = np.cumsum(frames.rotate(before, vectors(steps, layout.STEP_VELOCITY)), axis=0)
         moved = frames.rotate(before, vectors(steps, layout.STEP_POSITION))
         moved[1:] += velocity[:-1] * np.diff(elapsed)[:, None]
-        self.sensed = (np.cumsum(moved, axis=0) + turned @ settings.lever_arm)[self.fixes]
+        self.inertial_path = (np.cumsum(moved, axis=0) + rotation @ settings.lever_arm)[self.fixes]
         self.mean_force = velocity[-1] / elapsed[-1]
 
         path = frames.rotate(frames.about_z(EARTH_RATE * elapsed), track[:count])
         attraction = settings.ellipsoid.attraction(path)
-        self.unfallen = (path - track[0] - double_sum(elapsed, attraction))[self.fixes]
-        self.unfallen += np.outer(elapsed[self.fixes], attraction[0]) * elapsed[1] / 2
+        self.gnss_path = (path - track[0] - double_sum(elapsed, attraction))[self.fixes]
+        self.gnss_path += np.outer(elapsed[self.fixes], attraction[0]) * elapsed[1] / 2
         self.line = np.column_stack([np.ones(count), elapsed])[self.fixes]
         self.origin = track[0]
 
@@ -73,21 +73,21 @@ class InertialWindow:
         return np.asarray(np.minimum(1.0, 2 * robust_sd(size) / size))
 
     def attitude(self) -> Array:
-        """Return the ``mat_eb`` at the start that fits best, whatever position and velocity."""
+        """Return the least-squares initial ``mat_eb``, with position and velocity eliminated."""
         from scipy.spatial.transform import Rotation
 
         weight = np.ones(len(self.line))
         for _ in range(5):
-            sensed = self.sensed - self.line @ self._fit_line(self.sensed, weight)
-            seen = self.unfallen - self.line @ self._fit_line(self.unfallen, weight)
-            with warnings.catch_warnings(action="ignore"):  # a parked IMU may leave the yaw open
-                mat_eb = Rotation.align_vectors(seen, sensed, weight**2)[0].as_matrix()
-            weight = self._weights(seen - sensed @ mat_eb.T)
+            integrated = self.inertial_path - self.line @ self._fit_line(self.inertial_path, weight)
+            reference = self.gnss_path - self.line @ self._fit_line(self.gnss_path, weight)
+            with warnings.catch_warnings(action="ignore"):  # yaw may be unobservable
+                mat_eb = Rotation.align_vectors(reference, integrated, weight**2)[0].as_matrix()
+            weight = self._weights(reference - integrated @ mat_eb.T)
         return np.asarray(mat_eb)
 
-    def misfit(self) -> float:
-        """Return the typical distance in metres that is left at the best attitude."""
-        free = self.unfallen - self.sensed @ self.attitude().T
+    def residual(self) -> float:
+        """Return the median position residual in m at the best-fitting attitude."""
+        free = self.gnss_path - self.inertial_path @ self.attitude().T
         return float(np.median(np.linalg.norm(free - self.line @ self._robust_line(free), axis=1)))
 
     def _robust_line(self, values: Array) -> Array:
@@ -99,7 +99,7 @@ class InertialWindow:
 
     def state(self, mat_eb: Array, lever_arm: tuple[float, float, float]) -> Array:
         """Return the state at the start that fits best with this attitude."""
-        coefficients = self._robust_line(self.unfallen - self.sensed @ mat_eb.T)
+        coefficients = self._robust_line(self.gnss_path - self.inertial_path @ mat_eb.T)
         position = self.origin + coefficients[0]
         state = np.zeros(layout.STATE_SIZE)
         state[:3] = position
@@ -110,7 +110,7 @@ class InertialWindow:
 
 
 def navigation_covariance(mat_en: Array, gnss_sd: float, tilt: float, yaw: float) -> Array:
-    """Return a wide prior of position, velocity and attitude: the filter meets these data again."""
+    """Return a loose prior of position, velocity and attitude, since the filter reuses the data."""
     covariance = np.diag(np.repeat([5 + 10 * gnss_sd, 1 + gnss_sd, 0.0], 3) ** 2)
     covariance[6:, 6:] = mat_en @ np.diag([tilt**2, tilt**2, yaw**2]) @ mat_en.T
     return covariance
@@ -124,7 +124,7 @@ def _outcome(filtered: Filtered) -> tuple[float, Array]:
 
 
 def departure(recording: Recording, gnss_sd: float) -> float:
-    """Return the time at which the vehicle has left its first place, or else the last fix's."""
+    """Return the time at which the vehicle leaves its initial position, or that of the last fix."""
     position = recording.gnss.position[recording.epochs.fix[recording.has_fix]]
     departed = np.linalg.norm(position - position[0], axis=1) > 50 + 20 * gnss_sd
     return float(recording.time[recording.has_fix][np.argmax(departed) if departed.any() else -1])
@@ -138,21 +138,28 @@ def align(
     model: ErrorModel,
     make_problem: Callable[[int, Start], Problem],
 ) -> tuple[Array, Array, str]:
-    """Find the state at the first epoch, which must have a fix.
+    """Estimate the state at the first epoch, which must have a fix.
 
     Parameters
     ----------
-    track : (n, 3) array
-        The antenna's position at every epoch, in metres in the Earth frame.
+    recording : Recording
+        The n epochs.
+    track : ndarray, shape (n, 3)
+        The antenna's ECEF position in m.
     gnss_sd : float
-        Its sigma in metres.
+        Its standard deviation in m.
+    settings : Settings
+        The lever arm, and the initial attitude if it is known.
+    model : ErrorModel
+        The stochastic model for trial runs of the filter.
     make_problem : callable
-        Poses the given number of epochs under `model`, from a start.
+        Builds the problem for a number of epochs and an initial state.
 
     Returns
     -------
-    state : (STATE_SIZE,) array
-    covariance : (9, 9) array
+    state : ndarray, shape (STATE_SIZE,)
+        In SI units.
+    covariance : ndarray, shape (9, 9)
         Of position, velocity and attitude.
     method : str
         "given", "gyrocompassing", "heading search" or `NO_HEADING`.
@@ -185,7 +192,8 @@ def align(
 
     duration = min(_COMPASS_WINDOW, elapsed[-1])
     horizontal_rate = EARTH_RATE * np.cos(lat)
-    # The cone's bend is g * rate * t^3 / 6, of which a fit of lower powers leaves a fiftieth.
+    # Coning displaces the path by g * rate * t^3 / 6, of which a fit of the lower powers of t
+    # leaves a fiftieth.
     rate_error = np.linalg.norm(
         [model.imu.gyro_bias, model.imu.gyro_arw / duration**0.5, 30 * gnss_sd / duration**3]
     )
@@ -202,18 +210,22 @@ def align(
     turns = frames.from_rotation_vector(
         np.outer(np.arange(_HEADINGS), axis) * 2 * np.pi / _HEADINGS
     )
-    seeds = [short.state(level @ turn, settings.lever_arm) for turn in turns]
+    candidates = [short.state(level @ turn, settings.lever_arm) for turn in turns]
     for span in sorted({min(duration, elapsed[-1]), elapsed[-1]}):
-        costs, ends = zip(*(_outcome(run(seed, covariance, span)) for seed in seeds), strict=True)
+        costs, ends = zip(
+            *(_outcome(run(candidate, covariance, span)) for candidate in candidates), strict=True
+        )
         best = int(np.argmin(costs))
-        apart = np.trace(np.array(ends) @ ends[best].T, axis1=1, axis2=2) < 1  # by over 90 degrees
-        if decided := bool((np.array(costs)[apart] > costs[best] + _DECISIVE).all()):
+        opposite = (
+            np.trace(np.array(ends) @ ends[best].T, axis1=1, axis2=2) < 1
+        )  # by over 90 degrees
+        if resolved := bool((np.array(costs)[opposite] > costs[best] + _MIN_LOG_ODDS).all()):
             break
-    duration, state = span, seeds[best]
+    duration, state = span, candidates[best]
     for _ in range(3):
         state = refine(run(state, covariance, duration))
     covariance = navigation_covariance(mat_en, gnss_sd, 1 * DEGREE, 10 * DEGREE)
-    return state, covariance, "heading search" if decided else NO_HEADING
+    return state, covariance, "heading search" if resolved else NO_HEADING
 
 
 def align_before_fixes(
@@ -223,9 +235,10 @@ def align_before_fixes(
     model: ErrorModel,
     make_problem: Callable[[int, Start], Problem],
 ) -> tuple[Array, Array]:
-    """Carry the state and covariance that `align` found at the first fix back to the first epoch.
+    """Propagate the state and covariance at the first fix back to the first epoch.
 
-    The vehicle stands in a tie there. The gyros give its attitude, and the smoother its place.
+    The vehicle is stationary in a tie there. The gyros give its attitude, and the smoother its
+    position.
     """
     time, first, state = recording.time, int(np.argmax(recording.has_fix)), state.copy()
     steps = recording.steps[first:0:-1]
@@ -237,7 +250,7 @@ def align_before_fixes(
     state[3:9] = 0.0, 0.0, 0.0, *frames.to_rotation_vector(mat_eb)
     covariance = covariance.copy()
     count = int(np.searchsorted(time, time[first] + _REFINING_WINDOW))
-    for position_sd in (_TOW, _TOW / 10):
+    for position_sd in (_TOW_SD, _TOW_SD / 10):
         covariance[:3, :3] = np.eye(3) * position_sd**2
         start = Start(state.copy(), model.prior(covariance))
         state[:9] = smoothed_states(filter_with_restarts(make_problem(count, start), start))[0, :9]

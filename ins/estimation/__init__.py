@@ -1,1 +1,1 @@
-"""Noise models from the data."""
+"""Estimation of the stochastic models from the data."""

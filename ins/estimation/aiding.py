@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ins.aiding.placement import place
-from ins.estimation.setup import Setup, Unused
+from ins.estimation.setup import Setup, UnusedSensor
 from ins.kalman.gating import nis_limits
 from ins.kalman.passes import Filtered
 from ins.kalman.state_space import Observations
@@ -107,7 +107,7 @@ def _screened(setup: Setup) -> Setup:
     noise = {name: sensor.typical_sd for name, sensor in sensors.items()}
     sources = [_placed(setup, sensor) for sensor in sensors.values()]
     passive = _with_sources(setup, [replace(s, limits=(-1.0, -1.0)) for s in sources], noise)
-    filtered, unused = filter_with_restarts(*passive.pose(passive.model)), {}
+    filtered, unused = filter_with_restarts(*passive.build_problem(passive.model)), {}
     for source in sources:
         name, innovation = source.name, filtered.innovations_of(source.name).value
         if len(innovation) > _FEWEST_BATCHES:
@@ -119,9 +119,11 @@ def _screened(setup: Setup) -> Setup:
         limit = nis_limits(innovation.shape[1])[1]
         rejected = ~(np.sum(innovation**2 / variance, axis=1) <= limit)
         if not len(innovation):
-            unused[name] = Unused(0.0, np.empty(0))
+            unused[name] = UnusedSensor(0.0, np.empty(0))
         elif rejected.mean() > _MOST_REJECTED:
-            unused[name] = Unused(float(rejected.mean()), np.median(innovation[rejected], axis=0))
+            unused[name] = UnusedSensor(
+                float(rejected.mean()), np.median(innovation[rejected], axis=0)
+            )
     kept = [source for source in sources if source.name not in unused]
     return replace(_with_sources(setup, kept, noise), unused_aiding=unused)
 
@@ -136,7 +138,7 @@ def with_aiding(setup: Setup) -> Setup:
         return setup
     setup, sensors = _screened(setup), {sensor.name: sensor for sensor in setup.settings.aiding}
     for _ in range(_MOST_PASSES if setup.aiding else 0):
-        filtered = filter_with_restarts(*setup.pose(setup.model))
+        filtered = filter_with_restarts(*setup.build_problem(setup.model))
         (state, sd), sources, noise, settled = filtered.final(), [], {}, True
         for source in setup.aiding:
             sensor, before = sensors[source.name], setup.model.aiding_noise[source.name]

@@ -19,22 +19,22 @@ TERMS = {
 
 
 def running_sums(chunks: Iterable[Array]) -> tuple[Array, int, Array]:
-    """Return the running sum of rates less a level at every stride-th sample, stride, and level.
+    """Return the cumulative sums of the rates minus an offset, their stride, and that offset.
 
-    The stride doubles whenever the sums would exceed `MOST_SAMPLES`.
+    The stride doubles whenever the number of sums would exceed `MOST_SAMPLES`.
     """
     parts: list[Array] = []
-    stride, seen, level = 1, 0, np.empty(0)
+    stride, count, offset = 1, 0, np.empty(0)
     for rates in chunks:
         if not parts:
-            level, total = rates.mean(axis=0), np.zeros(rates.shape[1])
+            offset, total = rates.mean(axis=0), np.zeros(rates.shape[1])
             parts.append(total[None])
-        sums = total + np.cumsum(rates - level, axis=0)
-        parts.append(sums[-(seen + 1) % stride :: stride].copy())
-        seen, total = seen + len(rates), sums[-1]
+        sums = total + np.cumsum(rates - offset, axis=0)
+        parts.append(sums[-(count + 1) % stride :: stride].copy())
+        count, total = count + len(rates), sums[-1]
         while sum(map(len, parts)) > MOST_SAMPLES:
             parts, stride = [np.concatenate(parts)[::2].copy()], 2 * stride
-    return np.concatenate(parts or [level]), stride, level
+    return np.concatenate(parts or [offset]), stride, offset
 
 
 def allan_deviation(sums: Array, stride: int = 1) -> tuple[Array, Array]:
@@ -55,10 +55,10 @@ def term_variances(tau: Array) -> Array:
 
 
 def fit_terms(tau: Array, deviation: Array, duration: float) -> tuple[Array, Array]:
-    """Return the coefficients of `TERMS` for one axis, and which of them the curve shows.
+    """Return the coefficients of `TERMS` for one axis, and which of them are identifiable.
 
-    A term shows if it makes up most of the variance where ten clusters or more fit in the record.
-    Points are weighted by that number, up to a thousand: no sensor follows the model better.
+    A term is identifiable if it dominates the variance where the record has at least ten clusters.
+    Points are weighted by the number of clusters, up to 1000, since the model is only approximate.
     """
     from scipy.optimize import nnls
 
@@ -71,5 +71,5 @@ def fit_terms(tau: Array, deviation: Array, duration: float) -> tuple[Array, Arr
         scale = np.linalg.norm(design * weight[:, None], axis=0)
         squares = nnls(design * weight[:, None] / scale, variance * weight)[0] / scale
         model = design @ squares
-    rules = (design * squares > model[:, None] / 2) & (tau < duration / 10)[:, None]
-    return np.sqrt(squares), rules.sum(axis=0) >= 2
+    dominant = (design * squares > model[:, None] / 2) & (tau < duration / 10)[:, None]
+    return np.sqrt(squares), dominant.sum(axis=0) >= 2

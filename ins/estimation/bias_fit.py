@@ -1,7 +1,8 @@
-"""Learn how far the accelerometer's bias leaves a straight line, from the readings at rest.
+"""Estimate the non-linear part of the accelerometer's bias from the stationary periods.
 
-Gravity is constant during a stop, and known during a tie. So the slopes within stops and the
-closure of the ties show the bias alone: its warm-up, its change with temperature, and its walk.
+Gravity is constant during a stop, and known during a tie. The trends within stops and the
+misclosure of the ties therefore depend on the bias alone: its warm-up, its temperature dependence
+and its random walk.
 """
 
 import itertools
@@ -18,46 +19,47 @@ from models.types import Array
 from models.units import MGAL
 
 _WINDOW = 60.0  # s between readings, which overlap by half
-_MOST_READINGS = 200
-_PAUSE = 15.0  # s; a vehicle that stirs for less than twice this has not gone anywhere
-_UNKNOWN = 300 * MGAL  # the sigma of the bias's level, and of gravity at a stop without a tie
+_MAX_READINGS = 200
+_PAUSE = 15.0  # s; stops that are less than twice this apart are merged
+_DIFFUSE_SD = 300 * MGAL  # the prior of the constant bias, and of gravity without a tie
 
 
-def _factors(median: float, sd: float, usual: float = 1.0, share: float = 1.0) -> Array:
-    """Return (2, k) factors and their log-prior: a `share` is log-normal, the rest is `usual`."""
+def _factors(median: float, sd: float, nominal: float = 1.0, probability: float = 1.0) -> Array:
+    """Return (2, k) factors and their log-prior: log-normal with `probability`, else `nominal`."""
     sigmas = np.arange(-2.0, 3.1, 0.5)
     weights = np.exp(-(sigmas**2) / 2)
-    odds = share * weights / weights.sum()
-    rows = [[*(median * np.exp(sd * sigmas)), usual], [*odds, 1 - share]]
-    factors, prior = np.array(rows)[:, : len(sigmas) + (share < 1)]
+    probabilities = probability * weights / weights.sum()
+    rows = [[*(median * np.exp(sd * sigmas)), nominal], [*probabilities, 1 - probability]]
+    factors, prior = np.array(rows)[:, : len(sigmas) + (probability < 1)]
     return np.array([factors, np.log(prior)])
 
 
-# The factors by which the expected figures may be off. Most sensors are warm, compensated and no
-# worse than their datasheet, and the others may be far from it.
-_FIGURES = {
+# Priors of the factors by which the nominal parameters may be wrong. Most sensors are warmed up,
+# compensated and within their specification, but the others may be far from it.
+_PARAMETERS = {
     "accel_warm_up_time": _factors(1.0, 0.7),
-    "accel_warm_up": _factors(12.0, 1.2, usual=0.2, share=0.1),
-    "accel_drift": _factors(15.0, 1.0, share=0.03),
-    "accel_thermal": _factors(5.0, 1.2, usual=0.2, share=0.2),
+    "accel_warm_up": _factors(12.0, 1.2, nominal=0.2, probability=0.1),
+    "accel_drift": _factors(15.0, 1.0, probability=0.03),
+    "accel_thermal": _factors(5.0, 1.2, nominal=0.2, probability=0.2),
 }
-_WALKS = _factors(8.0, 1.0, share=0.1)
-_NOISIER = (1.0, 4.0, 16.0, 64.0)  # factors of a variance
-FITTED_AT_REST = (*_FIGURES, "accel_bias_walk")
+_WALKS = _factors(8.0, 1.0, probability=0.1)
+_VARIANCE_FACTORS = (1.0, 4.0, 16.0, 64.0)  # factors of a variance
+FITTED_AT_REST = (*_PARAMETERS, "accel_bias_walk")
 
 
 @dataclass(frozen=True)
 class _Readings:
-    """Means of raw gravity at rest less what ties say.
+    """Means of raw gravity at rest, minus the tie values.
 
-    `level` is the covariance that the ties' errors, or unknown gravity, give them. `noises` are
-    those from the accelerometer's white noise, the GNSS height's walk and its white noise.
+    `gravity_covariance` is due to the errors of the ties, or to unknown gravity. `noises` are the
+    covariances due to the accelerometer's white noise, and to the random walk and the white noise
+    of the GNSS height.
     """
 
     elapsed: Array
     value: Array
-    warming: Array
-    level: Array
+    temperature_change: Array
+    gravity_covariance: Array
     noises: Array
 
 
@@ -72,16 +74,16 @@ def _readings(
     from scipy.linalg import block_diag
 
     time, dt = displacement.time, typical_interval(displacement.time)
-    raw = second_difference(time, (displacement.path + displacement.bridged)[:, 2])
+    raw = second_difference(time, (displacement.path + displacement.interpolated_residual)[:, 2])
     fix_interval = typical_interval(time[displacement.known])
     # Per epoch, the variances that enter by the velocity, by the height, and as white noise on it.
     variances = (
-        vrw**2 * dt + displacement.push_variance,
+        vrw**2 * dt + displacement.impulse_variance,
         2 * gnss.correlated[2] ** 2 / gnss.correlation_time * dt + displacement.step_variance,
         (gnss.white[2] * np.nan_to_num(displacement.relative_sd[:, 2], nan=1.0)) ** 2
         * (fix_interval / dt),
     )
-    spacing = max(_WINDOW, sum(np.ptp(time[stop]) for stop in stops) / _MOST_READINGS)
+    spacing = max(_WINDOW, sum(np.ptp(time[stop]) for stop in stops) / _MAX_READINGS)
     rows, blocks = [], []
     for stop in stops:
         within = time[stop] - time[stop][0]
@@ -93,47 +95,52 @@ def _readings(
         gravity = np.mean([tie.value for tie in known]) if known else 0.0
         series = [time[stop] - time[0], raw[stop] - gravity, temperature[stop] - temperature[0]]
         rows.append(weights @ np.transpose(series))
-        blocks.append([np.full((count, count), (known[0].sd if known else _UNKNOWN) ** 2)])
+        blocks.append([np.full((count, count), (known[0].sd if known else _DIFFUSE_SD) ** 2)])
         for variance in variances:
             weights = weights / dt
             blocks[-1].append(weights * variance[stop] @ weights.T)
             weights = np.diff(weights, prepend=0.0)
-    elapsed, value, warming = np.vstack(rows).T
-    level, *noises = (block_diag(*parts) for parts in zip(*blocks, strict=True))
-    return _Readings(elapsed, value - np.median(value), warming, level, np.array(noises))
+    elapsed, value, temperature_change = np.vstack(rows).T
+    gravity_covariance, *noises = (block_diag(*parts) for parts in zip(*blocks, strict=True))
+    return _Readings(
+        elapsed, value - np.median(value), temperature_change, gravity_covariance, np.array(noises)
+    )
 
 
 def _log_likelihood(readings: _Readings, noise: Array, walk: float, grid: Array) -> Array:
-    """Return it for each row of `grid`, which holds the `_FIGURES`; `noise` is a covariance."""
+    """Return the log-likelihood for each row of `_PARAMETERS` in `grid`."""
     from scipy.linalg import solve_triangular
 
     t = readings.elapsed
     factor = np.linalg.cholesky(
-        readings.level + noise + _UNKNOWN**2 + walk**2 * np.minimum.outer(t, t)
+        readings.gravity_covariance + noise + _DIFFUSE_SD**2 + walk**2 * np.minimum.outer(t, t)
     )
     times, which = np.unique(grid[:, 0], return_inverse=True)
     products = []
     for time_constant in times:
-        basis = bias_basis(t, time_constant, readings.warming)[:, [WARM_UP, DRIFT, THERMAL]]
+        basis = bias_basis(t, time_constant, readings.temperature_change)[
+            :, [WARM_UP, DRIFT, THERMAL]
+        ]
         columns = np.column_stack([basis, readings.value])
-        white = solve_triangular(factor, columns, lower=True)
-        products.append(white.T @ white)
+        whitened = solve_triangular(factor, columns, lower=True)
+        products.append(whitened.T @ whitened)
     sd = np.column_stack([grid[:, 1:], np.ones(len(grid))])
     normal = np.array(products)[which] * sd[:, :, None] * sd[:, None] + np.eye(4)
-    # The last pivot holds the misfit that the three terms leave, and the others the determinant.
+    # The last pivot is the norm of the residuals, and the others give the determinant.
     pivots = np.diagonal(np.linalg.cholesky(normal), axis1=1, axis2=2)
-    spread = np.log(pivots[:, :3]).sum(axis=1) + np.log(np.diag(factor)).sum()
-    return np.asarray(-(pivots[:, 3] ** 2) / 2 - spread)
+    log_determinant = np.log(pivots[:, :3]).sum(axis=1) + np.log(np.diag(factor)).sum()
+    return np.asarray(-(pivots[:, 3] ** 2) / 2 - log_determinant)
 
 
-def _noise_at_rest(readings: _Readings, walks: Array, walk_prior: Array, usual: Array) -> Array:
+def _noise_at_rest(readings: _Readings, walks: Array, walk_prior: Array, nominal: Array) -> Array:
     """Return the covariance of the readings' noise.
 
-    On the ground, multipath is slower and larger than in flight. Its acceleration falls with the
-    period, or is level, while a bias's grows. It must not be taken for a walk of the bias.
+    On the ground, multipath is slower and larger than in flight, and must not be mistaken for a
+    random walk of the bias. Its acceleration spectrum is flat or falls towards long periods,
+    whereas that of the bias rises.
     """
     free = np.array(
-        [[usual[0], _UNKNOWN / 30, usual[2], _UNKNOWN / 100]]
+        [[nominal[0], _DIFFUSE_SD / 30, nominal[2], _DIFFUSE_SD / 100]]
     )  # warm-up and temperature
 
     def evidence(factors: tuple[float, ...]) -> float:
@@ -141,42 +148,46 @@ def _noise_at_rest(readings: _Readings, walks: Array, walk_prior: Array, usual: 
         each = [_log_likelihood(readings, noise, walk, free)[0] for walk in walks]
         return float(np.logaddexp.reduce(each + walk_prior) - np.log(factors).sum() / 2)
 
-    best = max(itertools.product(_NOISIER, repeat=2), key=evidence)
+    best = max(itertools.product(_VARIANCE_FACTORS, repeat=2), key=evidence)
     return np.asarray(np.tensordot([*best, 1.0], readings.noises, 1))
 
 
 def fit_bias_model(
     displacement: Displacement,
-    still: Array,
+    stationary: Array,
     ties: tuple[Tie, ...],
     temperature: Array | None,
     imu: ImuNoise,
     gnss: GnssNoise,
     given: frozenset[str],
 ) -> ImuNoise:
-    """Learn the sizes of the accelerometer's warm-up, drift, thermal term and bias walk.
+    """Estimate the magnitudes of the accelerometer's warm-up, drift, thermal term and bias walk.
 
-    They are root mean squares over the posterior, so what the stops leave open stays in the sigmas.
+    They are posterior root mean squares, so they include what the stops do not determine.
 
     Parameters
     ----------
-    still : (n,) bool array
+    displacement : Displacement
+        At n epochs.
+    stationary : ndarray of bool, shape (n,)
         The epochs at rest.
     ties : tuple of Tie
         As disturbances, in m/s^2.
-    temperature : (n,) array or None
+    temperature : ndarray of shape (n,), or None
         In degrees Celsius.
+    imu, gnss : ImuNoise, GnssNoise
+        The nominal noise models.
     given : set of str
-        The fields of `imu` that stay as they are.
+        The fields of `imu` that are held fixed.
 
     Returns
     -------
     ImuNoise
-        `imu` with the figures `FITTED_AT_REST` replaced.
+        `imu` with the parameters `FITTED_AT_REST` replaced.
     """
     time = displacement.time
     half = round(_PAUSE / typical_interval(time))
-    spans = runs(~widen(~widen(still, half), half))
+    spans = runs(~widen(~widen(stationary, half), half))
     stops = [slice(a, b) for a, b in spans if time[b - 1] - time[a] >= _WINDOW]
     if not stops:
         return imu
@@ -185,27 +196,28 @@ def fit_bias_model(
         fixed = name in given or (name == "accel_thermal" and temperature is None)
         return np.array([[1.0], [0.0]] if fixed else factors) * [[getattr(imu, name)], [1]]
 
-    axes = [choices(name, tried) for name, tried in _FIGURES.items()]
+    axes = [choices(name, tried) for name, tried in _PARAMETERS.items()]
     meshes = (np.meshgrid(*(axis[row] for axis in axes)) for row in range(2))
     grid, priors = (np.stack(mesh, axis=-1).reshape(-1, len(axes)) for mesh in meshes)
-    warmth = np.zeros(len(time)) if temperature is None else temperature
-    readings = _readings(displacement, stops, ties, warmth, imu.accel_vrw, gnss)
+    celsius = np.zeros(len(time)) if temperature is None else temperature
+    readings = _readings(displacement, stops, ties, celsius, imu.accel_vrw, gnss)
     walks, walk_prior = choices("accel_bias_walk", _WALKS)
     noise = _noise_at_rest(readings, walks, walk_prior, grid[priors.sum(axis=1).argmax()])
     posterior = np.array([_log_likelihood(readings, noise, walk, grid) for walk in walks])
     posterior += walk_prior[:, None] + priors.sum(axis=1)
     weights = np.exp(posterior - posterior.max())
-    # The datasheet's walk, which comes last, stands unless another is likelier.
+    # The datasheet's random walk, which comes last, is kept unless another is more probable.
     by_walk = weights.sum(axis=1)
     best = int(by_walk[:-1].argmax()) if by_walk[-1] < by_walk[:-1].sum() else -1
     sizes = np.sqrt(np.average(grid**2, axis=0, weights=weights[best]))
     if sum(any(t.start < time[s][-1] and t.end > time[s][0] for t in ties) for s in stops) > 1:
-        # A good closure bounds warm-up and drift, so both stay as usual if that is likelier.
-        usual = np.array([axis[0, -1] for axis in axes[1:3]])
-        if np.average((grid[:, 1:3] == usual).all(axis=1), weights=weights[best]) > 0.5:
-            sizes[1:3] = usual
+        # A small misclosure bounds warm-up and drift, so both keep their nominal values if those
+        # are more probable.
+        nominal = np.array([axis[0, -1] for axis in axes[1:3]])
+        if np.average((grid[:, 1:3] == nominal).all(axis=1), weights=weights[best]) > 0.5:
+            sizes[1:3] = nominal
     sizes[0] = np.exp(np.average(np.log(grid[:, 0]), weights=weights[best]))
-    found = dict(zip(_FIGURES, sizes.tolist(), strict=True)) | {
+    found = dict(zip(_PARAMETERS, sizes.tolist(), strict=True)) | {
         "accel_bias_walk": float(walks[best])
     }
     return replace(imu, **{name: value for name, value in found.items() if name not in given})

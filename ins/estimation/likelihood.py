@@ -1,8 +1,8 @@
-"""Maximum-likelihood noise models, from the forward filter's innovations.
+"""Maximum-likelihood estimation of the noise parameters from the filter's innovations.
 
-The unknowns are logarithms of noise figures relative to their start. They are found by Fisher
-scoring, which needs only first derivatives of the innovations and so a few passes of the filter
-per unknown. A very wide prior keeps those that the data say nothing about from running away.
+The unknowns are the logarithms of the parameters relative to their initial values. Fisher scoring
+needs only first derivatives of the innovations, and so a few filter passes per unknown. A weak
+prior keeps unobservable parameters bounded.
 """
 
 from collections.abc import Iterable
@@ -20,25 +20,35 @@ from ins.restarts import filter_with_restarts
 from models.errors import InputError
 from models.types import Array, Progress, no_progress
 
-DROP = 1.921
+LIKELIHOOD_DROP = 1.921
 """The fall of the log-likelihood at the ends of a 95 % interval."""
 
 _IMU = ("gyro_arw", "accel_vrw", "gyro_bias_walk", "accel_bias_walk")
 _PRIOR_SD = 3.0  # of the logarithms: a factor of 20
-_RANGE = np.log(1000.0)  # no figure is sought further from its start
-_WIDEST = np.log(5.0)  # an interval wider than this determines nothing
-_WELL_KNOWN = 0.1  # the sigma of a logarithm, up to which the likelihood is a paraboloid
+_RANGE = np.log(1000.0)  # the search range around the initial value
+_MAX_INTERVAL = np.log(5.0)  # a wider confidence interval does not determine a parameter
+_QUADRATIC_SD = 0.1  # the likelihood is quadratic in a logarithm that is known this well
 _STEP = 2e-3  # of a logarithm, for derivatives: well above the filter's rounding
 
-Profile = dict[float, float]  # by the logarithm of a figure, the fall of the log-likelihood
+Profile = dict[float, float]  # the drop in log-likelihood, by the parameter's logarithm
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """One noise figure in SI units, with its interval (0 or infinite where open) and profile.
+    """One noise parameter with its confidence interval and profile likelihood.
 
-    `status` is "fitted"; "bounded" if the data rule out the start but fix no value; or
-    "undetermined", when it stays at its start.
+    Attributes
+    ----------
+    name : str
+    start, value : float
+        The initial value and the estimate, in SI units.
+    low, high : float
+        The 95 % interval, with 0 or infinity at an open end.
+    status : str
+        "fitted"; "bounded" if the data exclude the initial value but give only a bound; or
+        "undetermined", in which case the initial value is kept.
+    profile_values, profile_drop : ndarray, shape (k,)
+        Values of the parameter, and the drop in log-likelihood at each.
     """
 
     name: str
@@ -57,7 +67,7 @@ class Tuning:
     parameters: list[Parameter]
 
     def settings(self, start: Settings) -> Settings:
-        """Return `start` with the fitted figures, so that all else is learnt anew under them."""
+        """Return `start` with the fitted parameters, so that all else is estimated again."""
         imu = replace(start.imu_noise, **{name: getattr(self.model.imu, name) for name in _IMU})
         field = self.model.field if self.model.has_gravity else start.field
         given = start.given | set(_IMU)
@@ -75,41 +85,44 @@ class Tuning:
         )
 
 
-# With code solutions only the gyros are fitted. Their errors are so far from Gaussian that the
-# likeliest GNSS model follows the smooth stretches and rejects the rest, and their wandering would
-# pass for accelerometer noise.
-_HELD_WITH_CODE = ("accel_vrw", "accel_bias_walk")
+# With code solutions only the gyros' noise is fitted. The GNSS errors are so far from Gaussian that
+# the most likely model fits the quiet periods and rejects the rest, and their drift would be
+# mistaken for accelerometer noise.
+_FIXED_WITH_CODE = ("accel_vrw", "accel_bias_walk")
 
 
-def aiding_figure(source: str, row: int) -> str:
-    """Return the name of the figure that is the typical sigma of an aiding source's row."""
+def aiding_parameter(source: str, row: int) -> str:
+    """Return the parameter name for the typical standard deviation of an aiding source's row."""
     return f"{source}[{row}]"
 
 
-def _figures(setup: Setup) -> dict[str, float]:
-    """Return the figures to fit. Over minutes the data show the GNSS error's walk, not its sd."""
-    model, held = setup.model, _HELD_WITH_CODE * setup.code
-    figures = {name: getattr(model.imu, name) for name in _IMU if name not in held}
-    if not setup.code and setup.fast_misfit is None:  # fixes that were smoothed show no white noise
+def _initial_values(setup: Setup) -> dict[str, float]:
+    """Return the parameters to fit. The GNSS error is observable as a random walk over minutes."""
+    model, fixed = setup.model, _FIXED_WITH_CODE * setup.code
+    values = {name: getattr(model.imu, name) for name in _IMU if name not in fixed}
+    if (
+        not setup.code and setup.short_period_residual is None
+    ):  # fixes that were smoothed show no white noise
         white, time = np.array(model.gnss.white), model.gnss.correlation_time
         walk = np.array(model.gnss.correlated) * np.sqrt(2 / time)
         walk = np.where(walk > 0, walk, 0.01 * white)
         for i, axis in enumerate(("north", "east", "up")):
-            figures |= {f"gnss_white_{axis}": white[i], f"gnss_walk_{axis}": walk[i]}
-        figures["gnss_correlation_time"] = time
+            values |= {f"gnss_white_{axis}": white[i], f"gnss_walk_{axis}": walk[i]}
+        values["gnss_correlation_time"] = time
     if model.field and model.has_gravity:
-        figures |= {"field_sd": model.field.sd, "field_length": model.field.correlation_length}
-        figures["field_spread"] = model.field.spread * (model.field.spread > 1)  # 1 has no slope
+        values |= {"field_sd": model.field.sd, "field_length": model.field.correlation_length}
+        # A spread of 1 is not fitted, since its gradient vanishes there.
+        values["field_spread"] = model.field.spread * (model.field.spread > 1)
     for source, noise in model.aiding_noise.items():
-        figures |= {aiding_figure(source, row): sd for row, sd in enumerate(noise)}
-    return {name: float(value) for name, value in figures.items() if value > 0}
+        values |= {aiding_parameter(source, row): sd for row, sd in enumerate(noise)}
+    return {name: float(value) for name, value in values.items() if value > 0}
 
 
-def _with_figures(model: ErrorModel, figures: dict[str, float]) -> ErrorModel:
-    model = replace(model, imu=replace(model.imu, **{n: figures[n] for n in _IMU if n in figures}))
-    if time := figures.get("gnss_correlation_time"):
+def _with_values(model: ErrorModel, values: dict[str, float]) -> ErrorModel:
+    model = replace(model, imu=replace(model.imu, **{n: values[n] for n in _IMU if n in values}))
+    if time := values.get("gnss_correlation_time"):
         white, walk = (
-            np.array([figures[f"gnss_{part}_{axis}"] for axis in ("north", "east", "up")])
+            np.array([values[f"gnss_{part}_{axis}"] for axis in ("north", "east", "up")])
             for part in ("white", "walk")
         )
         correlated = tuple((walk * np.sqrt(time / 2)).tolist())
@@ -117,13 +130,13 @@ def _with_figures(model: ErrorModel, figures: dict[str, float]) -> ErrorModel:
             model.gnss, white=tuple(white.tolist()), correlated=correlated, correlation_time=time
         )
         model = replace(model, gnss=gnss)
-    if model.field and "field_sd" in figures:
-        spread = figures.get("field_spread", 1.0)  # its inverse gives the same three rates
-        sd, length, spread = figures["field_sd"], figures["field_length"], max(spread, 1 / spread)
+    if model.field and "field_sd" in values:
+        spread = values.get("field_spread", 1.0)  # its inverse gives the same three rates
+        sd, length, spread = values["field_sd"], values["field_length"], max(spread, 1 / spread)
         field = replace(model.field, sd=sd, correlation_length=length, spread=spread)
         model = replace(model, field=field)
     aiding = {
-        source: tuple(figures[aiding_figure(source, row)] for row in range(len(noise)))
+        source: tuple(values[aiding_parameter(source, row)] for row in range(len(noise)))
         for source, noise in model.aiding_noise.items()
     }
     return replace(model, aiding_noise=aiding)
@@ -145,19 +158,19 @@ class _Pass:
 class _Likelihood:
     def __init__(self, setup: Setup, pool: ThreadPoolExecutor) -> None:
         self._setup, self._pool = setup, pool
-        self.start = _figures(setup)
-        # Restarts are found once, under generous noise, or they would hide a model's faults.
-        generous = {n: value * (10 if n in _IMU else 1) for n, value in self.start.items()}
+        self.start = _initial_values(setup)
+        # Restarts are located once, with inflated noise, so that they cannot mask a poor model.
+        inflated = {n: value * (10 if n in _IMU else 1) for n, value in self.start.items()}
         self._restart = filter_with_restarts(
-            *setup.pose(_with_figures(setup.model, generous))
+            *setup.build_problem(_with_values(setup.model, inflated))
         ).problem.restart
 
     def model(self, logs: Array) -> ErrorModel:
         values = np.array(list(self.start.values())) * np.exp(logs)
-        return _with_figures(self._setup.model, dict(zip(self.start, values.tolist(), strict=True)))
+        return _with_values(self._setup.model, dict(zip(self.start, values.tolist(), strict=True)))
 
     def _run(self, logs: Array) -> _Pass:
-        problem, start = self._setup.pose(self.model(logs))
+        problem, start = self._setup.build_problem(self.model(logs))
         return _Pass.of(forward_only(problem._replace(restart=self._restart), start))
 
     def _cost(self, logs: Array) -> float:
@@ -169,28 +182,28 @@ class _Likelihood:
         return list(self._pool.map(self._run, points))
 
     def costs(self, points: Array) -> Array:
-        """Return the negative log-likelihood plus the prior's share, for each row."""
+        """Return the negative log-posterior for each row."""
         return np.array(list(self._pool.map(self._cost, points)))
 
-    def slope_and_information(self, logs: Array, free: Array) -> tuple[Array, Array]:
+    def gradient_and_information(self, logs: Array, free: Array) -> tuple[Array, Array]:
         centre, *moved = self.passes([logs, *(logs + _STEP * np.eye(len(logs))[free])])
         kept = np.all([one.weight == 1 for one in (centre, *moved)], axis=0)
         shifts = [(one.innovation - centre.innovation)[kept] / centre.sd[kept] for one in moved]
-        spreads = [2**0.5 * np.log(one.sd / centre.sd)[kept] for one in moved]
-        change = np.concatenate([shifts, spreads], axis=1).reshape(len(moved), -1)
+        log_ratios = [2**0.5 * np.log(one.sd / centre.sd)[kept] for one in moved]
+        change = np.concatenate([shifts, log_ratios], axis=1).reshape(len(moved), -1)
         information = np.inner(change, change) / _STEP**2
-        slope = np.array([one.cost - centre.cost for one in moved]) / _STEP
-        slope += logs[free] / _PRIOR_SD**2 - np.diag(information) * _STEP / 2
-        return slope, information + np.eye(len(slope)) / _PRIOR_SD**2
+        gradient = np.array([one.cost - centre.cost for one in moved]) / _STEP
+        gradient += logs[free] / _PRIOR_SD**2 - np.diag(information) * _STEP / 2
+        return gradient, information + np.eye(len(gradient)) / _PRIOR_SD**2
 
     def minimise(self, logs: Array, free: Array) -> tuple[Array, float, Array]:
         """Return the best logarithms, their cost, and the information on the `free` ones."""
         cost = self.costs(logs[None])[0]
         for _ in range(30):
-            slope, information = self.slope_and_information(logs, free)
+            gradient, information = self.gradient_and_information(logs, free)
             trials = np.tile(logs, (4, 1))
             for trial, damping, length in zip(trials, (0, 0, 1, 30), (2, 1, 1, 0.5), strict=True):
-                step = np.linalg.solve(information + damping * np.eye(len(slope)), -slope)
+                step = np.linalg.solve(information + damping * np.eye(len(gradient)), -gradient)
                 trial[free] += np.clip(length * step, -1.2, 1.2)
             trials = np.clip(trials, -_RANGE, _RANGE)
             costs = self.costs(trials)
@@ -202,34 +215,38 @@ class _Likelihood:
         return logs, float(cost), information
 
     def _side(self, logs: Array, cost: float, along: Array, i: int, step: float) -> Profile:
-        """Go outward from the estimate, in units of `step`, until the interval's end is passed.
+        """Evaluate one side of a profile, in multiples of `step`, to beyond the interval's end.
 
-        The others move `along` with unknown i, or stay, whichever is likelier.
+        The other unknowns move `along` with unknown i or stay fixed, whichever is more likely.
         """
         found, alone = dict[float, float](), np.eye(len(logs))[i]
 
         def drop(offset: float) -> float:
-            at, least = logs[i] + offset, np.inf
-            for way in (along, alone)[: 1 + (abs(step) > _WELL_KNOWN)]:
-                if least > DROP:
-                    point = np.clip(logs + offset * way, -2 * _RANGE, 2 * _RANGE)
+            at, lowest = logs[i] + offset, np.inf
+            for direction in (along, alone)[: 1 + (abs(step) > _QUADRATIC_SD)]:
+                if lowest > LIKELIHOOD_DROP:
+                    point = np.clip(logs + offset * direction, -2 * _RANGE, 2 * _RANGE)
                     rise = self._cost(point) - cost - (at**2 - logs[i] ** 2) / (2 * _PRIOR_SD**2)
-                    least = min(least, rise)
-            found[at] = least
-            return least
+                    lowest = min(lowest, rise)
+            found[at] = lowest
+            return lowest
 
-        if (first := drop(2.2 * step)) < DROP:
+        if (first := drop(2.2 * step)) < LIKELIHOOD_DROP:
             drop(4 * step)
-        elif first > 2 * DROP:  # far steeper than the information says
+        elif first > 2 * LIKELIHOOD_DROP:  # far steeper than the information says
             drop(1.2 * step)
-        if logs[i] * step < 0 and 4 * abs(step) < abs(logs[i]) and max(found.values()) < DROP:
+        if (
+            logs[i] * step < 0
+            and 4 * abs(step) < abs(logs[i])
+            and max(found.values()) < LIKELIHOOD_DROP
+        ):
             drop(-logs[i])  # the start itself
         return found
 
     def profiles(
         self, logs: Array, cost: float, information: Array, free: Array, wanted: Array
     ) -> list[Profile]:
-        """Return those of the `wanted` unknowns, with `information` on the `free` ones."""
+        """Return the profiles of the `wanted` unknowns, given `information` on the `free` ones."""
         covariance, sides = np.zeros((len(logs),) * 2), []
         covariance[np.ix_(free, free)] = np.linalg.inv(information)
         for i in wanted:
@@ -244,14 +261,16 @@ class _Likelihood:
 
 
 def _interval(profile: Profile, estimate: float) -> tuple[float, float]:
-    """Return where the profile first falls by `DROP`, to either side of the estimate."""
+    """Return where the profile first falls by `LIKELIHOOD_DROP`, to either side of the estimate."""
     ends = []
     for sign in (-1, 1):
         at = sorted((x for x in profile if sign * (x - estimate) >= 0), reverse=sign < 0)
         root = np.sqrt(np.clip([profile[x] for x in at], 0.0, 1e6))
-        beyond = np.flatnonzero(root > DROP**0.5)
+        beyond = np.flatnonzero(root > LIKELIHOOD_DROP**0.5)
         pair = slice(beyond[0] - 1, beyond[0] + 1) if len(beyond) else None
-        ends.append(np.interp(DROP**0.5, root[pair], at[pair]) if pair else sign * np.inf)
+        ends.append(
+            np.interp(LIKELIHOOD_DROP**0.5, root[pair], at[pair]) if pair else sign * np.inf
+        )
     return float(ends[0]), float(ends[1])
 
 
@@ -266,7 +285,7 @@ def _parameter(name: str, start: float, logs: Array, status: str, profile: Profi
             ends[1] if low else np.inf,
         )
     at, drop = np.array(sorted(profile.items())).T
-    # Near its top the profile is a parabola, whose root is straight.
+    # Near its maximum the profile is a parabola, so its square root is interpolated linearly.
     fine, root = (
         np.union1d(at, np.linspace(at[0], at[-1], 41)),
         np.sqrt(np.minimum(drop - drop.min(), 1e6)),
@@ -277,19 +296,19 @@ def _parameter(name: str, start: float, logs: Array, status: str, profile: Profi
 
 
 def tune(setup: Setup, *, threads: int = 2, progress: Progress = no_progress) -> Tuning:
-    """Fit the noise figures of an error model by maximum likelihood.
+    """Fit the noise parameters of an error model by maximum likelihood.
 
     Parameters
     ----------
     setup : Setup
-        The recording, and in `model` the figures to start from.
+        The recording, and in `model` the initial values.
     threads : int
         How many passes of the filter run at once.
 
     Returns
     -------
     Tuning
-        The fitted model, and each figure in SI units with its 95 % interval and profile.
+        The fitted model, and each parameter in SI units with its 95 % interval and profile.
     """
     with ThreadPoolExecutor(threads) as pool:
         likelihood = _Likelihood(setup, pool)
@@ -298,7 +317,7 @@ def tune(setup: Setup, *, threads: int = 2, progress: Progress = no_progress) ->
         progress("Tuning", 0.05)
         every = np.arange(count)
         logs, cost, information = likelihood.minimise(np.zeros(count), every)
-        # A noise that is far too small has no slope, so each is also tried much larger.
+        # The gradient vanishes for a noise that is far too small, so larger values are also tried.
         jumps = np.clip(
             logs + np.vstack([np.eye(count)[: len(_IMU)] * j for j in (1.2, 2.4)]), None, _RANGE
         )
@@ -307,31 +326,38 @@ def tune(setup: Setup, *, threads: int = 2, progress: Progress = no_progress) ->
         progress("Tuning", 0.6)
         profiles = likelihood.profiles(logs, cost, information, every, every)
         low, high = np.array(list(map(_interval, profiles, logs))).T
-        stays = (high - low >= _WIDEST) & (low < 0) & (high > 0)
-        if stays.all():
+        undetermined = (high - low >= _MAX_INTERVAL) & (low < 0) & (high > 0)
+        if undetermined.all():
             logs = np.zeros(count)
-        elif stays.any():
-            free = every[~stays]
-            held, held_cost, information = likelihood.minimise(np.where(stays, 0.0, logs), free)
-            if held_cost < cost + DROP * stays.sum():
-                # A figure that moves far as the others are held gets the interval of that fit too.
-                moved = free[((held < (logs + low) / 2) | (held > (logs + high) / 2))[free]]
-                again = likelihood.profiles(held, held_cost, information, free, moved)
-                for i, profile in zip(moved, again, strict=True):
-                    ends = _interval(profile, held[i])
+        elif undetermined.any():
+            free = every[~undetermined]
+            constrained, constrained_cost, information = likelihood.minimise(
+                np.where(undetermined, 0.0, logs), free
+            )
+            if constrained_cost < cost + LIKELIHOOD_DROP * undetermined.sum():
+                # A parameter that changes much in the constrained fit gets the union of both
+                # intervals.
+                moved = free[
+                    ((constrained < (logs + low) / 2) | (constrained > (logs + high) / 2))[free]
+                ]
+                refitted = likelihood.profiles(
+                    constrained, constrained_cost, information, free, moved
+                )
+                for i, profile in zip(moved, refitted, strict=True):
+                    ends = _interval(profile, constrained[i])
                     low[i], high[i] = min(low[i], ends[0]), max(high[i], ends[1])
-                logs = held
-            else:  # each could stay, but not all together
-                stays[:] = False
+                logs = constrained
+            else:  # the initial values are acceptable singly, but not jointly
+                undetermined[:] = False
         progress("Tuning", 1.0)
     status = np.where(
-        stays, "undetermined", np.where(high - low < _WIDEST, "fitted", "bounded")
+        undetermined, "undetermined", np.where(high - low < _MAX_INTERVAL, "fitted", "bounded")
     ).tolist()
     parameters = [
         _parameter(name, start, np.array([logs[i], low[i], high[i]]), status[i], profiles[i])
         for i, (name, start) in enumerate(likelihood.start.items())
     ]
-    for name in _HELD_WITH_CODE * setup.code:
+    for name in _FIXED_WITH_CODE * setup.code:
         start, none = getattr(setup.model.imu, name), np.empty(0)
         parameters.append(Parameter(name, start, start, 0.0, np.inf, "undetermined", none, none))
     return Tuning(likelihood.model(logs), parameters)

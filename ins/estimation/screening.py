@@ -1,4 +1,4 @@
-"""Judge the fixes and the IMU against each other, before their noise is fitted."""
+"""Screen the fixes and the IMU against each other, before their noise is estimated."""
 
 from dataclasses import replace
 
@@ -14,34 +14,42 @@ from models.sensors import is_code
 from models.series import typical_interval, widen
 from models.types import Array
 
-_VELOCITY_MISFIT = 2.0  # times the stated sigma, in rms: beyond it, velocities are not used
-_NEAR_A_GAP = 10.0  # s; a kick this near to filled samples is theirs
+_MAX_VELOCITY_RMS = 2.0  # stated standard deviations; velocities with larger residuals are not used
+_NEAR_A_GAP = 10.0  # s; an impulse this close to filled samples is attributed to them
 
 
 def _with_tested_velocities(setup: Setup) -> Setup:
-    """Leave out velocities that miss the positions, as by a lag."""
-    recording, states, course = setup.recording, setup.first.smoothed, setup.course
+    """Exclude velocities that are inconsistent with the positions, for example by a latency."""
+    recording, states, trajectory = setup.recording, setup.first.smoothed, setup.trajectory
     if (gnss := recording.gnss).velocity is None or gnss.velocity_sd is None:
         return setup
-    mat_en = frames.local_frame(course.lat, course.lon)
+    mat_en = frames.local_frame(trajectory.lat, trajectory.lon)
     velocity = frames.rotate_back(mat_en, antenna_velocity(recording.steps, states))
     sd = np.hypot(recording.of_fixes(gnss.velocity_sd), setup.first.sd / 10)
-    misfit = ((recording.of_fixes(gnss.velocity) - velocity) / sd)[np.asarray(course.distance) > 0]
-    misfit = misfit[np.isfinite(misfit).all(axis=1)]
-    rms = float(np.sqrt(np.mean(np.minimum(misfit**2, 100), axis=0).max())) if len(misfit) else 0.0
-    if rms <= _VELOCITY_MISFIT:
+    residual = ((recording.of_fixes(gnss.velocity) - velocity) / sd)[
+        np.asarray(trajectory.distance) > 0
+    ]
+    residual = residual[np.isfinite(residual).all(axis=1)]
+    rms = (
+        float(np.sqrt(np.mean(np.minimum(residual**2, 100), axis=0).max()))
+        if len(residual)
+        else 0.0
+    )
+    if rms <= _MAX_VELOCITY_RMS:
         return setup
-    return replace(setup, recording=recording.without_velocities(), velocity_misfit=rms)
+    return replace(setup, recording=recording.without_velocities(), velocity_residual_rms=rms)
 
 
-def _with_fixes_moved(setup: Setup, fast: Array) -> Setup:
-    """Take the (n, 3) local misfit `fast` out of the fixes."""
+def _with_residual_removed(setup: Setup, residual: Array) -> Setup:
+    """Subtract the (n, 3) `residual`, north, east and down in m, from the fixes."""
     recording = setup.recording
-    fast_e = frames.rotate(frames.local_frame(setup.course.lat, setup.course.lon), fast)
+    residual_e = frames.rotate(
+        frames.local_frame(setup.trajectory.lat, setup.trajectory.lon), residual
+    )
     position = recording.gnss.position.copy()
-    position[recording.epochs.fix[recording.has_fix]] -= fast_e[recording.has_fix]
+    position[recording.epochs.fix[recording.has_fix]] -= residual_e[recording.has_fix]
     recording = replace(recording, gnss=replace(recording.gnss, position=position))
-    return replace(setup, recording=recording, fast_misfit=fast_e)
+    return replace(setup, recording=recording, short_period_residual=residual_e)
 
 
 def _with_glitches(setup: Setup, displacement: Displacement) -> tuple[Setup, Displacement]:
@@ -52,24 +60,40 @@ def _with_glitches(setup: Setup, displacement: Displacement) -> tuple[Setup, Dis
     if glitches.any():
         recording = replace(recording, steps=recording.steps.copy())
         recording.steps[:, layout.STEP_VELOCITY_VARIANCE] += glitches
-    displacement = replace(displacement, push_variance=displacement.push_variance + glitches)
+    displacement = replace(displacement, impulse_variance=displacement.impulse_variance + glitches)
     return replace(setup, recording=recording, glitches=glitches), displacement
 
 
 def screened(setup: Setup) -> tuple[Setup, Displacement]:
-    """Return the setup and the first pass's displacement, with their faults dealt with.
+    """Handle faults in the fixes and in the IMU, and classify the GNSS solution.
 
-    Here it is decided whether the fixes are code solutions. They are if their sigmas say so, or had
-    to be raised that far, unless they follow the IMU to centimetres, at least on average.
+    The fixes are code solutions if their stated or inflated standard deviations are that large,
+    unless they agree with the IMU to centimetres, at least on average.
+
+    Parameters
+    ----------
+    setup : Setup
+        As `new_setup` returns it.
+
+    Returns
+    -------
+    setup : Setup
+        With the corrected recording and the local scatter of the fixes.
+    displacement : Displacement
+        That of the first pass, with the same corrections.
     """
     displacement = setup.displacement(setup.first.filtered, setup.first.smoothed)
-    slow = displacement.without_fast_misfit()
-    code = is_code(setup.first.sd) and slow is None and not displacement.is_smooth()
+    low_passed = displacement.low_pass_filtered()
+    code = is_code(setup.first.sd) and low_passed is None and not displacement.is_smooth()
     setup = replace(setup, code=bool(code))
     if not code:
         scatter = displacement.local_scatter()
         setup = _with_tested_velocities(replace(setup, scatter=scatter))
-        if slow is not None:
-            setup = _with_fixes_moved(setup, np.nan_to_num(displacement.misfit - slow.misfit))
-        displacement = replace(slow or displacement, relative_sd=displacement.relative_sd * scatter)
+        if low_passed is not None:
+            setup = _with_residual_removed(
+                setup, np.nan_to_num(displacement.residual - low_passed.residual)
+            )
+        displacement = replace(
+            low_passed or displacement, relative_sd=displacement.relative_sd * scatter
+        )
     return _with_glitches(setup, displacement)

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from ins.alignment.clock import ClockError, better_clock
+from ins.alignment.clock import ClockError, refine_clock
 from ins.alignment.stream_agreement import clock_error
 from ins.estimation.noise_search import first_pass
 from ins.inputs import Settings
 from ins.strapdown.preintegration import Recording
 from models.generated import layout
 
-_MOST_ITERATIONS = 8  # each reads the IMU again; two to four are usual
+_MAX_ITERATIONS = 8  # each reads the IMU again; two to four are usual
 
 
 def synchronize(
@@ -47,10 +47,10 @@ def synchronize(
         clock = replace(clock, offset=lag)
         recording = integrate(clock)
     check(recording)
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS):
         first = first_pass(recording, settings)
         settings = replace(settings, imu_noise=first.imu)  # which spares the next pass the search
-        if (better := better_clock(recording, first, clock, given_drift)) is None:
+        if (refined := refine_clock(recording, first, clock, given_drift)) is None:
             break
-        recording, clock = integrate(better), better
+        recording, clock = integrate(refined), refined
     return recording, clock, float(first.filtered.final()[1][layout.TIME_OFFSET])

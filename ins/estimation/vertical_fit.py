@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ins.estimation.displacement import Displacement
-from ins.estimation.vertical_channel import LOCAL, USUAL_WALK, VRW, WALK, Channel
-from ins.kalman.error_model import Course
+from ins.estimation.vertical_channel import LOCAL, TYPICAL_WALK, VRW, WALK, Channel
+from ins.kalman.error_model import ReferenceTrajectory
 from models.field import FieldModel
 from models.sensors import GnssNoise, ImuNoise
 from models.series import moving_mean, typical_interval
@@ -14,9 +14,9 @@ from models.types import Array
 
 _CORRELATION_TIME = 1000.0  # s, of the GNSS error, unless the stated sigmas imply a longer one
 _BIN = 5.0  # s; gravity is not resolved at periods this short
-_PLAINLY = 1.5  # a figure must be off by this factor to replace the expected one
-_DECISIVE = 7.0  # and gain this much in log-likelihood: odds of a thousand to one
-_NOISIER = (0.0, 7.0)  # the bounds of the logarithm by which the VRW may be raised
+_MIN_FACTOR = 1.5  # an estimate replaces the nominal value only if it differs by this factor
+_MIN_LOG_ODDS = 7.0  # and gain this much in log-likelihood: odds of a thousand to one
+_VRW_BOUNDS = (0.0, 7.0)  # the bounds of the logarithm by which the VRW may be raised
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class VerticalFit:
 
 def _channel(
     displacement: Displacement,
-    course: Course,
+    trajectory: ReferenceTrajectory,
     white: float,
     imu: ImuNoise,
     field: FieldModel | None,
@@ -44,11 +44,11 @@ def _channel(
         measured=value[:, 2] - value[0, 2],
         sd=white * relative_sd[:, 2],
         dt=np.diff(time, prepend=time[0]),
-        distance=displacement.since_last(time, course.distance),
-        bend=displacement.since_last(time, course.bend),
+        distance=displacement.since_last(time, trajectory.distance),
+        turn_angle=displacement.since_last(time, trajectory.turn_angle),
         steps=displacement.since_last(time, 3 * moving_mean(displacement.step_variance, half)),
-        pushes=displacement.since_last(time, displacement.push_variance),
-        walk=USUAL_WALK * white,
+        impulses=displacement.since_last(time, displacement.impulse_variance),
+        walk=TYPICAL_WALK * white,
         vrw=imu.accel_vrw,
         bias_walk=imu.accel_bias_walk,
         given=field,
@@ -57,7 +57,7 @@ def _channel(
 
 def fit_vertical(
     displacement: Displacement,
-    course: Course,
+    trajectory: ReferenceTrajectory,
     white: float,
     imu: ImuNoise,
     field: FieldModel | None,
@@ -65,18 +65,20 @@ def fit_vertical(
     fit_vrw: bool,
     earlier: VerticalFit | None,
 ) -> VerticalFit:
-    """Find the likeliest models of the vertical channel.
+    """Estimate the stochastic model of the vertical channel by maximum a posteriori.
 
-    Weak priors hold what the data do not determine, such as the field of a parked vehicle.
+    Weak priors constrain what the data do not determine, such as the field of a parked vehicle.
 
     Parameters
     ----------
+    displacement : Displacement
+    trajectory : ReferenceTrajectory
     white : float
         The white noise of the typical fix's height, in metres.
     imu : ImuNoise
-        What is expected of the accelerometer.
+        The accelerometer's nominal noise.
     field : FieldModel or None
-        If given it stays, and only its local roughness may be fitted.
+        If given it is held fixed, and only its local roughness may be fitted.
     fit_vrw : bool
         Whether the velocity random walk may be raised.
     earlier : VerticalFit or None
@@ -87,31 +89,36 @@ def fit_vertical(
     VerticalFit
         In SI units. The GNSS walk is in metres per root second.
     """
-    channel = _channel(displacement, course, white, imu, field)
+    channel = _channel(displacement, trajectory, white, imu, field)
     start = np.zeros(LOCAL) if earlier is None else earlier.unknowns[:LOCAL].copy()
     start[VRW] = 0.0
     logs, cost = channel.minimise(np.pad(start, (0, channel.knots)), {})
-    # In flight the sensor's noise hides behind the field, so the expected one has the last word
-    # unless the data plainly speak against it.
-    noisier = logs + np.log(_PLAINLY) * (np.arange(len(logs)) == VRW)
-    if fit_vrw and channel.cost_and_slope(noisier)[0] < cost:
-        noisier, lower = channel.minimise(noisier, {VRW: _NOISIER})
-        logs = noisier if lower < cost - _DECISIVE and noisier[VRW] > np.log(_PLAINLY) else logs
-    travelled = np.cumsum(np.broadcast_to(course.distance, displacement.time.shape))
+    # In flight the gravity signal masks the sensor's noise, so the nominal value is kept unless the
+    # data reject it significantly.
+    inflated = logs + np.log(_MIN_FACTOR) * (np.arange(len(logs)) == VRW)
+    if fit_vrw and channel.cost_and_gradient(inflated)[0] < cost:
+        inflated, lower = channel.minimise(inflated, {VRW: _VRW_BOUNDS})
+        logs = (
+            inflated
+            if lower < cost - _MIN_LOG_ODDS and inflated[VRW] > np.log(_MIN_FACTOR)
+            else logs
+        )
+    travelled = np.cumsum(np.broadcast_to(trajectory.distance, displacement.time.shape))
     binned = np.interp(displacement.binned(_BIN)[0], displacement.time, travelled)
     return VerticalFit(
         field=channel.field(logs),
         roughness=np.interp(travelled, binned, channel.roughness(logs)),
-        walk=float(USUAL_WALK * white * np.exp(logs[WALK])),
+        walk=float(TYPICAL_WALK * white * np.exp(logs[WALK])),
         unknowns=logs,
         vrw=float(imu.accel_vrw * np.exp(logs[VRW])),
     )
 
 
 def split_gnss_error(white: Array, walk: float, stated: Array | None) -> GnssNoise:
-    """Return the GNSS model that has this white noise and height walk.
+    """Return the GNSS error model with this white noise and random walk of the height.
 
-    The correlated part is at least as large as the stated sigmas say, and then that much slower.
+    The correlated part is at least as large as the stated standard deviations imply. Its
+    correlation time is lengthened to keep the random walk.
     """
     walks = walk * white / white[2]
     correlated = walks * np.sqrt(_CORRELATION_TIME / 2)

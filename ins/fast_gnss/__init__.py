@@ -1,1 +1,1 @@
-"""GNSS faster than 1 Hz: filter once a second, on means of the fixes, and fill in between."""
+"""High-rate GNSS: filter normal points at 1 Hz, and interpolate with the IMU in between."""

@@ -1,10 +1,10 @@
-"""A recording with steps of about a second, which keeps the one with every epoch."""
+"""Decimate a high-rate recording to steps of about a second, and keep the original with it."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ins.fast_gnss.step_kernel import CARRIED_SIZE, carry, join
+from ins.fast_gnss.step_kernel import PROPAGATED_SIZE, join, propagate_states
 from ins.kalman.state_space import Problem
 from ins.strapdown.epochs import LONGEST_STEP
 from ins.strapdown.preintegration import Recording, complete_steps
@@ -13,18 +13,19 @@ from models.sensors import ImuNoise
 from models.series import typical_interval
 from models.types import Array
 
-MANY_EPOCHS = 20_000  # fewer take no time worth saving
-_NOISIEST = 1e-3  # m/s^2 per root Hz; such an IMU holds its path to under 1 mm for a second
+MANY_EPOCHS = 20_000  # decimating fewer saves little time
+_MAX_VRW = 1e-3  # m/s^2 per root Hz; the inertial error is then under 1 mm after a second
 
 
-def holds_its_path(imu: ImuNoise) -> bool:
-    return imu.accel_vrw <= _NOISIEST
+def can_interpolate_fixes(imu: ImuNoise) -> bool:
+    """Tell whether the IMU is accurate enough to interpolate positions over a second."""
+    return imu.accel_vrw <= _MAX_VRW
 
 
 def with_long_steps(recording: Recording, imu: ImuNoise) -> Recording:
-    """Return it with an epoch a second, if it has many and the IMU can fill in the others."""
+    """Decimate the recording to 1 Hz, if it is long and the IMU can interpolate the rest."""
     count, every = len(recording.time), round(LONGEST_STEP / typical_interval(recording.time))
-    if every < 2 or count < MANY_EPOCHS or not holds_its_path(imu):
+    if every < 2 or count < MANY_EPOCHS or not can_interpolate_fixes(imu):
         return recording
     at, fixes = np.arange(every, count - every // 2 - 1, every), np.flatnonzero(recording.has_fix)
     nearest = fixes[np.rint(np.interp(at, fixes, np.arange(len(fixes)))).astype(int)]
@@ -37,17 +38,22 @@ def with_long_steps(recording: Recording, imu: ImuNoise) -> Recording:
 
 def with_short_steps(recording: Recording) -> Recording:
     """Undo `with_long_steps`."""
-    short, warmth = recording.every_epoch, recording.temperature
+    short, temperature = recording.every_epoch, recording.temperature
     assert short
-    warmth = None if warmth is None else np.interp(short.time, recording.time, warmth)
-    return replace(short, temperature=warmth)
+    temperature = (
+        None if temperature is None else np.interp(short.time, recording.time, temperature)
+    )
+    return replace(short, temperature=temperature)
 
 
-def carried(recording: Recording, problem: Problem, states: Array, *, closed: bool) -> Array:
-    """Return the rows of `step_kernel.carry` at every epoch, from `states` at the long steps."""
+def propagated(recording: Recording, problem: Problem, states: Array, *, closed: bool) -> Array:
+    """Return the rows of `propagate_states` at every epoch, from `states` at the long steps."""
     short = with_short_steps(recording)
-    at, out = np.searchsorted(short.time, recording.time), np.zeros((len(short.time), CARRIED_SIZE))
+    at, out = (
+        np.searchsorted(short.time, recording.time),
+        np.zeros((len(short.time), PROPAGATED_SIZE)),
+    )
     work = np.zeros((3, layout.STATE_SIZE))
-    carry(states, problem.places, problem.earth, short.steps, at, closed, out, work)
+    propagate_states(states, problem.places, problem.earth, short.steps, at, closed, out, work)
     out[0, :9] = states[0, :9]
     return out

@@ -1,4 +1,4 @@
-"""Join short steps into long ones, and carry the states of the long ones over the short."""
+"""Combine short steps into long ones, and propagate the long steps' states over the short ones."""
 
 import numpy as np
 
@@ -9,13 +9,18 @@ from models.inlined import inlined
 from models.types import Array
 from models.vectors import Matrix, add, apply, compose, cross, load, matrix, quaternion, store
 
-GAINED, MOVED, ANTENNA, CARRIED_SIZE = 9, 12, 15, 18  # columns after position, velocity, attitude
+DELTA_VELOCITY, DELTA_POSITION, ANTENNA, PROPAGATED_SIZE = (
+    9,
+    12,
+    15,
+    18,
+)  # columns after position, velocity, attitude
 _NAVIGATION = np.arange(9)
 
 
 @inlined
 def _append(total: Array, step: Array, mat: Matrix) -> None:
-    """Add a step's integrals to those before it, which have turned the body by `mat`."""
+    """Add a step's integrals to those before it, which have rotated the body by `mat`."""
     dt = step[layout.STEP_DURATION]
 
     def append(at: int, twice_at: int) -> None:
@@ -48,14 +53,14 @@ def join(short: Array, at: Array, long: Array) -> None:
     """Add to row k of `long` the `short` steps after ``at[k - 1]`` and up to ``at[k]``."""
     for k in range(1, len(at)):
         for j in range(at[k - 1] + 1, at[k] + 1):
-            turned = load(long[k], layout.STEP_ROTATION)
-            _append(long[k], short[j], matrix(quaternion(turned)))
-            turned = compose(turned, load(short[j], layout.STEP_ROTATION))
-            store(long[k], layout.STEP_ROTATION, turned)
+            rotation = load(long[k], layout.STEP_ROTATION)
+            _append(long[k], short[j], matrix(quaternion(rotation)))
+            rotation = compose(rotation, load(short[j], layout.STEP_ROTATION))
+            store(long[k], layout.STEP_ROTATION, rotation)
 
 
 @kernel_in_place
-def carry(
+def propagate_states(
     states: Array,
     places: Array,
     earth: Array,
@@ -68,23 +73,23 @@ def carry(
     """Mechanize the `short` steps from each of `states`, which hold at the epochs `at`.
 
     Each row of `out` but the first gets the navigation states, the step's increments in the Earth
-    frame, and the antenna. If `closed`, what is left against the next state is spread over the way.
+    frame, and the antenna. If `closed`, the misclosure at the next state is distributed linearly.
     """
-    state, closure, share = work[0], work[1], work[2]
+    state, misclosure, correction = work[0], work[1], work[2]
     for k in range(1, len(at)):
         for i in range(layout.STATE_SIZE):
             state[i] = states[k - 1, i]
         for j in range(at[k - 1] + 1, at[k] + 1):
-            gained, moved = mechanize(state, short[j], places[k], earth)
+            delta_velocity, delta_position = mechanize(state, short[j], places[k], earth)
             for i in range(9):
                 out[j, i] = state[i]
-            store(out[j], GAINED, gained)
-            store(out[j], MOVED, moved)
+            store(out[j], DELTA_VELOCITY, delta_velocity)
+            store(out[j], DELTA_POSITION, delta_position)
             arm = apply(attitude_matrix(state), load(state, layout.LEVER_ARM))
             store(out[j], ANTENNA, add(load(state, layout.POSITION), arm, 1.0))
         if closed:
-            difference(states[k], state, _NAVIGATION, closure)
+            difference(states[k], state, _NAVIGATION, misclosure)
             for j in range(at[k - 1] + 1, at[k] + 1):
                 for i in range(9):
-                    share[i] = closure[i] * (j - at[k - 1]) / (at[k] - at[k - 1])
-                correct(out[j], _NAVIGATION, share)
+                    correction[i] = misclosure[i] * (j - at[k - 1]) / (at[k] - at[k - 1])
+                correct(out[j], _NAVIGATION, correction)

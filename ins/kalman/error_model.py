@@ -1,4 +1,4 @@
-"""The stochastic model: the size of every error, as the filter's priors and process noise."""
+"""The stochastic model: the filter's priors and process noise."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -14,42 +14,55 @@ from models.types import Array
 from models.units import MGAL, STANDARD_GRAVITY
 
 REGIONAL_SD = np.array([20, 20, 100]) * MGAL
-"""The prior of the disturbance's regional level. Down is wide, so that ties set the level."""
+"""The prior of the disturbance's regional mean. It is loose for down: ties set the datum."""
 
-_LEAST_BIAS_SD = {"gyro_bias": 1e-13, "accel_bias": 1e-10}  # the biases are always states
+_MIN_BIAS_SD = {"gyro_bias": 1e-13, "accel_bias": 1e-10}  # the biases are always states
 
 
 @dataclass(frozen=True, kw_only=True)
-class Course:
-    """What is known of the n epochs before the filter runs.
+class ReferenceTrajectory:
+    """The quantities at n epochs that are computed before the filter runs.
 
     Attributes
     ----------
-    lat, lon, wander : (n,) the local and the wander frame, in radians.
-    distance, bend : (n,) the distance travelled in the previous step, and the change of course.
-    tide : (n,) what the tide adds to gravity.
-    temperature : (n,) the IMU's, or None.
+    lat, lon, wander : ndarray, shape (n,)
+        Latitude, longitude and wander angle, in rad.
+    distance, turn_angle : float or ndarray of shape (n,)
+        The distance in m and the change of course in rad during the previous step.
+    tide : float or ndarray of shape (n,)
+        The tidal acceleration that adds to gravity, in m/s^2.
+    temperature : ndarray of shape (n,), or None
+        The IMU's temperature in degrees Celsius.
     """
 
     lat: Array
     lon: Array
     wander: Array
     distance: Array | float = 0.0
-    bend: Array | float = 0.0
+    turn_angle: Array | float = 0.0
     tide: Array | float = 0.0
     temperature: Array | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class ErrorModel:
-    """The size of every error. A block with no variance, or in `fixed_blocks`, is not estimated.
+    """The stochastic model. A block with zero variance, or in `fixed_blocks`, is not estimated.
 
     Attributes
     ----------
-    roughness : (n,) the factor of the field's short waves at each epoch.
-    step_variance : (n,) of the steps that the GNSS positions make, by epoch.
-    field_walk : of the accelerometer biases, where they stand in for gravity states.
-    aiding_noise : by the name of an aiding source, the typical sigma of each of its rows.
+    imu, gnss, field : ImuNoise, GnssNoise, FieldModel or None
+        The models of the sensors and of the gravity disturbance.
+    lever_arm_sd : float
+        The prior standard deviation of the lever arm, in m.
+    roughness : float or ndarray of shape (n,)
+        The local scale factor of the field's process noise.
+    step_variance : float or ndarray of shape (n,)
+        The variance of steps in the GNSS positions, in m^2.
+    field_walk : float
+        The extra random walk of the accelerometer biases in m/s^2 per root second, where they
+        replace the gravity states.
+    aiding_noise : mapping of str to tuple of float
+        The typical standard deviation of each row of each aiding source, in SI units.
     """
 
     imu: ImuNoise
@@ -76,22 +89,30 @@ class ErrorModel:
         row[layout.NOISE_GNSS_DECAY] = 1 / self.gnss.correlation_time
         return row
 
-    def places(self, course: Course, elapsed: Array) -> Array:
-        """Return the place row of each epoch."""
+    def places(self, trajectory: ReferenceTrajectory, elapsed: Array) -> Array:
+        """Return the (n, PLACE_SIZE) per-epoch parameters; see `models.derivation.ROWS`."""
         rows = np.zeros((len(elapsed), layout.PLACE_SIZE))
 
         def put(at: int, values: Array) -> None:
             values = values.reshape(len(rows), -1)
             rows[:, at : at + values.shape[1]] = values
 
-        rows[:, layout.PLACE_LAT], rows[:, layout.PLACE_LON] = course.lat, course.lon
-        rows[:, layout.PLACE_WANDER], rows[:, layout.PLACE_TIDE] = course.wander, course.tide
+        rows[:, layout.PLACE_LAT], rows[:, layout.PLACE_LON] = trajectory.lat, trajectory.lon
+        rows[:, layout.PLACE_WANDER], rows[:, layout.PLACE_TIDE] = (
+            trajectory.wander,
+            trajectory.tide,
+        )
         shapes = warm_up_shapes(elapsed, self.imu.accel_warm_up_time)
         put(layout.PLACE_WARM_UP, np.diff(shapes, axis=0, prepend=shapes[:1]))
-        if course.temperature is not None:
-            put(layout.PLACE_WARMING, np.diff(course.temperature, prepend=course.temperature[0]))
+        if trajectory.temperature is not None:
+            put(
+                layout.PLACE_WARMING,
+                np.diff(trajectory.temperature, prepend=trajectory.temperature[0]),
+            )
         if self.field and self.has_gravity:
-            field = self.field.steps(np.asarray(course.distance), np.asarray(course.bend))
+            field = self.field.steps(
+                np.asarray(trajectory.distance), np.asarray(trajectory.turn_angle)
+            )
             put(layout.PLACE_FIELD_TRANSITION, field.transition.swapaxes(1, 2))
             put(layout.PLACE_FIELD_MEAN, field.mean)
             put(layout.PLACE_FIELD_NOISE, (field.noise.T * self.roughness).T)
@@ -99,12 +120,12 @@ class ErrorModel:
         return rows
 
     def prior_sd(self) -> Array:
-        """Return the sigma at the start of each state whose block declares one."""
+        """Return the (STATE_SIZE,) prior standard deviations that the blocks declare."""
         sd = np.zeros(layout.STATE_SIZE)
         for name, block in layout.STATE_BLOCKS.items():
             if block.prior and name not in self.fixed_blocks:
                 size = np.multiply(attrgetter(block.prior)(self), block.axes)
-                sd[layout.SLICES[name]] = np.maximum(size, _LEAST_BIAS_SD.get(name, 0.0))
+                sd[layout.SLICES[name]] = np.maximum(size, _MIN_BIAS_SD.get(name, 0.0))
         if "accel_scale" in self.fixed_blocks:  # the down axis's scale error then acts as a bias
             down = layout.ACCEL_BIAS + 2
             sd[down] = np.hypot(sd[down], self.imu.accel_scale * STANDARD_GRAVITY)

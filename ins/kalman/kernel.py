@@ -95,7 +95,7 @@ def forward(
     )
     smoothing, moving = len(record.covariance) > 1, active[:changing]
     mat_p, mat_fp, mat_g, mat_gt = record.work[0], record.work[1], record.work[2], record.work[3]
-    mat_hp, spread, mat_s, mat_r = record.thin[0], record.thin[1], record.thin[2], record.thin[3]
+    mat_hp, scratch, mat_s, mat_r = record.thin[0], record.thin[1], record.thin[2], record.thin[3]
     _gather(covariance, every, every, mat_p)
 
     for k in range(start, stop):
@@ -158,13 +158,13 @@ def forward(
                     mat_r[i, n] = mat_s[i, n] * (1 / weight - 1)
                 mat_r[i, i] += problem.sd[m, i] * problem.sd[m, i]
             product(gain, False, 1.0, inverse_s, rows, rows, mat_hp)
-            product(spread, False, 1.0, innovations.value[m:], rows[:1], rows, gain)
-            correct(state, active, spread[0])
+            product(scratch, False, 1.0, innovations.value[m:], rows[:1], rows, gain)
+            correct(state, active, scratch[0])
             # With A = (I - KH) P, Joseph's form is A + (KR - AH') K'. Here `mat_p` becomes A'.
             product(mat_p, True, -1.0, mat_hp.T, every, rows, gain)
-            product(spread, False, 1.0, mat_r, rows, rows, gain)
-            product(spread, True, -1.0, mat_h, rows, every, mat_p)
-            product(mat_p, True, 1.0, gain.T, every, rows, spread)
+            product(scratch, False, 1.0, mat_r, rows, rows, gain)
+            product(scratch, True, -1.0, mat_h, rows, every, mat_p)
+            product(mat_p, True, 1.0, gain.T, every, rows, scratch)
             _symmetrize(mat_p, size)
         _copy(state, record.states[k - start])
         if smoothing:
@@ -182,7 +182,7 @@ def backward(
     vec_r: Array,
     mat_n: Array,
 ) -> None:
-    """Smooth `record` in place; `vec_r` and `mat_n` come from the epoch after and are handed on.
+    """Smooth `record` in place; `vec_r` and `mat_n` are those of the next epoch, and are updated.
 
     They are `padded`. With an empty `mat_n` only the states are smoothed. Of the covariances, only
     the rows of the states that change are.

@@ -53,15 +53,15 @@ class Filtered:
         return Innovations(value[:, :rows], sd[:, :rows], *others)
 
     def cost(self) -> float:
-        """Return the negative log-likelihood of the measurements, but for a constant.
+        """Return the negative log-likelihood of the measurements, up to a constant.
 
         Beyond the outlier threshold it grows only logarithmically, so outliers do not dominate it.
         """
         used = self.problem.in_likelihood[self.problem.kind]
         nis, limit = self.innovations.nis[used], self.problem.limits[self.problem.kind[used], 0]
         capped = np.minimum(nis, limit)
-        misfit = capped * (1 + np.log(np.maximum(nis / limit, 1.0)))
-        return float(np.sum(misfit + self.innovations.log_determinant[used]) / 2)
+        penalty = capped * (1 + np.log(np.maximum(nis / limit, 1.0)))
+        return float(np.sum(penalty + self.innovations.log_determinant[used]) / 2)
 
 
 class History:
@@ -226,10 +226,10 @@ def _smooth_blocks(
 
 def smoothed_states(filtered: Filtered) -> Array:
     """Return the smoothed states, shape (n, state size). It is quicker than `run_smoother`."""
-    states, carried = np.empty_like(filtered.states), _backward_recursion(filtered.problem, False)
+    states, adjoint = np.empty_like(filtered.states), _backward_recursion(filtered.problem, False)
 
     def smooth(low: int, high: int, record: Record) -> None:
-        kernel.backward(filtered.problem, low, high, record, filtered.innovations, *carried)
+        kernel.backward(filtered.problem, low, high, record, filtered.innovations, *adjoint)
 
     def keep(low: int, high: int, record: Record) -> None:
         states[low:high] = record.states[: high - low]
@@ -249,7 +249,7 @@ def run_smoother(
     kept : (k,) array
         The indices of the states whose full covariance is wanted.
     stride : int
-        That covariance is kept at every so many epochs.
+        That covariance is kept at every `stride`-th epoch.
 
     Returns
     -------
@@ -262,15 +262,15 @@ def run_smoother(
     problem = filtered.problem
     forward = History(problem, filtered.states, stride, kept)
     smoothed = History(problem, filtered.states.copy(), stride, kept)
-    # What is known of the constants in the end holds at every epoch.
+    # The final estimates of the constant states apply at every epoch.
     smoothed.states[:, layout.CHANGING_SIZE :] = filtered.states[-1, layout.CHANGING_SIZE :]
-    carried = _backward_recursion(problem, True)
+    adjoint = _backward_recursion(problem, True)
 
     def keep_forward(low: int, high: int, record: Record) -> None:
         forward.record(low, record.covariances[: high - low])
 
     def smooth(low: int, high: int, record: Record) -> None:
-        filtered.engine.backward(problem, low, high, record, filtered.innovations, *carried)
+        filtered.engine.backward(problem, low, high, record, filtered.innovations, *adjoint)
 
     def keep_smoothed(low: int, high: int, record: Record) -> None:
         changing, covariances = slice(layout.CHANGING_SIZE), record.covariances[: high - low]

@@ -1,4 +1,4 @@
-"""The filter and smoother written plainly on filterpy, to read and to check the compiled ones."""
+"""A reference filter and smoother on filterpy, against which the compiled ones are checked."""
 
 import numpy as np
 
@@ -98,7 +98,7 @@ def backward(
 ) -> None:
     """Smooth `record` in place, as Rauch, Tung and Striebel do, from the epoch after it.
 
-    filterpy's own smoother knows nothing of a closed loop.
+    filterpy's own smoother does not support closed-loop feedback.
     """
     active, change = problem.active, np.zeros(len(problem.active))
     later_state = later_state[0, : problem.state_size]

@@ -26,18 +26,20 @@ def padded(*shape: int) -> Array:
 
 
 def product(
-    out: Array, kept: bool, sign: float, left: Array, rows: Array, inner: Array, right: Array
+    out: Array, accumulate: bool, sign: float, left: Array, rows: Array, inner: Array, right: Array
 ) -> None:
     """Write ``sign * left[rows][:, inner] @ right`` into the first rows of `out`.
 
-    If `kept`, it is added to them. `out` and `right` are `padded`, and must not overlap.
+    If `accumulate`, it is added to them. `out` and `right` are `padded`, and must not overlap.
     """
-    mine = out[: len(rows)]
-    mine[:] = (mine if kept else 0.0) + sign * left[np.ix_(rows, inner)] @ right[: len(inner)]
+    target = out[: len(rows)]
+    target[:] = (target if accumulate else 0.0) + sign * left[np.ix_(rows, inner)] @ right[
+        : len(inner)
+    ]
 
 
 def _write_product(context: Any, builder: Any, called: Any, values: Any) -> None:
-    kept, sign = values[1:3]
+    accumulate, sign = values[1:3]
     out, left, rows, inner, right = (
         Cells(context, builder, called.args[i], values[i]) for i in (0, 3, 4, 5, 6)
     )
@@ -52,7 +54,7 @@ def _write_product(context: Any, builder: Any, called: Any, values: Any) -> None
 
         with cgutils.for_range(builder, rows.rows) as i:
             old = builder.load(row(out, i.index), align=8)
-            builder.store(builder.select(kept, old, chunk(None)), total)
+            builder.store(builder.select(accumulate, old, chunk(None)), total)
             place = builder.load(rows.pointer(i.index))
             with cgutils.for_range(builder, inner.rows) as n:
                 cell = builder.load(left.pointer(place, builder.load(inner.pointer(n.index))))

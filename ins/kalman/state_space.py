@@ -21,14 +21,24 @@ class Observations:
 
     Attributes
     ----------
-    tape : the residual and its Jacobian.
-    time, epoch : (m,) the stamp of each measurement, and the epoch at which it is applied.
-    latency : what was subtracted from the stamps, in seconds.
-    inputs : (m, k) what the tape reads besides the state.
-    sd : (m, r) the standard deviation of each row.
-    limits : the NIS above which a measurement is down-weighted, and above which it is rejected.
-    in_likelihood : whether the innovations count in the likelihood.
-    prior, prior_sd : (p,) of the source's own constant states.
+    name : str
+        The source's name.
+    tape : Tape
+        The residual and its Jacobian.
+    time, epoch : ndarray, shape (m,)
+        The timestamp of each measurement, and the index of the epoch at which it is applied.
+    latency : float
+        What was subtracted from the timestamps, in s.
+    inputs : ndarray, shape (m, k)
+        The tape's inputs other than the state.
+    sd : ndarray, shape (m, r)
+        The standard deviation of each row, in SI units.
+    limits : (float, float)
+        The NIS above which a measurement is down-weighted, and above which it is rejected.
+    in_likelihood : bool
+        Whether the innovations enter the likelihood.
+    prior, prior_sd : ndarray, shape (p,)
+        The prior of the source's own constant states.
     """
 
     name: str
@@ -136,7 +146,7 @@ class Record(NamedTuple):
 
 
 class Innovations(NamedTuple):
-    """Per measurement: measured less predicted, its sigma, and its weight.
+    """Per measurement: measured minus predicted, its standard deviation, and its weight.
 
     Rows that a measurement does not have are zero, with a sigma of 1.
     """
@@ -156,7 +166,7 @@ def _stacked(tables: Sequence[Array], order: Array) -> Array:
     return stack.take(order, axis=0)
 
 
-def pose(
+def build_problem(
     steps: Array,
     places: Array,
     sources: Sequence[Observations],

@@ -19,15 +19,15 @@ def calibration(
     `prior` and `prior_sd` have shape (STATE_SIZE,).
     """
     problem = filtered.problem
-    places = {n: rows for n, rows in layout.SLICES.items() if layout.STATE_BLOCKS[n].shown_as}
+    slices = {n: rows for n, rows in layout.SLICES.items() if layout.STATE_BLOCKS[n].shown_as}
     for sensor in sensors:
         first = problem.states_of(sensor.name).start
         for name, own in sensor.state_slices.items():
-            places[f"{sensor.name}_{name}"] = slice(first + own.start, first + own.stop)
+            slices[f"{sensor.name}_{name}"] = slice(first + own.start, first + own.stop)
     parts = *filtered.final(), np.r_[prior, problem.prior], np.r_[prior_sd, problem.prior_sd]
     return {
         name: Calibration(*(part[rows].copy() for part in parts))
-        for name, rows in places.items()
+        for name, rows in slices.items()
         if parts[-1][rows].any()
     }
 

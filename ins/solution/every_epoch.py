@@ -1,4 +1,4 @@
-"""The state store at every epoch of GNSS, from that of a filter with long steps."""
+"""Interpolate the state store of a 1 Hz filter to every epoch of high-rate GNSS."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from ins.estimation.setup import Setup
-from ins.fast_gnss.long_steps import carried, with_short_steps
-from ins.fast_gnss.step_kernel import GAINED, MOVED
+from ins.fast_gnss.long_steps import propagated, with_short_steps
+from ins.fast_gnss.step_kernel import DELTA_POSITION, DELTA_VELOCITY
 from ins.kalman.state_space import Problem
 from ins.store import Estimate, Quantity, StateStore
 from ins.strapdown.forces import triangle_mean
@@ -20,14 +20,14 @@ from models.series import by_rows
 from models.types import Array
 
 
-def _between(before: Array, share: Array | None, values: Array) -> Array:
-    """Interpolate by the `share` of the way from the row `before`; without one, hold that row."""
+def _interpolate(before: Array, fraction: Array | None, values: Array) -> Array:
+    """Interpolate by the `fraction` of the step from the row `before`, or hold that row."""
     if (values == values[0]).all():
         return np.broadcast_to(values[0], (len(before), *values.shape[1:]))
     held = values.take(before, axis=0)
-    if share is not None:
+    if fraction is not None:
         change = np.diff(values, axis=0, append=values[-1:]).take(before, axis=0)
-        change.T[...] *= share
+        change.T[...] *= fraction
         held += change
     return held
 
@@ -40,8 +40,10 @@ def _local(ellipsoid: Ellipsoid, rows: Array) -> Array:
     return np.stack([rows[:, :3], velocity, frames.to_euler(frames.transpose(mat_en) @ mat_eb)], 1)
 
 
-def _filled(estimate: Estimate, local: Array, before: Array, share: Array | None) -> Estimate:
-    fill = partial(_between, before, share)
+def _interpolated(
+    estimate: Estimate, local: Array, before: Array, fraction: Array | None
+) -> Estimate:
+    fill = partial(_interpolate, before, fraction)
     moving = dict(zip(("position", "velocity", "attitude"), local.swapaxes(0, 1), strict=True))
     blocks = {
         name: Quantity(moving[name] if name in moving else fill(block.value), fill(block.sd))
@@ -53,22 +55,22 @@ def _filled(estimate: Estimate, local: Array, before: Array, share: Array | None
 def at_every_epoch(
     store: StateStore, setup: Setup, problem: Problem, forward: Array, smoothed: Array
 ) -> StateStore:
-    """Carry the `forward` and the `smoothed` states over the short steps; interpolate the rest."""
+    """Propagate the navigation states over the short steps, and interpolate the other series."""
     recording, points, short = setup.recording, setup.points, with_short_steps(setup.recording)
     assert points and store.antenna_scatter is not None
     time, at = short.time, np.searchsorted(short.time, store.time)
     before = np.searchsorted(store.time, time, side="right") - 1
-    share = np.interp(time, store.time, np.arange(len(at))) - before
-    fill, step = partial(_between, before, share), np.searchsorted(store.time, time)
+    fraction = np.interp(time, store.time, np.arange(len(at))) - before
+    fill, step = partial(_interpolate, before, fraction), np.searchsorted(store.time, time)
 
     def estimate(run: Estimate, states: Array, closed: bool) -> tuple[Estimate, Array]:
-        rows = carried(recording, problem, states, closed=closed)
+        rows = propagated(recording, problem, states, closed=closed)
         rows[at, :9] = states[:, :9]
         local = by_rows(partial(_local, store.ellipsoid), rows)
-        return _filled(run, local, before, share if closed else None), rows
+        return _interpolated(run, local, before, fraction if closed else None), rows
 
-    def spread(variance: Array) -> Array:
-        """A jump may lie in any short step of the long one, whose end tells its whole size."""
+    def distribute(variance: Array) -> Array:
+        """Distribute a jump's variance over the short steps; the last keeps the total."""
         parts = (variance / np.diff(at, prepend=-1))[step]
         parts[at] = variance
         return np.asarray(parts)
@@ -77,10 +79,12 @@ def at_every_epoch(
         filtered = pool.submit(lambda: estimate(store.forward, forward, False)[0])
         best, rows = estimate(store.smoothed, smoothed, True)
     mat_en = by_rows(frames.local_frame, *store.ellipsoid.to_geodetic(best.position.value)[:2])
-    force = triangle_mean(short.steps, vectors(rows[1:], GAINED), vectors(rows[1:], MOVED))
+    force = triangle_mean(
+        short.steps, vectors(rows[1:], DELTA_VELOCITY), vectors(rows[1:], DELTA_POSITION)
+    )
     known = (store.temperature, store.field_roughness, store.force_errors)
     temperature, roughness, force_errors = (None if one is None else fill(one) for one in known)
-    pushes = spread(problem.restart[:, 1] + setup.glitches)
+    impulses = distribute(problem.restart[:, 1] + setup.glitches)
     return replace(
         store,
         time=time,
@@ -91,10 +95,10 @@ def at_every_epoch(
         antenna=short.of_fixes(short.gnss.position),
         antenna_sd=points.relative_sd * store.gnss_noise.white,
         antenna_scatter=fill(store.antenna_scatter),
-        antenna_weight=store.antenna_weight[points.point] * (short.has_fix & ~points.stray),
+        antenna_weight=store.antenna_weight[points.point] * (short.has_fix & ~points.outlier),
         at_rest=store.at_rest[points.point],
-        position_jump_sd=np.sqrt(spread(problem.restart[:, 0])),
-        velocity_jump_sd=np.sqrt(pushes + short.steps[:, layout.STEP_VELOCITY_VARIANCE]),
+        position_jump_sd=np.sqrt(distribute(problem.restart[:, 0])),
+        velocity_jump_sd=np.sqrt(impulses + short.steps[:, layout.STEP_VELOCITY_VARIANCE]),
         tide=fill(store.tide),
         temperature=temperature,
         field_roughness=roughness,

@@ -30,10 +30,22 @@ def _aiding_source(sensor: Measurement, noise: tuple[float, ...]) -> AidingSourc
 
 
 def smoothed_store(setup: Setup, progress: Progress) -> StateStore:
-    """Filter and smooth under the setup's error model."""
+    """Filter and smooth with the setup's error model.
+
+    Parameters
+    ----------
+    setup : Setup
+    progress : callable
+        Receives the name of the stage and the fraction completed.
+
+    Returns
+    -------
+    StateStore
+        The forward and the smoothed estimates at every epoch, in SI units.
+    """
     recording, settings, model = setup.recording, setup.settings, setup.model
     time, ellipsoid = recording.time, settings.ellipsoid
-    problem, start = setup.pose(model)
+    problem, start = setup.build_problem(model)
     filtered = filter_with_restarts(
         problem, start, reference=settings.engine == "reference", progress=progress
     )
@@ -52,7 +64,7 @@ def smoothed_store(setup: Setup, progress: Progress) -> StateStore:
     filled = recording.steps[:, layout.STEP_VELOCITY_VARIANCE]
     down_b = frames.rotate_back(mat_eb, mat_en[:, :, 2])
     antenna = recording.of_fixes(recording.gnss.position)
-    wander, first = setup.course.wander, setup.first
+    wander, first = setup.trajectory.wander, setup.first
     yaw_sd = np.pi / np.sqrt(3) * (first.alignment == NO_HEADING)
     with ThreadPoolExecutor(2) as pool:
         local = partial(to_estimate, wander=wander, ellipsoid=ellipsoid, yaw_sd=yaw_sd)
@@ -66,14 +78,16 @@ def smoothed_store(setup: Setup, progress: Progress) -> StateStore:
         smoothed=estimates[1],
         covariance_time=time[::stride],
         specific_force=frames.rotate_back(mat_en, force),
-        antenna=antenna if setup.fast_misfit is None else antenna + setup.fast_misfit,
+        antenna=antenna
+        if setup.short_period_residual is None
+        else antenna + setup.short_period_residual,
         antenna_sd=first.relative_sd * model.gnss.white,
         antenna_scatter=setup.scatter.astype(np.float32),
         antenna_weight=weight,
         at_rest=first.at_rest,
         position_jump_sd=np.sqrt(problem.restart[:, 0]),
         velocity_jump_sd=np.sqrt(problem.restart[:, 1] + filled),
-        tide=np.zeros(len(time)) + setup.course.tide,
+        tide=np.zeros(len(time)) + setup.trajectory.tide,
         temperature=recording.temperature,
         field_roughness=np.ones(len(time)) * model.roughness,
         calibration=calibration(filtered, expected_state(settings), model.prior_sd(), sensors),

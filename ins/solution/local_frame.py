@@ -1,4 +1,4 @@
-"""Turn the filter's states and covariances from its own frames into those of the store."""
+"""Transform the filter's states and covariances to the frames of the store."""
 
 from dataclasses import fields
 
@@ -17,7 +17,7 @@ _STORED = {
     for entry in fields(Estimate)
     if entry.name in layout.SLICES
 }
-_AT_ONCE = 128  # covariances, which bounds the temporary arrays
+_BATCH_SIZE = 128  # covariances, which bounds the temporary arrays
 
 
 def _present(active: Array) -> dict[str, Array]:
@@ -30,9 +30,10 @@ def stored_states(active: Array) -> Array:
 
 
 def to_estimate(history: History, wander: Array, ellipsoid: Ellipsoid, yaw_sd: float) -> Estimate:
-    """Use up a history of the `stored_states`: its covariances are too large to copy.
+    """Convert a history of the `stored_states`. Its covariances are transformed in place.
 
-    `yaw_sd` is added to the filter's own, which means nothing if no heading could be found.
+    `yaw_sd`, in rad, is added in quadrature, since the filter's own value is meaningless if the
+    alignment found no heading.
     """
     states, active = history.states, history.active
     mat_ne = frames.transpose(frames.local_frame(*ellipsoid.to_geodetic(states[:, :3])[:2]))
@@ -43,25 +44,25 @@ def to_estimate(history: History, wander: Array, ellipsoid: Ellipsoid, yaw_sd: f
         layout.ATTITUDE: frames.euler_jacobian(euler) @ mat_ne,
         layout.GRAVITY: frames.about_z(wander),
     }
-    blocks, turns, covariance = {}, {}, history.covariance
+    blocks, rotations, covariance = {}, {}, history.covariance
     for row, (name, rows) in enumerate(_present(active).items()):
         at = int(rows[0])
         value, variance = vectors(states, at).copy(), np.zeros((len(states), 3))
         if at in history.spatial:
             mat = to_local[at]
             variance = np.einsum("nij,nij->ni", mat @ history.spatial[at], mat)
-            turns[3 * row] = mat[:: history.stride]
+            rotations[3 * row] = mat[:: history.stride]
             if at != layout.POSITION:
                 value = euler if at == layout.ATTITUDE else frames.rotate(mat, value)
         else:
             variance[:, np.isin(rows, active)] = history.variance[:, np.isin(active, rows)]
         variance[:, 2] += yaw_sd**2 * (at == layout.ATTITUDE)
         blocks[name] = Quantity(value, np.sqrt(np.abs(variance)).astype(np.float32))
-    for start in range(0, len(covariance), _AT_ONCE):
-        some = covariance[start : start + _AT_ONCE]
-        turn = np.tile(np.eye(some.shape[1]), (len(some), 1, 1))
-        for at, mat in turns.items():
-            turn[:, at : at + 3, at : at + 3] = mat[start : start + _AT_ONCE]
-        some[:] = turn @ some @ frames.transpose(turn)
+    for start in range(0, len(covariance), _BATCH_SIZE):
+        batch = covariance[start : start + _BATCH_SIZE]
+        rotation = np.tile(np.eye(batch.shape[1]), (len(batch), 1, 1))
+        for at, mat in rotations.items():
+            rotation[:, at : at + 3, at : at + 3] = mat[start : start + _BATCH_SIZE]
+        batch[:] = rotation @ batch @ frames.transpose(rotation)
     covariance[:, layout.ATTITUDE + 2, layout.ATTITUDE + 2] += yaw_sd**2
     return Estimate(**blocks, covariance=covariance)

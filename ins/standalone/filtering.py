@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ins.aiding.placement import place
-from ins.alignment.course import course_along, distance_and_bend
+from ins.alignment.trajectory import distance_and_turn, trajectory_along
 from ins.kalman.passes import forward_only, run_filter, run_smoother
-from ins.kalman.state_space import Start, pose
+from ins.kalman.state_space import Start, build_problem
 from ins.measurement import Measurement, with_distinct_names
 from ins.solution.estimates import calibration, innovation_series
 from ins.solution.local_frame import stored_states, to_estimate
@@ -137,24 +137,32 @@ def filter_and_smooth(
             f"the measurement {name!r}: has no time from {time[0]:.3f} to {time[-1]:.3f} s"
         )
 
-    course = course_along(np.tile(first.state[:3], (count, 1)), ellipsoid)
+    trajectory = trajectory_along(np.tile(first.state[:3], (count, 1)), ellipsoid)
     if noise.field:
         # Gravity is a process along the track. A pass in which it stays constant gives that track.
-        still = replace(course, distance=np.zeros(count), bend=np.zeros(count))
+        still = replace(trajectory, distance=np.zeros(count), turn_angle=np.zeros(count))
         loose = replace(model, field_walk=noise.field.sd / np.sqrt(time[-1] - time[0]))
         places = loose.places(still, time - time[0])
-        states = forward_only(pose(steps, places, sources, loose, first, ellipsoid), first).states
-        distance, bend = distance_and_bend(states[:, 3:6], interval, steps[:, layout.STEP_DURATION])
-        course = replace(course_along(states[:, :3], ellipsoid), distance=distance, bend=bend)
-    problem = pose(steps, model.places(course, time - time[0]), sources, model, first, ellipsoid)
+        states = forward_only(
+            build_problem(steps, places, sources, loose, first, ellipsoid), first
+        ).states
+        distance, turn_angle = distance_and_turn(
+            states[:, 3:6], interval, steps[:, layout.STEP_DURATION]
+        )
+        trajectory = replace(
+            trajectory_along(states[:, :3], ellipsoid), distance=distance, turn_angle=turn_angle
+        )
+    problem = build_problem(
+        steps, model.places(trajectory, time - time[0]), sources, model, first, ellipsoid
+    )
     filtered, stride = run_filter(problem, first), max(round(covariance_interval / interval), 1)
     forward, smoothed = run_smoother(filtered, stored_states(problem.active), stride=stride)
     return Solution(
         time=time,
         forward_state=State(time, forward.states[:, :STATE_SIZE], start.ellipsoid),
         smoothed_state=State(time, smoothed.states[:, :STATE_SIZE], start.ellipsoid),
-        forward=to_estimate(forward, course.wander, ellipsoid, 0.0),
-        smoothed=to_estimate(smoothed, course.wander, ellipsoid, 0.0),
+        forward=to_estimate(forward, trajectory.wander, ellipsoid, 0.0),
+        smoothed=to_estimate(smoothed, trajectory.wander, ellipsoid, 0.0),
         covariance_time=time[::stride],
         calibration=calibration(filtered, first.state, np.sqrt(np.diag(first.covariance)), sensors),
         innovations=innovation_series(filtered),

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ins.fast_gnss.step_kernel import CARRIED_SIZE, carry
+from ins.fast_gnss.step_kernel import PROPAGATED_SIZE, propagate_states
 from ins.inputs import ImuChunk
 from ins.standalone.state import State, finite_array, single
 from ins.strapdown.epochs import LONGEST_STEP
@@ -110,8 +110,10 @@ def _mechanized(imu: Imu, state: Array, epochs: Array, earth: Array) -> Iterator
     places = np.zeros((2, layout.PLACE_SIZE))
     for first in range(0, len(epochs) - 1, ROWS_AT_ONCE):
         steps = steps_between(imu, epochs[first : first + ROWS_AT_ONCE + 1])
-        rows = np.zeros((len(steps), CARRIED_SIZE))
-        carry(states, places, earth, steps, np.array([0, len(steps) - 1]), False, rows, work)
+        rows = np.zeros((len(steps), PROPAGATED_SIZE))
+        propagate_states(
+            states, places, earth, steps, np.array([0, len(steps) - 1]), False, rows, work
+        )
         states[0, :9] = rows[-1, :9]
         yield rows[1:, :9]
 

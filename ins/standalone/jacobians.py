@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ins.aiding.placement import place
 from ins.aiding.tapes import derive
-from ins.kalman.error_model import Course
+from ins.kalman.error_model import ReferenceTrajectory
 from ins.kalman.reference import residual_and_jacobian, step_jacobians
 from ins.measurement import Measurement, selected
 from ins.standalone.inertial import Imu, samples_of, steps_between
@@ -82,8 +82,10 @@ def transition(state: State, imu: Imu, time: float, noise: NoiseModel) -> Transi
         )
     distance = np.linalg.norm(state.block("velocity")) * (epochs - state.time)
     lat, lon, zeros = np.full(2, state.lat), np.full(2, state.lon), np.zeros(2)
-    course = Course(lat=lat, lon=lon, wander=zeros, distance=distance, bend=zeros)
-    step, place = steps_between(imu, epochs)[1], model.places(course, epochs - imu.start)[1]
+    trajectory = ReferenceTrajectory(
+        lat=lat, lon=lon, wander=zeros, distance=distance, turn_angle=zeros
+    )
+    step, place = steps_between(imu, epochs)[1], model.places(trajectory, epochs - imu.start)[1]
     arrays = {"state": vector.copy(), "mat": np.ravel(attitude_matrix(vector))}
     arrays |= {"step": step, "place": place, "noise": model.noise_row()}
     mat_f, mat_g = step_jacobians(vector, step, place, arrays["noise"])

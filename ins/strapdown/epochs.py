@@ -14,7 +14,7 @@ LONGEST_STEP = 1.0
 """Slower GNSS gets epochs in between: a step treats gravity and the biases as nearly constant."""
 
 LONGEST_COAST = 3600.0
-"""How far the epochs go on after the last fix, unless a tie or an aiding sensor goes further."""
+"""The time in s for which epochs continue after the last fix, unless a tie or aiding ends later."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Epochs:
         return Epochs(self.time[part], self.fix[part], self.reported[part])
 
 
-def lay_epochs(
+def epoch_grid(
     fix_time: Array, ties: Sequence[tuple[float, float]] = (), aided_until: float = -math.inf
 ) -> Epochs:
     """Return the epochs for fixes at increasing times.
@@ -41,12 +41,12 @@ def lay_epochs(
     coast = min(max(LONGEST_COAST, aided_until - fix_time[-1] + interval), DAY)
     before = math.ceil(max(fix_time[0] - t for t in [fix_time[0], *near]) / interval)
     after = math.ceil(max([coast, *(t - fix_time[-1] + interval for t in near)]) / interval)
-    corners = np.r_[fix_time[0] - interval * before, fix_time, fix_time[-1] + interval * after]
+    knots = np.r_[fix_time[0] - interval * before, fix_time, fix_time[-1] + interval * after]
     steps_per_row = math.ceil(interval / LONGEST_STEP - 0.05) or 1
-    gaps = np.diff(corners)
+    gaps = np.diff(knots)
     counts = np.maximum(np.round(gaps / interval), 1).astype(np.int64) * steps_per_row
     counts[0] = before * steps_per_row
-    corner = np.repeat(np.arange(len(gaps)), counts)
-    since = np.arange(len(corner)) - (np.cumsum(counts) - counts)[corner]
-    time = corners[corner] + since * gaps[corner] / counts[corner]
-    return Epochs(time, np.where(since == 0, corner - 1, -1), since % steps_per_row == 0)
+    knot = np.repeat(np.arange(len(gaps)), counts)
+    since = np.arange(len(knot)) - (np.cumsum(counts) - counts)[knot]
+    time = knots[knot] + since * gaps[knot] / counts[knot]
+    return Epochs(time, np.where(since == 0, knot - 1, -1), since % steps_per_row == 0)

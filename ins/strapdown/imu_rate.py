@@ -1,7 +1,7 @@
 """The smoothed trajectory at every IMU sample.
 
-Between two epochs the motion is the IMU's own, integrated again. What that leaves against the
-smoothed state at the later epoch is spread smoothly over the step.
+The IMU's samples are integrated again between each pair of epochs. The misclosure against the
+smoothed state at the later epoch is distributed smoothly over the step.
 """
 
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,7 @@ import numpy as np
 
 from ins.inputs import ImuChunk
 from ins.store import StateStore
-from ins.strapdown.preintegration import Stretch, stretches, vectors
+from ins.strapdown.preintegration import Segment, segments, vectors
 from models import frames
 from models.generated import layout
 from models.generated.jacobians import sensor_errors
@@ -23,8 +23,20 @@ _SAMPLES = 50_000
 
 @dataclass(frozen=True)
 class DenseStates:
-    """At each sample's stamp: geodetic position, local velocity, roll, pitch and yaw, and the
-    sample's angular rate and acceleration over the Earth in the body frame, less its errors."""
+    """The states at m IMU samples.
+
+    Attributes
+    ----------
+    time : ndarray, shape (m,)
+        GPS seconds.
+    geodetic : ndarray, shape (m, 3)
+        Latitude and longitude in rad, and ellipsoidal height in m.
+    velocity, attitude : ndarray, shape (m, 3)
+        North, east and down in m/s; roll, pitch and yaw in rad.
+    rate, acceleration : ndarray, shape (m, 3)
+        Relative to the Earth and in the body frame, in rad/s and m/s^2, corrected for sensor
+        errors.
+    """
 
     time: Array
     geodetic: Array
@@ -34,9 +46,11 @@ class DenseStates:
     acceleration: Array
 
 
-def _hermite(s: Array, dt: Array, moved: Array, start: Array, end: Array) -> tuple[Array, Array]:
+def _hermite(
+    s: Array, dt: Array, displacement: Array, start: Array, end: Array
+) -> tuple[Array, Array]:
     """Return displacement and velocity at fraction s of the cubic with these end conditions."""
-    square, cube = 3 * moved - dt * (2 * start + end), dt * (start + end) - 2 * moved
+    square, cube = 3 * displacement - dt * (2 * start + end), dt * (start + end) - 2 * displacement
     return s * (dt * start + s * (square + s * cube)), start + s * (2 * square + 3 * s * cube) / dt
 
 
@@ -52,36 +66,38 @@ def _calibrated(store: StateStore, k: Array, rates: Array) -> Array:
     return np.asarray(rates - np.transpose([*gyro, *accel]))
 
 
-def _states(store: StateStore, stretch: Stretch, closure: Array, i: Array) -> DenseStates:
-    smoothed, time = store.smoothed, stretch.samples.time[i]
-    j = np.searchsorted(store.time[stretch.first :], time) - 1
-    k, steps, trace = stretch.first + j, stretch.steps[j], stretch.trace[i]
+def _states(store: StateStore, segment: Segment, misclosure: Array, i: Array) -> DenseStates:
+    smoothed, time = store.smoothed, segment.samples.time[i]
+    j = np.searchsorted(store.time[segment.first :], time) - 1
+    k, steps, trace = segment.first + j, segment.steps[j], segment.trace[i]
     dt = steps[:, layout.STEP_DURATION, None]
     s, start_eb = (time - store.time[k])[:, None] / dt, store.mat_eb[k]
-    mat_eb = frames.from_rotation_vector(s * closure[j]) @ start_eb
+    mat_eb = frames.from_rotation_vector(s * misclosure[j]) @ start_eb
     mat_eb = mat_eb @ frames.from_rotation_vector(trace[:, :3])
 
     position = smoothed.position.value
     ends = [frames.rotate(store.mat_en[at], smoothed.velocity.value[at]) for at in (k, k + 1)]
-    moved, velocity = _hermite(s, dt, position[k + 1] - position[k], *ends)
+    displacement, velocity = _hermite(s, dt, position[k + 1] - position[k], *ends)
     totals = vectors(steps, layout.STEP_POSITION), np.zeros(3), vectors(steps, layout.STEP_VELOCITY)
-    sensed_moved, sensed_velocity = _hermite(s, dt, *totals)
-    position = position[k] + moved + frames.rotate(start_eb, trace[:, 6:] - sensed_moved)
+    sensed_displacement, sensed_velocity = _hermite(s, dt, *totals)
+    position = (
+        position[k] + displacement + frames.rotate(start_eb, trace[:, 6:] - sensed_displacement)
+    )
     velocity = velocity + frames.rotate(start_eb, trace[:, 3:6] - sensed_velocity)
 
     geodetic = store.ellipsoid.to_geodetic(position)
     mat_ne = frames.transpose(frames.local_frame(*geodetic[:2]))
-    unsensed = store.ellipsoid.normal_gravity(position) - 2 * np.cross(
+    gravity_and_coriolis = store.ellipsoid.normal_gravity(position) - 2 * np.cross(
         frames.EARTH_RATE_E, velocity
     )
-    rates = _calibrated(store, k, stretch.samples.rates[i])
+    rates = _calibrated(store, k, segment.samples.rates[i])
     return DenseStates(
         time=time,
         geodetic=np.column_stack(geodetic),
         velocity=frames.rotate(mat_ne, velocity),
         attitude=frames.to_euler(mat_ne @ mat_eb),
         rate=rates[:, :3] - frames.rotate_back(mat_eb, frames.EARTH_RATE_E),
-        acceleration=rates[:, 3:] + frames.rotate_back(mat_eb, unsensed),
+        acceleration=rates[:, 3:] + frames.rotate_back(mat_eb, gravity_and_coriolis),
     )
 
 
@@ -91,16 +107,16 @@ def at_imu_rate(store: StateStore, chunks: Iterable[ImuChunk]) -> Iterator[Dense
     The stamps get the time offset that the filter found.
     """
     offset = store.calibration["time_offset"].value[0] if "time_offset" in store.calibration else 0
-    on_time = (replace(chunk, time=chunk.time + offset) for chunk in chunks)
-    for stretch in stretches(on_time, store.time, trace=True):
-        if not len(stretch.steps):
+    synchronized = (replace(chunk, time=chunk.time + offset) for chunk in chunks)
+    for segment in segments(synchronized, store.time, trace=True):
+        if not len(segment.steps):
             continue
-        epochs = slice(stretch.first, stretch.first + len(stretch.steps) + 1)
+        epochs = slice(segment.first, segment.first + len(segment.steps) + 1)
         mat_eb = store.mat_eb[epochs]
-        turned = mat_eb[:-1] @ frames.from_rotation_vector(
-            vectors(stretch.steps, layout.STEP_ROTATION)
+        propagated = mat_eb[:-1] @ frames.from_rotation_vector(
+            vectors(segment.steps, layout.STEP_ROTATION)
         )
-        closure = frames.to_rotation_vector(mat_eb[1:] @ frames.transpose(turned))
-        low, high = np.searchsorted(stretch.samples.time, store.time[epochs][[0, -1]], side="right")
+        misclosure = frames.to_rotation_vector(mat_eb[1:] @ frames.transpose(propagated))
+        low, high = np.searchsorted(segment.samples.time, store.time[epochs][[0, -1]], side="right")
         for start in range(low, high, _SAMPLES):
-            yield _states(store, stretch, closure, np.arange(start, min(start + _SAMPLES, high)))
+            yield _states(store, segment, misclosure, np.arange(start, min(start + _SAMPLES, high)))

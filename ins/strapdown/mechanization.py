@@ -1,7 +1,7 @@
 """Strapdown mechanization in the Earth frame, one pre-integrated step at a time.
 
 A step is integrated in the inertial frame that coincides with the Earth frame at its start, and
-then turned back. That needs no Coriolis or transport term and has no singular place.
+then rotated back. That needs no Coriolis or transport term and has no singularity.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ from models.vectors import (
     store,
 )
 
-_SPIN = (0.0, 0.0, EARTH_RATE)
+_EARTH_RATE_VECTOR = (0.0, 0.0, EARTH_RATE)
 
 
 @inlined
@@ -49,7 +49,7 @@ def attitude_matrix(state: Array) -> Matrix:
 
 @inlined
 def mechanize(state: Array, step: Array, place: Array, earth: Array) -> tuple[Vector, Vector]:
-    """Move position, velocity and attitude on by one step, in place.
+    """Propagate position, velocity and attitude by one step, in place.
 
     Parameters
     ----------
@@ -62,38 +62,48 @@ def mechanize(state: Array, step: Array, place: Array, earth: Array) -> tuple[Ve
 
     Returns
     -------
-    gained, moved : Vector
-        The velocity and the way that the specific force added, in the Earth frame at the start.
+    delta_velocity, delta_position : Vector
+        The increments due to specific force, in m/s and m, in the Earth frame at the step's start.
     """
     dt, attitude = step[layout.STEP_DURATION], load(state, layout.ATTITUDE)
-    mat_eb, (correction, gained, moved) = attitude_matrix(state), sensed(state, step, place)
-    felt = apply(mat_eb, gained), apply(mat_eb, moved)
+    mat_eb, (correction, delta_velocity, delta_position) = (
+        attitude_matrix(state),
+        sensed(state, step, place),
+    )
+    increments = apply(mat_eb, delta_velocity), apply(mat_eb, delta_position)
     (disturbance,) = mean_disturbance(state, step, place)
-    gained, moved = add(felt[0], disturbance, dt), add(felt[1], disturbance, dt * dt / 2)
+    delta_velocity, delta_position = (
+        add(increments[0], disturbance, dt),
+        add(increments[1], disturbance, dt * dt / 2),
+    )
 
     # Simpson's rule for normal gravitation, on the cubic path between the two ends.
     start = load(state, layout.POSITION)
-    start_velocity = add(load(state, layout.VELOCITY), cross(_SPIN, start), 1.0)
+    start_velocity = add(load(state, layout.VELOCITY), cross(_EARTH_RATE_VECTOR, start), 1.0)
     at_start = _attraction(start, earth)
-    coasted = add(moved, start_velocity, dt)
-    halfway = add(add(scale(moved, 0.5), gained, -dt / 8), start_velocity, dt / 2)
+    coasted = add(delta_position, start_velocity, dt)
+    halfway = add(add(scale(delta_position, 0.5), delta_velocity, -dt / 8), start_velocity, dt / 2)
     at_middle = _attraction(add(start, add(halfway, at_start, dt * dt / 8), 1.0), earth)
     end = add(start, add(coasted, add(at_start, at_middle, 2.0), dt * dt / 6), 1.0)
     attraction = add(add(at_start, at_middle, 4.0), _attraction(end, earth), 1.0)
-    end_velocity = add(add(start_velocity, gained, 1.0), attraction, dt / 6)
+    end_velocity = add(add(start_velocity, delta_velocity, 1.0), attraction, dt / 6)
 
     turn = -EARTH_RATE * dt
     end = _about_z(end, turn)
     store(state, layout.POSITION, end)
-    store(state, layout.VELOCITY, add(_about_z(end_velocity, turn), cross(_SPIN, end), -1.0))
+    store(
+        state,
+        layout.VELOCITY,
+        add(_about_z(end_velocity, turn), cross(_EARTH_RATE_VECTOR, end), -1.0),
+    )
     rotation = compose(correction, load(step, layout.STEP_ROTATION))
     store(state, layout.ATTITUDE, compose((0.0, 0.0, turn), compose(attitude, rotation)))
-    return felt
+    return increments
 
 
 @inlined
 def propagate(state: Array, step: Array, place: Array, noise: Array, earth: Array) -> None:
-    """Move the whole state on by one step, in place."""
+    """Propagate the whole state by one step, in place."""
     mechanize(state, step, place, earth)
     advance_processes(state, step, place, noise)
 

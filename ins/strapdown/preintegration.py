@@ -1,4 +1,4 @@
-"""Stream the IMU once into increments per filter step, so that all else costs per epoch."""
+"""Pre-integrate the IMU's samples into increments per filter step, in a single streaming pass."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 
 from ins.inputs import SHORTEST_TIE, GnssTrack, ImuChunk, Tie
 from ins.measurement import Measurement
-from ins.strapdown.epochs import Epochs, lay_epochs
+from ins.strapdown.epochs import Epochs, epoch_grid
 from ins.strapdown.preintegration_kernel import integrate
 from models import frames
 from models.errors import InputError
@@ -17,20 +17,31 @@ from models.series import ROWS_AT_ONCE, typical_interval, widen
 from models.types import Array
 
 FEWEST_FIXES = 10  # alignment fits a line and a rotation, and must tell an outlier
-_REACH = 2  # samples to either side that go into the slope of a rate
+_STENCIL = 2  # samples to either side that go into the slope of a rate
 _KEPT_INTERVAL = 0.04  # s; a vehicle's motion is slower, and the memory is 5 MB an hour
-_SLACK = 1e-6  # an epoch this close to the end of the samples counts as inside them
+_TIME_TOLERANCE = 1e-6  # an epoch this close to the end of the samples counts as inside them
 
 
 @dataclass(frozen=True)
 class Recording:
-    """Both streams on the filter's epochs. The first epoch has a fix, or lies in a tie.
+    """The IMU's increments and the fixes at n epochs. The first has a fix, or lies in a tie.
 
-    Row k of `steps` (see `models.derivation.ROWS`) ends at epoch k; row 0 has no duration.
-    `imu_span` is that of all samples, used or not, and `imu_interval` their spacing. `thermometer`
-    holds those of `ImuChunk`, and `temperature` is the IMU's at each epoch, once it is smoothed.
-    If the steps are longer than those of GNSS, `every_epoch` is the recording that has them all.
-    `samples` are the IMU's rates, averaged to about 25 Hz; they are kept only for aiding sensors.
+    Attributes
+    ----------
+    epochs : Epochs
+    steps : ndarray, shape (n, STEP_SIZE)
+        See `models.derivation.ROWS`. Row k ends at epoch k, and row 0 has zero duration.
+    gnss : GnssTrack
+    imu_span, imu_interval : (float, float), float
+        The time span of all IMU samples, used or not, and their interval, in s.
+    thermometer : ndarray, shape (m, 2)
+        As in `ImuChunk`.
+    temperature : ndarray of shape (n,), or None
+        The IMU's smoothed temperature in degrees Celsius.
+    every_epoch : Recording or None
+        The recording at the full GNSS rate, if this one is decimated.
+    samples : ImuChunk or None
+        The IMU's rates averaged to about 25 Hz. They are kept only for aiding sensors.
     """
 
     epochs: Epochs
@@ -81,7 +92,7 @@ class Recording:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Segment:
     """Whole steps from epoch `first` on, with the samples that they were made of."""
 
     first: int
@@ -117,21 +128,21 @@ def _join(kept: ImuChunk, start: int, chunk: ImuChunk) -> ImuChunk:
     return ImuChunk(time, rates, fill_variance, chunk.thermometer)
 
 
-def stretches(chunks: Iterable[ImuChunk], time: Array, *, trace: bool = False) -> Iterator[Stretch]:
+def segments(chunks: Iterable[ImuChunk], time: Array, *, trace: bool = False) -> Iterator[Segment]:
     """Integrate `chunks` between those of the epochs at `time` that they cover."""
     samples = ImuChunk(np.empty(0), np.empty((0, 6), order="F"))
     keep, first, begin = 0, 0, None
-    nothing = samples
-    for chunk in itertools.chain(chunks, [nothing]):
+    empty = samples
+    for chunk in itertools.chain(chunks, [empty]):
         samples, keep = _join(samples, keep, chunk), 0
-        if len(samples.time) <= _REACH:
+        if len(samples.time) <= _STENCIL:
             continue
         if begin is None:
             begin = 2 * samples.time[0] - samples.time[1]
-            first = int(np.searchsorted(time, begin - _SLACK))
+            first = int(np.searchsorted(time, begin - _TIME_TOLERANCE))
         edges = np.concatenate([[begin], samples.time])
-        ready = edges[-1 if chunk is nothing else -1 - _REACH]
-        last = max(int(np.searchsorted(time, ready + _SLACK)) - 1, first)
+        ready = edges[-1 if chunk is empty else -1 - _STENCIL]
+        last = max(int(np.searchsorted(time, ready + _TIME_TOLERANCE)) - 1, first)
         epochs = np.clip(time[first : last + 1], edges[0], edges[-1])
         steps = np.zeros((last - first, layout.STEP_SIZE))
         traced = np.zeros((len(samples.time) if trace else 0, 9))
@@ -142,25 +153,25 @@ def stretches(chunks: Iterable[ImuChunk], time: Array, *, trace: bool = False) -
             total = np.cumsum(np.vstack([[0.0, 0.0], samples.fill_variance]), axis=0)
             at = layout.STEP_ANGLE_VARIANCE
             steps[:, at : at + 2] = np.diff(total[np.searchsorted(samples.time, epochs)], axis=0)
-        yield Stretch(first, steps, edges, samples, traced)
+        yield Segment(first, steps, edges, samples, traced)
         # Keep the unfinished step, and the samples before it that the slopes need.
         first = last
         needed = np.searchsorted(edges, epochs[-1]) if len(epochs) else len(edges)
-        keep = max(min(int(needed), len(samples.time)) - 1 - _REACH, 0)
+        keep = max(min(int(needed), len(samples.time)) - 1 - _STENCIL, 0)
         begin = edges[keep]
 
 
 def _write_time_derivatives(steps: Array) -> None:
-    """Write how each increment changes with what is added to the stamps.
+    """Write the derivatives of the increments with respect to the time offset.
 
-    The step then gains a moment at its start and loses one at its end. The rates at one step's
-    end are those at the next one's start, so that their noise cancels from step to step.
+    An offset extends the step at its start and shortens it at its end. The rates at the end of one
+    step are used for the start of the next, so that their noise cancels between steps.
     """
     before, steps = steps[:-1], steps[1:]
-    turned = frames.from_rotation_vector(vectors(steps, layout.STEP_ROTATION))
+    rotation = frames.from_rotation_vector(vectors(steps, layout.STEP_ROTATION))
     rate, force = (vectors(before, at) for at in (layout.STEP_END_GYRO, layout.STEP_END_ACCEL))
-    end_rate = frames.rotate(turned, vectors(steps, layout.STEP_END_GYRO))
-    end_force = frames.rotate(turned, vectors(steps, layout.STEP_END_ACCEL))
+    end_rate = frames.rotate(rotation, vectors(steps, layout.STEP_END_GYRO))
+    end_force = frames.rotate(rotation, vectors(steps, layout.STEP_END_ACCEL))
     velocity, position = (vectors(steps, at) for at in (layout.STEP_VELOCITY, layout.STEP_POSITION))
     vectors(steps, layout.STEP_ROTATION_BY_TIME)[:] = rate - end_rate
     vectors(steps, layout.STEP_VELOCITY_BY_TIME)[:] = np.cross(rate, velocity) + force - end_force
@@ -217,18 +228,18 @@ def preintegrate(
         From the first fix that the IMU covers, or from a tie before it.
     """
     spans = [(tie.start, tie.end) for tie in ties]
-    epochs = lay_epochs(gnss.time, spans, max((m.time.max(initial=0) for m in aiding), default=0))
+    epochs = epoch_grid(gnss.time, spans, max((m.time.max(initial=0) for m in aiding), default=0))
     kept: list[ImuChunk] = []
     parts, start, span = [np.zeros((1, layout.STEP_SIZE))], 0, list[float]()
     thermometer, interval = [np.empty((0, 2))], 0.0
-    for stretch in stretches(_averaged(chunks, kept) if aiding else chunks, epochs.time):
+    for segment in segments(_averaged(chunks, kept) if aiding else chunks, epochs.time):
         if not span:
-            start, span = stretch.first, [float(stretch.edges[0]), 0.0]
-            interval = typical_interval(stretch.edges)
-        if stretch.samples.thermometer is not None:
-            thermometer.append(stretch.samples.thermometer)
-        span[1] = float(stretch.edges[-1])
-        parts.append(stretch.steps)
+            start, span = segment.first, [float(segment.edges[0]), 0.0]
+            interval = typical_interval(segment.edges)
+        if segment.samples.thermometer is not None:
+            thermometer.append(segment.samples.thermometer)
+        span[1] = float(segment.edges[-1])
+        parts.append(segment.steps)
     if not span:
         raise InputError("the IMU data have fewer than three samples")
     steps = np.concatenate(parts)

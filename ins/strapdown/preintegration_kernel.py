@@ -20,7 +20,7 @@ from models.vectors import (
     store_matrix,
 )
 
-_NOTHING = (ZERO, ZERO, ZERO)
+_ZERO_MATRIX = (ZERO, ZERO, ZERO)
 
 
 @inlined
@@ -69,10 +69,10 @@ def integrate(
         now, end = starts[k], ends[k]
         while i > 0 and edges[i] > now:
             i -= 1
-        turned = (1.0, 0.0, 0.0, 0.0)
-        mat = matrix(turned)
+        rotation = (1.0, 0.0, 0.0, 0.0)
+        mat = matrix(rotation)
         velocity = position = angle_sum = velocity_sum = ZERO
-        once = twice = velocity_by_gyro = position_by_gyro = _NOTHING
+        once = twice = velocity_by_gyro = position_by_gyro = _ZERO_MATRIX
         end_gyro = end_accel = ZERO
         while now < end:
             while edges[i + 1] <= now:
@@ -82,39 +82,52 @@ def integrate(
             gyro_slope, accel_slope = _slopes(edges, rates, i)
             gyro = add(_sample(rates, 0, i), gyro_slope, offset)
             accel = add(_sample(rates, 3, i), accel_slope, offset)
-            angle, push = scale(gyro, h), scale(accel, h)
+            angle, force_increment = scale(gyro, h), scale(accel, h)
             now = min(edges[i + 1], end)
 
             twelfth = h * h * (1 / 12)
             coning = cross(angle, gyro_slope)
-            sculling = add(cross(push, gyro_slope), cross(angle, accel_slope), 1.0)
-            swept = cross(angle, push)
-            gained = add(add(add(push, swept, 0.5), cross(angle, swept), 1 / 6), sculling, twelfth)
-            moved = add(add(scale(push, 0.5), swept, 1 / 6), accel_slope, -twelfth)
-            gained = apply(mat, gained)
-            position = add(position, add(velocity, apply(mat, moved), 1.0), h)
-            velocity = add(velocity, gained, 1.0)
-            turned = multiply(turned, small_quaternion(add(angle, coning, twelfth)))
+            sculling = add(cross(force_increment, gyro_slope), cross(angle, accel_slope), 1.0)
+            rotation_term = cross(angle, force_increment)
+            delta_velocity = add(
+                add(add(force_increment, rotation_term, 0.5), cross(angle, rotation_term), 1 / 6),
+                sculling,
+                twelfth,
+            )
+            delta_position = add(
+                add(scale(force_increment, 0.5), rotation_term, 1 / 6), accel_slope, -twelfth
+            )
+            delta_velocity = apply(mat, delta_velocity)
+            position = add(position, add(velocity, apply(mat, delta_position), 1.0), h)
+            velocity = add(velocity, delta_velocity, 1.0)
+            rotation = multiply(rotation, small_quaternion(add(angle, coning, twelfth)))
 
-            next_mat = matrix(turned)
+            next_mat = matrix(rotation)
             next_once = _trapezoid(once, mat, next_mat, h)
             both = _add_matrix(once, next_once, 1.0)
-            tilted = cross(gained, both[0]), cross(gained, both[1]), cross(gained, both[2])
+            tilted = (
+                cross(delta_velocity, both[0]),
+                cross(delta_velocity, both[1]),
+                cross(delta_velocity, both[2]),
+            )
             next_by_gyro = _add_matrix(velocity_by_gyro, tilted, 0.5)
             twice = _add_matrix(twice, both, h / 2)
             position_by_gyro = _trapezoid(position_by_gyro, velocity_by_gyro, next_by_gyro, h)
             mat, once, velocity_by_gyro = next_mat, next_once, next_by_gyro
 
-            angle_sum, velocity_sum = add(angle_sum, angle, 1.0), add(velocity_sum, push, 1.0)
+            angle_sum, velocity_sum = (
+                add(angle_sum, angle, 1.0),
+                add(velocity_sum, force_increment, 1.0),
+            )
             end_gyro, end_accel = add(gyro, gyro_slope, h / 2), add(accel, accel_slope, h / 2)
             if len(trace):
-                store(trace[i], 0, rotation_vector(turned))
+                store(trace[i], 0, rotation_vector(rotation))
                 store(trace[i], 3, velocity)
                 store(trace[i], 6, position)
 
         step, duration = steps[k], end - starts[k]
         step[layout.STEP_DURATION] = duration
-        store(step, layout.STEP_ROTATION, rotation_vector(turned))
+        store(step, layout.STEP_ROTATION, rotation_vector(rotation))
         store(step, layout.STEP_VELOCITY, velocity)
         store(step, layout.STEP_POSITION, position)
         store_matrix(step, layout.STEP_ONCE, once)

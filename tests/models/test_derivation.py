@@ -34,8 +34,8 @@ def in_a_turn():
 
     sim = hop()[0]
     setup = set_up(preintegrate(sim.imu_chunks(), sim.gnss), sim.settings())
-    warming = replace(setup.course, temperature=setup.recording.time / 100)
-    problem, start = replace(setup, course=warming).pose(setup.model)
+    warming = replace(setup.trajectory, temperature=setup.recording.time / 100)
+    problem, start = replace(setup, trajectory=warming).build_problem(setup.model)
     state = run_filter(problem, start).states[689].copy()
     state[9:] += 0.01 * SIZE[9:] * np.random.default_rng(0).normal(size=layout.STATE_SIZE - 9)
     return problem._replace(active=EVERY), 690, state

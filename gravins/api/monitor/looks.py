@@ -20,7 +20,7 @@ from gravins.write.trajectory import named, position_columns
 from gravity.gravimeter.motion_terms import eotvos, eotvos_term
 from ins.alignment.clock import ClockError
 from ins.alignment.coarse import NO_HEADING
-from ins.alignment.first_pass import charged_cost
+from ins.alignment.first_pass import penalized_cost
 from ins.live_filter import LiveFilter
 from ins.restarts import SHORTEST_RUN
 from ins.strapdown.preintegration import Recording, preintegrate, vectors
@@ -71,7 +71,9 @@ def _carried_on(before: LiveFilter, recording: Recording, job: Job, window: Wind
         untied = replace(job, keys=job.keys.model_copy(update={"ties": ()}))
         with suppress(InputError):
             refitted = before.with_noise_of(prepare(untied, Notes(), window=window)[1])
-            live = min(live, refitted.after(recording), key=lambda one: charged_cost(one.filtered))
+            live = min(
+                live, refitted.after(recording), key=lambda one: penalized_cost(one.filtered)
+            )
     if np.mean(live.fix_weights == 0) > _LOST:
         raise InputError(
             f"since {before.since:.0f} s the IMU and GNSS do not describe the same motion"

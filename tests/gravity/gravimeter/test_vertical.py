@@ -11,8 +11,8 @@ from models.field import FieldModel
 def test_the_smoother_is_the_wiener_filter_far_from_the_ends():
     field, ones = FieldModel(sd=2e-4, correlation_length=30e3, spread=3.0), np.ones(6000)
     model = vertical.VerticalModel(3e-5, 1e-4, 0.02, field, 50.0)
-    track = {"dt": ones, "distance": 50 * ones, "bend": 0 * ones, "steps": 0 * ones}
-    noise = {"sd": 0.02 * ones, "walk": 1e-4, "vrw": 3e-5, "pushes": 0 * ones, "given": field}
+    track = {"dt": ones, "distance": 50 * ones, "turn_angle": 0 * ones, "steps": 0 * ones}
+    noise = {"sd": 0.02 * ones, "walk": 1e-4, "vrw": 3e-5, "impulses": 0 * ones, "given": field}
     for period in (80, 150, 400):
         wave = 1e-4 * np.sin(2 * np.pi * np.arange(6000) / period)
         gain = model.response(np.array(1 / period))

@@ -29,7 +29,7 @@ def test_the_smoother_equals_batch_least_squares(monkeypatch):
     # With the attitude nearly known the problem is linear, and only then are the two equal.
     settings = replace(settings, attitude=tuple(sim.truth().attitude[0]), attitude_sd=10 * ARCSEC)
     setup = set_up(preintegrate(sim.imu_chunks(), sim.gnss), settings)
-    problem, start = setup.pose(setup.model)
+    problem, start = setup.build_problem(setup.model)
     filtered = run_filter(problem, start)
     _, smoothed = run_smoother(filtered, problem.active, stride=1)
     assert (filtered.innovations.weight == 1).all()
