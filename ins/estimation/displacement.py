@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ins.aiding.filtered import stationary_correction
+from ins.aiding.rest import stationary_correction
 from ins.kalman.error_model import ReferenceTrajectory
 from ins.kalman.passes import Filtered
 from ins.strapdown.forces import free_acceleration, specific_force
