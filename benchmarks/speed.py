@@ -127,7 +127,7 @@ def first_run(folder: Path) -> None:
 
 def monitor(folder: Path) -> None:
     """A logger writes the cruise for 10 minutes, and another for 10 hours."""
-    job, looks = long_survey("ship", 50), []
+    job, updates = long_survey("ship", 50), []
 
     def logging(live: Path):
         live.mkdir()
@@ -142,7 +142,7 @@ def monitor(folder: Path) -> None:
                 for source, rate in ((imu, RATE), (gnss, 1)):
                     with (live / Path(source.name).name).open("ab") as file:
                         file.writelines(itertools.islice(source, seconds * rate))
-                took = timed(lambda: looks.append(watcher.look()))
+                took = timed(lambda: updates.append(watcher.update()))
                 seconds = yield took
 
     early, late, memory = logging(folder / "early"), logging(folder / "late"), []
@@ -152,11 +152,11 @@ def monitor(folder: Path) -> None:
             late.send(300)
         memory.append(psutil.Process().memory_info().rss / 1e9)
     short, long = np.median([(early.send(5), late.send(5)) for _ in range(15)], axis=0)
-    assert all("forward" in look for look in looks), looks
+    assert all("forward" in line for line in updates), updates
     print(
         f"monitor: a look after 10 h takes {long:.2f} s, {long / short:.2f} x one after 10 minutes"
     )
-    print(f"  {memory[0]:.2f} GB after 1 h, {memory[-1]:.2f} GB after 10 h; {looks[-1]}")
+    print(f"  {memory[0]:.2f} GB after 1 h, {memory[-1]:.2f} GB after 10 h; {updates[-1]}")
 
 
 def arrays(_: Path) -> None:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from gravins import engine
     from gravins.api.crossovers import find_crossovers, level_lines
     from gravins.api.lines import Channel, SurveyLines, control_lines, read_lines
+    from gravins.api.load import load
     from gravins.api.maps.adjust import AdjustedField, adjust_lines
     from gravins.api.maps.grid import GravityGrid, grid_lines
     from gravins.api.maps.reduce import reduce_lines
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from gravins.api.simulate import simulate
     from gravins.api.tune import tune
     from gravins.engine import Measurement, Parameter
-    from gravins.write.solution import load
     from gravity.methods.interface import GravityEstimate, GravityOptions
     from ins.store import Quantity, StateStore
     from models.errors import InputError
@@ -76,7 +76,7 @@ _HOMES = {
     "find_crossovers": "gravins.api.crossovers",
     "grid_lines": "gravins.api.maps.grid",
     "level_lines": "gravins.api.crossovers",
-    "load": "gravins.write.solution",
+    "load": "gravins.api.load",
     "process": "gravins.api.process",
     "read_lines": "gravins.api.lines",
     "reduce_lines": "gravins.api.maps.reduce",

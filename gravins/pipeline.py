@@ -8,7 +8,6 @@ from dataclasses import replace
 from gravins.checks.aiding import aiding_warnings
 from gravins.checks.findings import check_solution, navigation_warnings
 from gravins.checks.refusals import check_first_pass, check_streams
-from gravins.checks.self_calibration import found_offset
 from gravins.job.keys import Job
 from gravins.job.settings import engine_settings
 from gravins.notes import Notes
@@ -17,6 +16,7 @@ from gravins.read.imu.source import ALL_TIME, ImuSource
 from gravins.sources import Arrays, Sources, checksum, read_sources
 from gravity.kinematics import at_same_epochs
 from ins.alignment.clock import ClockError
+from ins.diagnostics import significant_time_offset
 from ins.estimation.noise_search import first_pass
 from ins.estimation.priors import offset_beyond_prior
 from ins.estimation.setup import Setup
@@ -31,12 +31,12 @@ from models.errors import InputError
 from models.types import Progress, no_progress
 from models.units import PPM
 
-_WELL_TIMED = 0.002  # s; an estimate of the time offset with a larger sigma gives a warning
+_MAX_OFFSET_SD = 0.002  # s; an estimate of the time offset with a larger sigma gives a warning
 
 
 @contextmanager
-def _named(sources: Sources) -> Iterator[None]:
-    """The engine knows no files: put the job's name before its error messages."""
+def _with_job_name(sources: Sources) -> Iterator[None]:
+    """Prefix the engine's error messages with the job's name."""
     try:
         yield
     except InputError as error:
@@ -61,10 +61,10 @@ def _synchronized(
         lambda clock: _recording(replace(imu, clock=clock).chunks(), gnss, settings),
         lambda coarse: check_streams(imu.job, coarse, settings),
     )
-    if sd > _WELL_TIMED:
+    if sd > _MAX_OFFSET_SD:
         notes.add(
-            f"the motion tells the IMU's time offset to {sd:.3f} s only: give imu.time_offset_s if "
-            "it is known"
+            f"the motion determines the IMU's time offset to {sd:.3f} s only: give "
+            "imu.time_offset_s if it is known"
         )
     return replace(imu, clock=clock), recording
 
@@ -72,12 +72,12 @@ def _synchronized(
 def _preintegrated(
     sources: Sources, notes: Notes, progress: Progress
 ) -> tuple[Recording, Settings]:
-    """Stream the IMU once into increments. All else costs per epoch, not per sample."""
+    """Pre-integrate the IMU's samples, so that the later stages work per epoch."""
     if not (sources.job.keys.has_imu and sources.imu):
         raise InputError(f"{sources.job.name}: imu: is missing")
     settings = engine_settings(sources.job.keys, sources.gnss.time[0])
     settings = replace(settings, aiding=sources.aiding)
-    with _named(sources):
+    with _with_job_name(sources):
         chunks = sources.imu.chunks(notes, progress)
         return _recording(chunks, sources.gnss, settings), settings
 
@@ -85,10 +85,10 @@ def _preintegrated(
 def _aligned(
     sources: Sources, recording: Recording, settings: Settings, notes: Notes, progress: Progress
 ) -> tuple[Sources, Setup]:
-    """Settle the clock, the start and the error models."""
+    """Estimate the clock error, the initial state and the error models."""
     job, source = sources.job, sources.imu
     assert source
-    with _named(sources):
+    with _with_job_name(sources):
         progress("Aligning", 0.0)
         if job.keys.imu.time_offset_s == "estimate":
             source, recording = _synchronized(source, recording, settings, notes)
@@ -97,12 +97,12 @@ def _aligned(
         recording, settings = calibrated(job, recording, settings, notes)
         first = first_pass(recording, settings)
         check_first_pass(job, first, settings)
-        # The filter's time offset holds to first order only, so a large one needs new increments.
+        # The filter models the time offset to first order, so a large one requires reintegration.
         if offset := offset_beyond_prior(first, settings):
             notes.add(
-                f"the IMU's stamps seem to lack {offset * 1000:+.1f} ms, beyond the prior of their "
-                "time offset. That was corrected; check imu.stamp, or set imu.time_offset_s = "
-                '"estimate"'
+                f"the IMU's timestamps need a correction of {offset * 1000:+.1f} ms, beyond the "
+                "prior of their time offset. It was applied; check imu.stamp, or set "
+                'imu.time_offset_s = "estimate"'
             )
             source = replace(
                 source, clock=replace(source.clock, offset=source.clock.offset + offset)
@@ -122,7 +122,27 @@ def prepare(
     window: tuple[float, float] = ALL_TIME,
     measurements: Iterable[Measurement] = (),
 ) -> tuple[Sources, Setup]:
-    """Take a job with an IMU through every stage before the final pass."""
+    """Run every stage before the final pass, for a job with an IMU.
+
+    Parameters
+    ----------
+    job : Job
+    notes : Notes
+        Collects the warnings from reading.
+    progress : callable, optional
+        Receives the name of the stage and the fraction completed.
+    window : (float, float), optional
+        The time span to process, in GPS seconds.
+    measurements : iterable of Measurement, optional
+        Aiding sources in addition to the job's.
+
+    Returns
+    -------
+    sources : Sources
+        The input data, with the estimated clock correction.
+    setup : Setup
+        The inputs of the final pass.
+    """
     with notes.in_refusals():
         sources = read_sources(job, notes, window=window, measurements=measurements)
         return _aligned(sources, *_preintegrated(sources, notes, progress), notes, progress)
@@ -142,22 +162,37 @@ def solved(
     window: tuple[float, float] = ALL_TIME,
     measurements: Iterable[Measurement] = (),
 ) -> Iterator[tuple[StateStore, Sources]]:
-    """Prepare and solve a job, and add its gravimeter. The sources hold the job as it was run.
+    """Prepare and solve a job, and attach its gravimeter.
 
-    An InputError within the context gets the job's name, and the assumptions made in reading.
+    An InputError within the context is given the job's name and the assumptions made in reading.
+
+    Parameters
+    ----------
+    job : Job
+    imu, gnss : mapping of column name to array, optional
+        Data in place of the job's files.
+    progress, window, measurements
+        As for `prepare`.
+
+    Yields
+    ------
+    store : StateStore
+        The solution, in SI units.
+    sources : Sources
+        The input data, and the job as it was run.
     """
-    notes, found = Notes(), []
+    notes, warnings = Notes(), []
     with notes.in_refusals():
         sources = read_sources(job, notes, imu, gnss, window, measurements)
         streamed = _preintegrated(sources, notes, progress) if sources.imu else None
     # The next passes leave a core free.
-    with ThreadPoolExecutor(1) as pool, notes.in_refusals(), _named(sources):
+    with ThreadPoolExecutor(1) as pool, notes.in_refusals(), _with_job_name(sources):
         checksums = {name: pool.submit(checksum, path) for name, path in sources.files.items()}
         if streamed:
             sources, setup = _aligned(sources, *streamed, notes, progress)
             store = solve(setup, progress)
             check_solution(store, setup, job.name)
-            found = solution_warnings(store, setup, sources)
+            warnings = solution_warnings(store, setup, sources)
         else:
             from gravins.gravimeter.without_imu import checked_track
 
@@ -173,8 +208,8 @@ def solved(
         clock = sources.imu.clock if sources.imu else ClockError(0.0, 0.0, 0.0)
         record = RunRecord(
             input_sha256={name: future.result() for name, future in checksums.items()},
-            warnings=(*notes.texts(), *found),
-            imu_time_offset_s=clock.offset + found_offset(store),
+            warnings=(*notes.texts(), *warnings),
+            imu_time_offset_s=clock.offset + significant_time_offset(store),
             imu_time_drift_ppm=clock.drift / PPM,
         )
         yield replace(store, notes=record), sources

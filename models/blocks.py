@@ -1,4 +1,4 @@
-"""What there is to say about a block of the filter's states. `models.derivation` lists them."""
+"""The description of a block of the filter's states. `models.derivation` lists the blocks."""
 
 from dataclasses import dataclass
 
@@ -7,18 +7,24 @@ BODY_AXES = ("forward", "right", "down")
 
 @dataclass(frozen=True)
 class Block:
-    """A few states that belong together.
+    """A group of related states.
 
     Attributes
     ----------
-    unit, about : its SI unit and its description, as solution.nc has them.
-    components : the names of its states.
-    prior : the attribute of the filter's `ErrorModel` that holds its sigma at the start, or None
-        if that is set up with other blocks'. A state with a sigma of zero is not estimated.
-    axes : the factor of that sigma for each component.
-    constant : whether it stays as it is, which makes it cheap to filter and smooth.
-    shown_as : for a calibration, the name and the SI value of the unit in which users see it.
-        Calibrations are listed in the results, and one beyond its prior gives a warning.
+    unit, about : str
+        Its SI unit and its description, as in solution.nc.
+    components : tuple of str
+        The names of its states.
+    prior : str or None
+        The attribute of the filter's `ErrorModel` that holds its initial standard deviation, or
+        None if it is initialised jointly with other blocks. A state with zero variance is not
+        estimated.
+    axes : float or tuple of float
+        The factor of that standard deviation for each component.
+    constant : bool
+        Whether it is a random constant, which is cheap to filter and smooth.
+    shown_as : (str, float) or None
+        For a calibration parameter, the name and the SI value of the unit in which results show it.
     """
 
     unit: str

@@ -56,7 +56,7 @@ def _transition() -> str:
         "transition",
         "state: Array, mat_eb: Matrix, step: Array, place: Array, noise: Array, "
         "mat_f: Array, mat_g: Array",
-        "Write the non-zero cells of F and of G (by unit white noise), for the states that change.",
+        "Write the non-zero cells of F and G (for unit white noise), for the states that change.",
         _non_zero("mat_f", mat_f) | _non_zero("mat_g", mat_g),
     )
 
@@ -70,7 +70,7 @@ def _advance_processes() -> str:
     return _function(
         "advance_processes",
         "state: Array, step: Array, place: Array, noise: Array",
-        "Move the random processes of `state` on by one step.",
+        "Propagate the random processes of `state` by one step.",
         cells,
     )
 

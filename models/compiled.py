@@ -20,7 +20,7 @@ _OPTIONS: dict[str, Any] = {
     "no_rewrites": True,
     "no_cfunc_wrapper": True,
 }
-_AFTERWARDS: dict[Callable[..., Any], str] = {}  # what is said of each kernel as it is compiled
+_CACHE_NOTICES: dict[Callable[..., Any], str] = {}  # logged when each kernel is compiled
 
 
 @functools.cache
@@ -46,36 +46,38 @@ def _cache_folder() -> str:
 
 
 def jitable(function: Function) -> Function:
-    """Let kernels call `function`, which makes no arrays. In Python it stays as it is."""
+    """Let kernels call `function`, which allocates no arrays. It also runs in Python."""
     return cast(Function, register_jitable(**_OPTIONS, _nrt=False)(function))
 
 
-def kernel(function: Function, *, makes_arrays: bool = True) -> Function:
+def kernel(function: Function, *, allocates: bool = True) -> Function:
     """Compile `function` at its first call and cache the result, if any folder may be written."""
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
-    options: dict[str, Any] = _OPTIONS | {"nogil": True, "_nrt": makes_arrays}
+    options: dict[str, Any] = _OPTIONS | {"nogil": True, "_nrt": allocates}
     try:
         compiled = numba.njit(cache=True, **options)(function)
-        _AFTERWARDS[function] = "They are kept for later runs."
+        _CACHE_NOTICES[function] = "They are kept for later runs."
     except RuntimeError:  # how numba says that it found no such folder
         compiled = numba.njit(**options)(function)
-        _AFTERWARDS[function] = "To keep them, set NUMBA_CACHE_DIR to a folder that can be written."
+        _CACHE_NOTICES[function] = (
+            "To keep them, set NUMBA_CACHE_DIR to a folder that can be written."
+        )
     finally:
         config.CACHE_DIR = users_folder
     return cast(Function, compiled)
 
 
 def kernel_in_place(function: Function) -> Function:
-    """A `kernel` that makes no arrays. It counts no references, so it compiles and runs faster."""
-    return kernel(function, makes_arrays=False)
+    """A `kernel` that allocates no arrays, and is faster without reference counting."""
+    return kernel(function, allocates=False)
 
 
 class _Announcer(event.Listener):
     def on_start(self, compiling: Any) -> None:
-        if afterwards := _AFTERWARDS.get(compiling.data["dispatcher"].py_func):
+        if notice := _CACHE_NOTICES.get(compiling.data["dispatcher"].py_func):
             logging.getLogger("gravins.compiling").info(
-                "Compiling the numerical kernels for this machine. %s", afterwards
+                "Compiling the numerical kernels for this machine. %s", notice
             )
 
     def on_end(self, _: Any) -> None:

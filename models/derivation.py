@@ -137,7 +137,7 @@ ROWS = {
         "angle_variance": 1,  # of the samples that were filled in for missing ones
         "velocity_variance": 1,
     },
-    # What is known in advance of an epoch, and of the step that leads to it.
+    # The parameters of an epoch, and of the step that leads to it, that are computed in advance.
     "place": {
         "lat": 1,
         "lon": 1,
@@ -173,8 +173,8 @@ ROWS = {
     },
 }
 
-# Unit white noises of three components each. Over a step, white sensor noise is its mean, which
-# acts like a bias, plus a ramp, which moves the position and leaves the velocity.
+# White noises with unit variance and three components each. Over a step, white sensor noise is
+# decomposed into its mean, which acts like a bias, and a ramp, which affects only the position.
 DRIVERS = ("gyro", "accel", "accel_ramp", "gyro_walk", "accel_walk", "gnss", "gravity", "bend")
 
 
@@ -220,7 +220,7 @@ def local_frame(lat: sp.Expr, lon: sp.Expr) -> sp.Matrix:
     return about_z(lon) * sp.rot_ccw_axis2(-lat) * sp.rot_ccw_axis2(-sp.pi / 2)
 
 
-def times(a: sp.Matrix, b: sp.Matrix) -> sp.Matrix:
+def elementwise(a: sp.Matrix, b: sp.Matrix) -> sp.Matrix:
     return a.multiply_elementwise(b)
 
 
@@ -259,7 +259,7 @@ def sensor_errors() -> sp.Matrix:
 
 
 def _accel_bias_change() -> sp.Matrix:
-    """What drift, warm-up and temperature add to the bias over the step."""
+    """The change of the bias over the step due to drift, warm-up and temperature."""
     warm_up = true["accel_warm_up"]
     return (
         true["accel_drift"] * dt
@@ -276,7 +276,7 @@ accel_sd = sp.sqrt(noise["accel_vrw"] ** 2 * dt + step["velocity_variance"]) / d
 def sensed() -> sp.Matrix:
     """The correction of the step's rotation, and its velocity and position less the IMU's errors.
 
-    The bias is taken as it is at the step's start: it changes by far less than the noise.
+    The bias is held constant over the step, since it changes by far less than the noise.
     """
     errors, offset = sensor_errors(), true["time_offset"]
     gyro = named(errors[:3, :] + gyro_sd * driver["gyro"])
@@ -294,7 +294,7 @@ def sensed() -> sp.Matrix:
 
 
 def _field_state() -> sp.Matrix:
-    """A row for each axis: the disturbance about its regional level, its slope and curvature."""
+    """A row for each axis: the disturbance about its regional mean, its slope and curvature."""
     return sp.Matrix.hstack(
         true["gravity"] - true["gravity_mean"], true["gravity_slope"], true["gravity_curvature"]
     )
@@ -309,7 +309,7 @@ def mean_disturbance() -> sp.Matrix:
 def navigation() -> dict[str, sp.Matrix]:
     """One step of the mechanization, in the inertial frame that is the Earth frame at its start."""
     increments = sensed()
-    turned, sensed_velocity, sensed_position = (increments[i : i + 3, :] for i in (0, 3, 6))
+    rotation, sensed_velocity, sensed_position = (increments[i : i + 3, :] for i in (0, 3, 6))
     # Gravity's errors hardly change within a step, so one mean serves velocity and position.
     gravity = named(gravitation(true["position"] + true["velocity"] * dt / 2) + mean_disturbance())
     start_velocity = named(true["velocity"] + earth_rate.cross(true["position"]))
@@ -326,7 +326,7 @@ def navigation() -> dict[str, sp.Matrix]:
         "position": turn * position,
         "velocity": turn * (velocity - earth_rate.cross(position)),
         # Up to a constant, the small rotation from the nominal attitude to the true one.
-        "attitude": turn * named(error["attitude"] + nominal_eb * named(turned)),
+        "attitude": turn * named(error["attitude"] + nominal_eb * named(rotation)),
     }
 
 
@@ -334,18 +334,18 @@ def processes() -> dict[str, sp.Matrix]:
     """One step of the random processes."""
     axes = sp.Matrix([HORIZONTAL_RATIO, HORIZONTAL_RATIO, 1])
     field = _field_state() * place["field_transition"].T
-    field += times(axes, driver["gravity"]) * place["field_noise"].T
-    kept = sp.exp(-noise["gnss_decay"] * dt)
+    field += elementwise(axes, driver["gravity"]) * place["field_noise"].T
+    correlation = sp.exp(-noise["gnss_decay"] * dt)
     return {
         "gyro_bias": true["gyro_bias"]
         + noise["gyro_bias_walk"] * sp.sqrt(dt) * driver["gyro_walk"],
         "accel_bias": true["accel_bias"]
         + _accel_bias_change()
         + noise["accel_bias_walk"] * sp.sqrt(dt) * driver["accel_walk"],
-        "gnss_error": kept * true["gnss_error"]
-        + sp.sqrt(1 - kept**2) * times(noise["gnss_sd"], driver["gnss"]),
+        "gnss_error": correlation * true["gnss_error"]
+        + sp.sqrt(1 - correlation**2) * elementwise(noise["gnss_sd"], driver["gnss"]),
         "gravity": field[:, 0] + true["gravity_mean"],
-        "gravity_slope": field[:, 1] + place["field_renewal"] * times(axes, driver["bend"]),
+        "gravity_slope": field[:, 1] + place["field_renewal"] * elementwise(axes, driver["bend"]),
         "gravity_curvature": field[:, 2],
     }
 

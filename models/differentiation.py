@@ -15,7 +15,7 @@ class ExpressionGraph:
     Parameters
     ----------
     variables : iterable of Symbol
-        The error states and noises. Derivatives are taken by these, where all of them are zero.
+        The error states and noises. Derivatives with respect to these are evaluated at zero.
     """
 
     def __init__(self, variables: Iterable[sp.Symbol]) -> None:
@@ -42,7 +42,7 @@ class ExpressionGraph:
         return expression.xreplace(self._numbers)
 
     def gradient(self, expression: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
-        """Return the derivatives by the variables that are not identically zero."""
+        """Return the derivatives with respect to the variables that are not identically zero."""
         adjoints: dict[sp.Symbol, sp.Expr] = {}
 
         def add_terms(outer: sp.Expr, inner: sp.Expr) -> None:

@@ -46,7 +46,18 @@ def gravitation(x: Any, y: Any, z: Any, constants: Any) -> Any:
 
 @dataclass(frozen=True)
 class Ellipsoid:
-    """A level ellipsoid that turns at `EARTH_RATE`."""
+    """A level ellipsoid that rotates at `EARTH_RATE`, and its normal gravity field.
+
+    Attributes
+    ----------
+    name : str
+        "GRS80" or "WGS84".
+    semimajor_axis : float
+        In m.
+    flattening : float
+    gm : float
+        The geocentric gravitational constant, in m^3/s^2.
+    """
 
     name: str
     semimajor_axis: float
@@ -73,21 +84,54 @@ class Ellipsoid:
         return np.array([self.gm, a, *zonal])
 
     def attraction(self, position_e: Array) -> Array:
-        """Return normal gravity without its centrifugal part, shape (..., 3)."""
+        """Return normal gravitation in m/s^2 at ECEF positions in m, both of shape (..., 3)."""
         x, y, z = np.moveaxis(position_e, -1, 0)
         return np.stack(gravitation(x, y, z, self.constants), axis=-1)
 
     def normal_gravity(self, position_e: Array) -> Array:
-        """Return the normal gravity vector, shape (..., 3), in the Earth frame."""
+        """Return the normal gravity vector, including the centrifugal acceleration.
+
+        Parameters
+        ----------
+        position_e : ndarray, shape (..., 3)
+            ECEF coordinates in m.
+
+        Returns
+        -------
+        ndarray, shape (..., 3)
+            In ECEF, in m/s^2.
+        """
         return np.asarray(self.attraction(position_e) + position_e * [1, 1, 0] * EARTH_RATE**2)
 
     def to_earth(self, lat: Any, lon: Any, height: Any) -> Array:
-        """Return Earth-frame positions, shape (..., 3), of geodetic coordinates."""
+        """Convert geodetic coordinates to ECEF.
+
+        Parameters
+        ----------
+        lat, lon, height : array_like
+            Latitude and longitude in rad, and ellipsoidal height in m.
+
+        Returns
+        -------
+        ndarray, shape (..., 3)
+            In m.
+        """
         with np.errstate(invalid="ignore"):
             return np.asarray(erfa.gd2gce(self.semimajor_axis, self.flattening, lon, lat, height))
 
     def to_geodetic(self, position_e: Array) -> tuple[Array, Array, Array]:
-        """Return latitude, longitude and height of Earth-frame positions."""
+        """Convert ECEF coordinates to geodetic ones. NaN is preserved.
+
+        Parameters
+        ----------
+        position_e : ndarray, shape (..., 3)
+            In m.
+
+        Returns
+        -------
+        lat, lon, height : ndarray, shape (...)
+            Latitude and longitude in rad, and ellipsoidal height in m.
+        """
         unknown = 0.0 * np.sum(position_e, axis=-1)  # ERFA would put NaN at the pole
         with np.errstate(invalid="ignore"):
             lon, lat, height = erfa.gc2gde(self.semimajor_axis, self.flattening, position_e)

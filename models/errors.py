@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """The input is at fault: a job, a scenario, a file or an argument.
+    """Invalid input: a job, a scenario, a file or an argument.
 
     Parameters
     ----------

@@ -20,18 +20,22 @@ from models.types import Array
 HORIZONTAL_RATIO = 0.5**0.5
 """In a harmonic field the variances of north and east add up to that of down."""
 
-_LEAST_SPREAD = 1.001  # equal rates have no eigenvectors; this changes the process by 1e-6
+_MIN_SPREAD = 1.001  # equal rates have no eigenvectors; this changes the process by 1e-6
 
 
 class FieldSteps(NamedTuple):
-    """How the process state moves over each of n steps.
+    """The discretised process over n steps, for the down component.
 
     Attributes
     ----------
-    transition : (n, 3, 3)
-    mean : (n, 3) the weights of the state at the start that give the step's mean disturbance.
-    noise : (n, 3) what unit white noise adds to the state, for the down component.
-    renewal : (n,) the sigma of what a bend adds to the slope, for the down component.
+    transition : ndarray, shape (n, 3, 3)
+        The transition matrix.
+    mean : ndarray, shape (n, 3)
+        The weights of the initial state that give the mean disturbance over the step.
+    noise : ndarray, shape (n, 3)
+        The input vector of a white noise with unit variance, in m/s^2.
+    renewal : ndarray, shape (n,)
+        The standard deviation of the noise that a turn adds to the slope, in m/s^2.
     """
 
     transition: Array
@@ -66,19 +70,19 @@ class FieldModel:
     @cached_property
     def _modes(self) -> tuple[Array, Array]:
         """The three rates by ``u``, and the (3, 3, 3) projections of the state on their modes."""
-        rates = max(self.spread, _LEAST_SPREAD) ** np.array([-1.0, 0.0, 1.0])
+        rates = max(self.spread, _MIN_SPREAD) ** np.array([-1.0, 0.0, 1.0])
         vectors = np.vander(-rates, increasing=True).T
         return rates, np.einsum("ik,kj->kij", vectors, np.linalg.inv(vectors))
 
     @cached_property
     def stationary_covariance(self) -> Array:
-        """Of the process state, for a unit standard deviation."""
+        """The (3, 3) stationary covariance of the process state, for a unit standard deviation."""
         slope = 1 / self._modes[0].sum()
         return np.array([[1, 0, -slope], [0, slope, 0], [-slope, 0, 1]])
 
     @cached_property
     def driving_density(self) -> float:
-        """Of the white noise on the third derivative, per unit ``u``, for a unit sigma."""
+        """The spectral density of the driving white noise per unit ``u``, for a unit variance."""
         total = float(self._modes[0].sum())
         return 2 * (total - 1 / total)
 
@@ -93,29 +97,54 @@ class FieldModel:
         return float(u / self.correlation_length)
 
     def density(self, frequency: Any, speed: float) -> Array:
-        """Return the two-sided spectral density per Hz, as met at `speed`."""
+        """Return the power spectral density that a moving vehicle observes.
+
+        Parameters
+        ----------
+        frequency : array_like
+            In Hz.
+        speed : float
+            In m/s.
+
+        Returns
+        -------
+        ndarray
+            The two-sided density in (m/s^2)^2 per Hz, with the shape of `frequency`.
+        """
         rate = self.decay * speed
         square = (2 * np.pi * np.asarray(frequency)[..., None] / max(rate, 1e-12)) ** 2
         shape = np.prod(self._modes[0] ** 2 + square, axis=-1)
         return np.asarray(self.driving_density * self.sd**2 / max(rate, 1e-12) / shape)
 
     def steps(self, distance: Array, bend: Array) -> FieldSteps:
-        """Return the process over steps of `distance` metres, which turn by `bend` radians.
+        """Discretise the process along a track.
 
-        Where the track bends, the slope along it gives way to the unknown slope across it.
+        In a turn, the along-track slope decorrelates, since the cross-track slope is unknown.
+
+        Parameters
+        ----------
+        distance : ndarray, shape (n,)
+            The length of each step, in m.
+        bend : ndarray, shape (n,)
+            The change of course during each step, in rad.
+
+        Returns
+        -------
+        FieldSteps
         """
         rates, modes = self._modes
         u = self.decay * distance
         exponent = u[:, None] * rates
         change, flat = np.expm1(-exponent), modes.reshape(3, 9)
         transition = np.eye(3) + (change @ flat).reshape(-1, 3, 3)
-        kept = np.divide(-change, exponent, out=np.ones_like(change), where=exponent > 0)
-        mean = np.eye(3) + ((kept - 1) @ flat).reshape(-1, 3, 3)
-        straight = np.exp(-bend)
-        transition[:, 1] *= straight[:, None]
+        mean_decay = np.divide(-change, exponent, out=np.ones_like(change), where=exponent > 0)
+        mean = np.eye(3) + ((mean_decay - 1) @ flat).reshape(-1, 3, 3)
+        slope_correlation = np.exp(-bend)
+        transition[:, 1] *= slope_correlation[:, None]
         return FieldSteps(
             transition=transition,
             mean=mean[:, 0],
             noise=mean[:, :, 2] * (self.sd * np.sqrt(self.driving_density * u))[:, None],
-            renewal=self.sd * np.sqrt((1 - straight**2) * self.stationary_covariance[1, 1]),
+            renewal=self.sd
+            * np.sqrt((1 - slope_correlation**2) * self.stationary_covariance[1, 1]),
         )

@@ -50,7 +50,7 @@ def about_z(angle: Any) -> Array:
 
 
 def wander_angle(lat: Array, lon: Array) -> Array:
-    """Return the azimuth of an axis that starts north and is carried along without spin.
+    """Return the (n,) azimuth in rad of an axis that starts north and is parallel-transported.
 
     ``mat_nw`` is `about_z` of it.
     """
@@ -79,7 +79,7 @@ def to_euler(mat_nb: Array) -> Array:
 
 
 def euler_jacobian(angles: Array) -> Array:
-    """Return the change of roll, pitch and yaw per small rotation in the local frame."""
+    """Return the Jacobian of roll, pitch and yaw with respect to a small local-frame rotation."""
     pitch, yaw = angles[..., 1], angles[..., 2]
     sin, cos = np.sin(yaw), np.cos(yaw)
     return _matrices(
@@ -109,7 +109,7 @@ def to_rotation_vector(mat: Array) -> Array:
 
 
 def sensor_axes(axes: str) -> Array:
-    """Return the matrix that turns a sensor's x, y, z into forward, right, down.
+    """Return the matrix that transforms a sensor's x, y, z to forward, right, down.
 
     `axes` says where x, y and z point, such as "RFU".
     """

@@ -24,7 +24,7 @@ def week_of(calendar: np.datetime64) -> int:
 
 
 def _leap_table() -> tuple[Array, Array]:
-    """Return the UTC dates of the leap seconds, and GPS time less UTC from each on."""
+    """Return the UTC dates of the leap seconds, and GPS time minus UTC from each on."""
     table = erfa.leap_seconds.get()
     table = table[table["year"] >= 1980]
     dates = np.array([f"{row['year']}-{row['month']:02d}" for row in table], "datetime64[ns]")
@@ -32,7 +32,7 @@ def _leap_table() -> tuple[Array, Array]:
 
 
 def leap_seconds(utc: Any) -> Array:
-    """Return GPS time less UTC, in seconds, at UTC calendar times."""
+    """Return GPS time minus UTC, in seconds, at UTC calendar times."""
     dates, offsets = _leap_table()
     return np.asarray(offsets[np.maximum(np.searchsorted(dates, utc, side="right") - 1, 0)])
 
@@ -48,8 +48,8 @@ def to_calendar(time: Any, week: int, *, utc: bool = False) -> Array:
     """Return calendar times, in GPS time or UTC, for seconds since the start of `week`."""
     calendar = week_start(week) + np.round(np.asarray(time) * 1e9).astype("timedelta64[ns]")
     if utc:
-        nearly = calendar - leap_seconds(calendar).astype("timedelta64[s]")
-        calendar = calendar - leap_seconds(nearly).astype("timedelta64[s]")
+        approximate = calendar - leap_seconds(calendar).astype("timedelta64[s]")
+        calendar = calendar - leap_seconds(approximate).astype("timedelta64[s]")
     return np.asarray(calendar)
 
 
@@ -60,7 +60,7 @@ def from_utc(time: Array, week: int) -> Array:
 
 
 def unwrap(time: Array, period: float = WEEK, previous: float | None = None) -> Array:
-    """Let stamps that wrap at `period` run on. `previous` is the unwrapped stamp before them."""
+    """Unwrap timestamps that roll over at `period`, continuing from the unwrapped `previous`."""
     steps = np.diff(time, prepend=time[:1] if previous is None else previous)
     if np.abs(steps).max(initial=0.0) < period / 2:
         return time

@@ -1,7 +1,7 @@
 """Put formulas without branches straight into the machine code of the kernels that call them.
 
 Numba would type, optimise and compile each by itself, and then again within every caller. Here a
-formula is run once on stand-ins for its numbers, which write down each operation.
+formula is traced: it is run once on proxy numbers, which emit the code of each operation.
 """
 
 from collections.abc import Callable
@@ -53,7 +53,7 @@ class _Number(np.lib.mixins.NDArrayOperatorsMixin):
 
 
 class Cells:
-    """An array within a kernel. Its indices are whole, and never negative."""
+    """An array within a kernel. Its indices are non-negative integers."""
 
     def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
         self._context, self._builder, self._kind = context, builder, kind
@@ -83,12 +83,12 @@ class Cells:
         self._builder.store(_value(number), self._at(index))
 
 
-def _stand_in(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+def _proxy(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
         return Cells(context, builder, kind, value)
     if isinstance(kind, _TUPLES):
         parts = zip(kind.types, cgutils.unpack_tuple(builder, value), strict=True)
-        return tuple(_stand_in(context, builder, *part) for part in parts)
+        return tuple(_proxy(context, builder, *part) for part in parts)
     return _Number(builder, value)
 
 
@@ -127,7 +127,7 @@ def inlined(function: Function) -> Function:
 
     def write(context: Any, builder: Any, called: Any, values: Any) -> Any:
         parts = zip(called.args, values, strict=True)
-        result = function(*(_stand_in(context, builder, *part) for part in parts))
+        result = function(*(_proxy(context, builder, *part) for part in parts))
         return _packed(context, builder, called.return_type, result)
 
     written_by(function, write)

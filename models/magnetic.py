@@ -34,11 +34,20 @@ def igrf(week: int, time: Array, position_e: Array) -> Array:
 
 @dataclass(frozen=True)
 class MagneticModel:
-    """Gravity reads too high by ``horizontal * B_H * cos(yaw - declination + angle) + vertical *
+    """The magnetic error of an accelerometer.
+
+    Gravity reads too high by ``horizontal * B_H * cos(yaw - declination + angle) + vertical *
     B_D``.
 
-    `angle` is that of the most sensitive direction from the vehicle's forward axis. `measured` is
-    a magnetometer's times and its field forward, right and down, to use in place of the IGRF.
+    Attributes
+    ----------
+    horizontal, vertical : float
+        The sensitivities, in m/s^2 per tesla.
+    angle : float
+        The most sensitive direction relative to the vehicle's forward axis, in rad.
+    measured : (ndarray, ndarray) or None
+        A magnetometer's (m,) times and (m, 3) field in the body frame in tesla, in place of the
+        IGRF.
     """
 
     horizontal: float

@@ -22,18 +22,18 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
-class _Figures(Table):
+class _Overrides(Table):
     def given(self) -> dict[str, float]:
         return self.model_dump(exclude_none=True)
 
 
 if TYPE_CHECKING:
-    NoiseTable = _Figures
+    NoiseTable = _Overrides
 else:
     NoiseTable = create_model(
         "NoiseTable",
-        __base__=_Figures,
-        __doc__="Figures that replace a sensor preset's.",
+        __base__=_Overrides,
+        __doc__="Values that override those of a sensor preset.",
         __module__=__name__,
         **{
             key: ((Positive if key.endswith("_time_s") else NotNegative) | None, None)

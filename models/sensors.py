@@ -87,7 +87,7 @@ _PRESETS = {
 PRESETS = {name: dict(zip(DATASHEET_UNITS, row, strict=False)) for name, row in _PRESETS.items()}
 
 # The part of the turn-on bias that is expected to be warm-up, and to change with each kelvin.
-_SHARES_OF_BIAS = {"accel_warm_up_mgal": 0.02, "accel_thermal_mgal_per_k": 0.01}
+_FRACTIONS_OF_BIAS = {"accel_warm_up_mgal": 0.02, "accel_thermal_mgal_per_k": 0.01}
 
 
 def imu_noise(preset: str, **overrides: float) -> ImuNoise:
@@ -97,7 +97,7 @@ def imu_noise(preset: str, **overrides: float) -> ImuNoise:
     ----------
     preset : {"navigation", "tactical", "mems"}
     **overrides : float
-        Figures in place of the preset's, named and in units as under the job's ``[imu.noise]``,
+        Values in place of the preset's, named and in units as under the job's ``[imu.noise]``,
         such as ``gyro_arw_deg_per_sqrt_h=0.002``.
 
     Returns
@@ -108,15 +108,15 @@ def imu_noise(preset: str, **overrides: float) -> ImuNoise:
     for name, known in [(preset, [*PRESETS]), *((key, [*DATASHEET_UNITS]) for key in overrides)]:
         if name not in known:
             raise InputError(f"{name!r} is not one of {', '.join(known)}")
-    figures = PRESETS[preset] | overrides
-    figures = {key: v * figures["accel_bias_mgal"] for key, v in _SHARES_OF_BIAS.items()} | figures
-    return ImuNoise(**{name: figures[key] * unit for key, (name, unit) in DATASHEET_UNITS.items()})
+    values = PRESETS[preset] | overrides
+    values = {key: v * values["accel_bias_mgal"] for key, v in _FRACTIONS_OF_BIAS.items()} | values
+    return ImuNoise(**{name: values[key] * unit for key, (name, unit) in DATASHEET_UNITS.items()})
 
 
 def noisier(noise: ImuNoise, white: str, factor: float) -> ImuNoise:
     """Return `noise` with one triad's `white` noise, such as "gyro_arw", raised by `factor`.
 
-    The triad's other errors become at least those of a preset so noisy, interpolated in logarithms.
+    The triad's other errors become at least those of an equally noisy preset, log-interpolated.
     Beyond the poorest preset the biases grow along with the white noise.
     """
     presets, triad = [imu_noise(name) for name in PRESETS], white.partition("_")[0]
@@ -124,27 +124,29 @@ def noisier(noise: ImuNoise, white: str, factor: float) -> ImuNoise:
         np.log(getattr(noise, white) * factor),
         np.log([getattr(p, white) for p in presets]),
     )
-    figures = {}
+    values = {}
     for name in (name for name in vars(noise) if name.startswith(triad) and "time" not in name):
-        like = np.interp(level, levels, np.log([getattr(preset, name) for preset in presets]))
-        like += max(level - levels[-1], 0.0) * ("bias" in name)
-        figures[name] = max(getattr(noise, name), float(np.exp(like)))
-    return replace(noise, **figures | {white: getattr(noise, white) * factor})
+        interpolated = np.interp(
+            level, levels, np.log([getattr(preset, name) for preset in presets])
+        )
+        interpolated += max(level - levels[-1], 0.0) * ("bias" in name)
+        values[name] = max(getattr(noise, name), float(np.exp(interpolated)))
+    return replace(noise, **values | {white: getattr(noise, white) * factor})
 
 
-def given_figures(keys: Iterable[str]) -> frozenset[str]:
+def given_parameters(keys: Iterable[str]) -> frozenset[str]:
     """Return the fields of `ImuNoise` that these datasheet quantities set."""
     return frozenset(DATASHEET_UNITS[key][0] for key in keys)
 
 
 WARM_UP_AXES = (1.0, 1.0, 1.0, 0.5)
-"""The sigmas of the warm-up on the three axes and of its second shape, over `accel_warm_up`."""
+"""The sigmas of the warm-up on each axis and of its second term, relative to `accel_warm_up`."""
 
 
 def warm_up_shapes(elapsed: Array, time_constant: float) -> Array:
-    """Return (n, 2) an exponential, and its derivative by the logarithm of the time constant.
+    """Return (n, 2) an exponential, and its derivative with respect to the log time constant.
 
-    The second lets a linear estimator correct the time constant, and carries its uncertainty.
+    The second lets a linear estimator correct the time constant, and propagate its uncertainty.
     """
     x = elapsed / time_constant
     return np.column_stack([np.exp(-x), x * np.exp(-x)])
@@ -165,10 +167,17 @@ def is_code(sd: ArrayLike) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class GnssNoise:
-    """One-sigma errors of GNSS positions, north, east and down.
+    """The stochastic model of GNSS positions.
 
-    `white` is the level of a typical epoch; the sigmas stated with the positions scale it from
-    epoch to epoch. `correlated` is a first-order Gauss-Markov process.
+    Attributes
+    ----------
+    white : tuple of float
+        The standard deviation of a typical fix's white noise north, east and down, in m. The stated
+        standard deviations of the fixes scale it from epoch to epoch.
+    correlated : tuple of float
+        The standard deviation of a first-order Gauss-Markov error north, east and down, in m.
+    correlation_time : float
+        The correlation time of that error, in s.
     """
 
     white: tuple[float, float, float]

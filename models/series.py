@@ -17,14 +17,14 @@ def column(values: Array, like: Array) -> Array:
 
 def moving_mean(values: Array, half_width: int) -> Array:
     """Return the mean over `half_width` epochs to either side, fewer at the ends."""
-    level = values.mean(axis=0)  # taken out, or the running sum would lose digits
+    mean = values.mean(axis=0)  # subtracted, so that the running sum keeps its precision
     count, half = len(values), min(half_width, len(values))
     total = np.zeros((count + 2 * half + 1, *values.shape[1:]), np.result_type(values, float))
-    np.cumsum(values - level, axis=0, out=total[half + 1 : half + 1 + count])
+    np.cumsum(values - mean, axis=0, out=total[half + 1 : half + 1 + count])
     total[half + 1 + count :] = total[half + count]
     index = np.arange(count)
     width = np.minimum(index + half + 1, count) - np.maximum(index - half, 0)
-    return np.asarray((total[2 * half + 1 :] - total[:count]) / column(width, values) + level)
+    return np.asarray((total[2 * half + 1 :] - total[:count]) / column(width, values) + mean)
 
 
 def moving_sd(values: Array, half_width: int) -> Array:
@@ -42,12 +42,12 @@ def moving_median(values: Array, half_width: int) -> Array:
 
 
 def widen(mask: Array, half_width: int) -> Array:
-    """Return true within `half_width` epochs of a true one."""
+    """Dilate a mask by `half_width` epochs to either side."""
     return np.asarray(moving_mean(mask.astype(float), half_width) > 0.5 / (2 * half_width + 1))
 
 
 def runs(mask: Array) -> Array:
-    """Return start and stop indices, shape (k, 2), of each stretch of true values."""
+    """Return start and stop indices, shape (k, 2), of each run of true values."""
     return np.flatnonzero(np.diff(mask.astype(np.int8), prepend=0, append=0)).reshape(-1, 2)
 
 
@@ -63,7 +63,7 @@ def match_epochs(time: Array, other: Array) -> Array:
 
 
 def robust_sd(values: Array) -> Array:
-    """Return the standard deviation about zero, as the median size of the values implies it."""
+    """Return the standard deviation about zero, estimated from the median absolute value."""
     return np.asarray(1.4826 * np.median(np.abs(values), axis=0))
 
 
@@ -75,13 +75,14 @@ def second_difference(time: Array, values: Array) -> Array:
 
 
 def double_sum(time: Array, values: Array) -> Array:
-    """Return a series whose `second_difference` is `values`, but for the ends."""
+    """Return a series whose `second_difference` is `values`, except at the ends."""
     slope = np.cumsum(values[:-1] * column(np.gradient(time)[:-1], values), axis=0)
     total = np.cumsum(slope * column(np.diff(time), values), axis=0)
     return np.concatenate([np.zeros_like(values[:1]), total])
 
 
 def typical_interval(time: Array) -> float:
+    """Return the median interval between consecutive times."""
     return float(np.median(np.diff(time)))
 
 

@@ -10,7 +10,7 @@ from models.types import Array
 from models.units import DAY
 
 GRAVIMETRIC_FACTOR = 1.16
-"""The elastic Earth's tide over a rigid one's."""
+"""The ratio of the tide on the elastic Earth to that on a rigid one."""
 
 _GM_MOON, _GM_SUN = 4.9028001e12, 1.32712440041e20
 _GPS_EPOCH_JULIAN = 2444244.5
@@ -19,14 +19,29 @@ _SPACING = 120.0  # s; the tide is interpolated between, to better than 0.0001 m
 
 
 def gravity_tide(week: int, time: Array, position_e: Array) -> Array:
-    """Return what the Moon and the Sun add to the down component of gravity, in m/s^2.
+    """Compute the lunisolar tide in the down component of gravity.
 
-    The permanent part is included, so gravity less this is tide-free. Ocean loading is not.
+    The permanent tide is included, so subtracting the result gives tide-free gravity. Ocean loading
+    is not included.
+
+    Parameters
+    ----------
+    week : int
+        The GPS week.
+    time : ndarray, shape (n,)
+        GPS seconds since its start.
+    position_e : ndarray, shape (n, 3)
+        ECEF coordinates in m.
+
+    Returns
+    -------
+    ndarray, shape (n,)
+        In m/s^2.
     """
     knots = np.unique(
         np.searchsorted(time, np.append(np.arange(time[0], time[-1], _SPACING), time[-1]))
     )
-    place = position_e[knots]
+    position = position_e[knots]
     day = _GPS_EPOCH_JULIAN + 7 * week
     terrestrial = (time[knots] + _TT_MINUS_GPS) / DAY
     universal = (time[knots] - gpstime.leap_seconds(gpstime.to_calendar(time[knots], week))) / DAY
@@ -34,10 +49,12 @@ def gravity_tide(week: int, time: Array, position_e: Array) -> Array:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", erfa.ErfaWarning)  # dates outside 1900 to 2100
         sun = -erfa.epv00(day, terrestrial)[0]["p"]
-    pull = np.zeros_like(place)
+    acceleration = np.zeros_like(position)
     for gm, celestial in ((_GM_MOON, erfa.moon98(day, terrestrial)["p"]), (_GM_SUN, sun)):
         body = frames.rotate(to_earth, celestial * erfa.DAU)
-        for sign, towards in ((1, body - place), (-1, body)):
-            pull += sign * gm * towards / np.linalg.norm(towards, axis=1, keepdims=True) ** 3
-    down = -np.sum(pull * place, axis=1) / np.linalg.norm(place, axis=1)
+        for sign, towards in ((1, body - position), (-1, body)):
+            acceleration += (
+                sign * gm * towards / np.linalg.norm(towards, axis=1, keepdims=True) ** 3
+            )
+    down = -np.sum(acceleration * position, axis=1) / np.linalg.norm(position, axis=1)
     return np.interp(time, time[knots], GRAVIMETRIC_FACTOR * down)

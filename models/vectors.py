@@ -10,7 +10,7 @@ Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]  # scalar first
 Matrix = tuple[Vector, Vector, Vector]  # columns
 
-_TINY = 1e-200  # added to a square, it spares a branch for no rotation at all
+_TINY = 1e-200  # added to a square, it avoids a branch for a zero rotation
 ZERO = (0.0, 0.0, 0.0)
 
 
@@ -77,7 +77,7 @@ def quaternion(rotation: Vector) -> Quaternion:
 
 @jitable
 def small_quaternion(rotation: Vector) -> Quaternion:
-    """As `quaternion`, but much faster for the turn within one sample."""
+    """As `quaternion`, but much faster for the rotation within one sample."""
     square = dot(rotation, rotation)
     if square > 1e-4:  # below, the series is exact to rounding
         return quaternion(rotation)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ins.aiding.sensors import SENSORS
 from ins.inputs import ImuChunk, Settings, Tie
-from models.sensors import given_figures, imu_noise
+from models.sensors import given_parameters, imu_noise
 from models.types import Array
 from scenarios import route as routes
 from scenarios.aiding import AidingRecord, record_aiding
@@ -165,7 +165,7 @@ class Simulation:
             imu_noise=imu_noise(scenario.imu.sensor, **scenario.imu.noise.given()),
             gps_week=scenario.gps_week,
             lever_arm=self.measured_lever_arm(),
-            given=given_figures(scenario.imu.noise.given()),
+            given=given_parameters(scenario.imu.noise.given()),
             aiding=tuple(
                 SENSORS[one.keys.kind].measurement(
                     one.time, one.values, one.sd, nominal_installation(one.keys) | {"name": name}

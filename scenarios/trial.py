@@ -13,7 +13,7 @@ from ins.navigation import navigate
 from ins.store import Estimate, StateStore
 from ins.strapdown.preintegration import preintegrate
 from models.field import FieldModel
-from models.sensors import DATASHEET_UNITS, GnssNoise, ImuNoise, given_figures
+from models.sensors import DATASHEET_UNITS, GnssNoise, ImuNoise, given_parameters
 from models.types import Array
 from models.units import ARCSEC, MGAL
 from scenarios.coordinates import ecef_to_ned
@@ -127,7 +127,7 @@ def run_trial(simulation: Simulation, variants: Sequence[Variant]) -> list[dict[
                 settings,
                 gravity_states=True,
                 imu_noise=models.imu_noise or settings.imu_noise,
-                given=given_figures(DATASHEET_UNITS) if models.imu_noise else settings.given,
+                given=given_parameters(DATASHEET_UNITS) if models.imu_noise else settings.given,
                 gnss_noise=models.gnss_noise,
                 field=models.field,
             ),

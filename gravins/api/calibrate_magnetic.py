@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gravins.api.compare import read_results
+from gravins.api.load import load
 from gravins.job.columns import TimeColumns
 from gravins.job.keys import Magnetic
 from gravins.lines.table import to_survey
@@ -16,7 +17,6 @@ from gravins.read.lines.tables import read_runs
 from gravins.read.tables.files import open_table
 from gravins.read.time.columns import TimeConverter
 from gravins.write import output
-from gravins.write.solution import load
 from gravity import magnetic_calibration
 from gravity.magnetic_calibration import MagneticFit
 from gravity.survey.crossovers import find_crossovers

@@ -46,7 +46,7 @@ def process(
     job : path or mapping
         A job file, or a mapping with the same keys.
     imu, gnss : mapping of column name to array, optional
-        Data in place of the job's files, with the same columns. A data frame will do.
+        Data in place of the job's files, with the same columns. A data frame is accepted.
         `gnss` may also be the rover's RINEX observations as ``georinex.load`` returns them, or
         ``{"rover": dataset, "base": [dataset, ...]}``. The job still names the navigation files
         and products. A dataset lacks the antenna's height and type, and has loss-of-lock
@@ -64,7 +64,7 @@ def process(
     Raises
     ------
     InputError
-        If the job or its data are at fault.
+        If the job or its data are invalid.
     """
     return run(read_job(job), imu, gnss, progress, measurements=measurements)[0]
 
@@ -83,13 +83,14 @@ def reprocess(solution: StateStore | str | os.PathLike[str], **gravity: Any) -> 
     Returns
     -------
     Result
+        With the stored trajectory and the new gravity estimates.
 
     Raises
     ------
     InputError
-        If the file is damaged, or a key is at fault.
+        If the file is damaged, or a key is invalid.
     """
-    from gravins.write.solution import load
+    from gravins.api.load import load
 
     store = solution if isinstance(solution, StateStore) else load(solution)
     name = "the solution" if isinstance(solution, StateStore) else str(solution)

@@ -44,16 +44,20 @@ def check_folder(folder: Path, keys: JobFile) -> None:
 
 
 class Result:
-    """What `gravins.process` and `gravins.reprocess` return.
+    """The result of `gravins.process` or `gravins.reprocess`.
 
     Attributes
     ----------
     store : StateStore
-        The whole navigation solution, in SI units.
-    gravity : dict of arrays, or None
-        The columns of gravity.csv.
+        The complete navigation solution, in SI units and radians.
+    trajectory : dict of str to ndarray
+        The columns of trajectory.csv, each of shape (n,) and in the unit that ends its name.
+    gravity : dict of str to ndarray, or None
+        The columns of gravity.csv, likewise. None if the job has no ``[gravity]`` table.
+    summary : dict
+        The statistics of the run, as in summary.json.
     warnings : list of str
-        What was repaired or looks wrong.
+        The faults that were repaired, and the checks that failed.
     """
 
     def __init__(self, store: StateStore, job: Job, sources: Sources | None = None) -> None:
@@ -72,7 +76,7 @@ class Result:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """The run's figures, as in summary.json."""
+        """The statistics of the run, as in summary.json."""
         summary = {
             "format_version": 1,
             "gravins_version": gravins.__version__,
@@ -90,12 +94,12 @@ class Result:
     def save(
         self, folder: PathLike, *, truth: PathLike | None = None, progress: Progress = no_progress
     ) -> None:
-        """Write the result files into `folder`. Earlier ones stay whole if that fails.
+        """Write the result files into `folder`. If that fails, earlier results are intact.
 
         Parameters
         ----------
         folder : path
-            Gets trajectory.csv, gravity.csv, summary.json, solution.nc and report.html.
+            Receives trajectory.csv, gravity.csv, summary.json, solution.nc and report.html.
         truth : path, optional
             A table such as the simulator writes. The report then compares against it.
         progress : callable, optional

@@ -6,12 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tomli_w
 
 from gravins.checks.aiding import in_users_units
-from gravins.checks.findings import mean_nis
-from gravins.checks.self_calibration import found_offset
 from gravins.job.keys import JobLike, read_job
 from gravins.job.settings import noise_tables
 from gravins.notes import Notes
@@ -19,12 +16,19 @@ from gravins.pipeline import prepare, solution_warnings
 from gravins.sources import Sources
 from gravins.wording import span
 from gravins.write import output
+from ins.diagnostics import (
+    autocorrelation,
+    mean_nis,
+    normalised_innovations,
+    significant_time_offset,
+    whiteness,
+)
 from ins.estimation import likelihood
 from ins.measurement import Measurement
 from ins.navigation import set_up, solve
 from ins.store import StateStore
 from models.sensors import DATASHEET_UNITS
-from models.types import Array, Progress, no_progress
+from models.types import Progress, no_progress
 from models.units import MGAL, PPM, unit_of, with_unit
 
 _AXES = ("north", "east", "up")
@@ -37,13 +41,12 @@ _UNITS = {
     "field_spread": ("field_spread", 1.0),
     "field_length": ("field_correlation_length_km", 1e3),
 }
-LAGS = 60
 
 
 def _converted(
     parameter: likelihood.Parameter, sensors: Iterable[Measurement]
 ) -> likelihood.Parameter:
-    """Return a fitted figure in users' units, under the name that ends in its unit."""
+    """Return a fitted parameter in users' units, under the name that ends in its unit."""
     aiding = {
         likelihood.aiding_parameter(sensor.name, i): (
             with_unit(f"{sensor.name}_noise_{row}", unit),
@@ -59,28 +62,13 @@ def _converted(
     )
 
 
-def normalised_innovations(store: StateStore) -> Array:
-    """Return the position innovations over their sigmas, without the outliers."""
-    fixes = store.innovations["position"]
-    return np.asarray((fixes.value / fixes.sd)[fixes.weight == 1])
-
-
-def autocorrelation(values: Array) -> Array:
-    """Return each column's autocorrelation at lags 1 to `LAGS`."""
-    lags = range(1, min(LAGS, len(values) - 1) + 1)
-    return np.array([np.sum(values[lag:] * values[:-lag], axis=0) for lag in lags]) / np.sum(
-        values**2, axis=0
-    )
-
-
 def _fit_figures(store: StateStore) -> dict[str, float]:
     values = normalised_innovations(store)
     return {
         "log_likelihood": store.log_likelihood,
         "mean_nis": mean_nis(store),
         "outliers": len(store.innovations["position"].time) - len(values),
-        # The Box-Pierce statistic over its degrees of freedom.
-        "whiteness": float(len(values) * np.mean(autocorrelation(values) ** 2)),
+        "whiteness": whiteness(values),
     }
 
 
@@ -88,7 +76,7 @@ def _tuned_job(sources: Sources, store: StateStore, folder: Path) -> dict[str, A
     content = sources.job.moved_to(folder)
     if sources.imu and content["imu"].get("time_offset_s") == "estimate":
         content["imu"] |= {
-            "time_offset_s": sources.imu.clock.offset + found_offset(store),
+            "time_offset_s": sources.imu.clock.offset + significant_time_offset(store),
             "time_drift_ppm": sources.imu.clock.drift / PPM,
         }
     tables = output.to_plain(noise_tables(store.imu_noise, store.gnss_noise, store.field_model), 5)
@@ -108,14 +96,14 @@ def tune(
     measurements: Iterable[Measurement] = (),
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
-    """Fit a job's noise figures by maximum likelihood, and write the tuned job and a report.
+    """Fit a job's noise parameters by maximum likelihood, and write the tuned job and a report.
 
     Parameters
     ----------
     job : str, path-like or dict
-        A job file, or a dict with the same keys. The fit starts from its noise figures.
+        A job file, or a dict with the same keys. The fit starts from its noise parameters.
     folder : str or path-like
-        Receives tuned.toml, tuning.json and tuning.html. It is made if need be.
+        Receives tuned.toml, tuning.json and tuning.html. It is created if necessary.
     measurements : iterable of Measurement, optional
         Further aiding sources, as for `process`. Their fitted noise is in the result only, since a
         job file cannot hold them.
@@ -125,15 +113,15 @@ def tune(
     Returns
     -------
     dict
-        The content of tuning.json. Its ``parameters`` hold each figure's ``status``, ``start``,
-        ``value`` and 95 % interval from ``low`` to ``high``, in the unit that ends the figure's
+        The content of tuning.json. Its ``parameters`` hold each parameter's ``status``, ``start``,
+        ``value`` and 95 % interval from ``low`` to ``high``, in the unit that ends its
         name. ``before`` and ``after`` hold the log-likelihood and the statistics of the position
         innovations, and ``warnings`` holds texts for the user.
 
     Raises
     ------
     InputError
-        If the job or one of its files is at fault.
+        If the job or one of its files is invalid.
     """
     from gravins.report.tuning import write_tuning_report
 

@@ -1,9 +1,10 @@
-"""What the filter learnt of the instrument, in users' units: its figures and its warnings."""
+"""The self-calibration's estimates in users' units, and the warnings about them."""
 
 from typing import Any
 
 import numpy as np
 
+from ins.diagnostics import contradicts_prior, significant_misclosure, variance_reduction
 from ins.estimation.priors import PRIOR_LIMIT_SIGMAS, expected_priors, significant_error
 from ins.estimation.setup import Setup
 from ins.store import Calibration, StateStore, calibration_blocks
@@ -13,12 +14,11 @@ from models.sensors import to_datasheet
 from models.types import Array
 from models.units import MGAL
 
-_SURE = 4.0  # sigmas
 _ADVICE = {
     "lever_arm": "check gnss.lever_arm_m, which runs from the IMU to the antenna",
     "time_offset": "check imu.stamp and imu.time_offset_s",
     "accel_warm_up": "let the IMU warm up before the first tie",
-    "accel_thermal": "`gravins calibrate thermal` can take it out",
+    "accel_thermal": "`gravins calibrate thermal` can correct it",
 }
 _NOISES = (
     "gyro_arw_deg_per_sqrt_h",
@@ -27,38 +27,32 @@ _NOISES = (
 )
 
 
-def found_offset(store: StateStore) -> float:
-    """Return what the filter added to the IMU's stamps, in seconds, if that is significant."""
-    block = store.calibration.get("time_offset")
-    return float(block.value[0]) if block and abs(block.value[0]) > _SURE * block.sd[0] else 0.0
-
-
 def calibration_figures(store: StateStore) -> dict[str, dict[str, Any]]:
     """Return each estimate by its name, which ends in its unit.
 
-    `determined` is the share of the prior's variance that the data removed.
+    `determined` is the fraction of the prior's variance that the data removed.
     """
     figures = {}
     for name, block in calibration_blocks(store).items():
-        found = store.calibration[name]
+        estimate = store.calibration[name]
         unit, size = block.shown_as or ("", 1.0)
-        for i in np.flatnonzero(found.prior_sd):
+        for i in np.flatnonzero(estimate.prior_sd).tolist():
             key = "_".join(filter(None, (name, block.components[i], unit)))
-            figures[key] = {part: values[i] / size for part, values in vars(found).items()}
-            figures[key]["determined"] = max(1 - (found.sd[i] / found.prior_sd[i]) ** 2, 0.0)
+            figures[key] = {part: values[i] / size for part, values in vars(estimate).items()}
+            figures[key]["determined"] = variance_reduction(estimate, i)
     return figures
 
 
-def beyond_prior(name: str, block: Block, found: Calibration, prior_sd: Array) -> str:
+def beyond_prior(name: str, block: Block, estimate: Calibration, prior_sd: Array) -> str:
     """Describe the components of a block whose estimates lie beyond this prior, if any do."""
     unit, size = block.shown_as or ("", 1.0)
-    beyond = np.abs(found.value - found.prior) > PRIOR_LIMIT_SIGMAS * np.maximum(prior_sd, found.sd)
     parts = [
-        f"{block.components[i]} {found.value[i] / size:+.4g} (sd {found.sd[i] / size:.2g}; "
-        f"prior {found.prior[i] / size:.4g}, sd {prior_sd[i] / size:.4g})".strip()
-        for i in np.flatnonzero(beyond & (prior_sd > 0))
+        f"{block.components[i]} {estimate.value[i] / size:+.4g} (sd {estimate.sd[i] / size:.2g}; "
+        f"prior {estimate.prior[i] / size:.4g}, sd {prior_sd[i] / size:.4g})".strip()
+        for i in np.flatnonzero(contradicts_prior(estimate, prior_sd))
     ]
-    start = f"the {name} comes out beyond its prior{f', in {unit}' * bool(unit)}".replace("_", " ")
+    start = f"the {name} is estimated beyond its prior{f', in {unit}' * bool(unit)}"
+    start = start.replace("_", " ")
     return f"{start}: {', '.join(parts)}. That estimate was used" if parts else ""
 
 
@@ -67,54 +61,52 @@ def _beyond_priors(store: StateStore, setup: Setup) -> list[str]:
     for name in (name for name in store.calibration if name in layout.SLICES):
         block, prior_sd = layout.STATE_BLOCKS[name], expected[layout.SLICES[name]]
         if text := beyond_prior(name, block, store.calibration[name], prior_sd):
-            advice = _ADVICE.get(name, "check imu.sensor, or give the figure under [imu.noise]")
+            advice = _ADVICE.get(name, "check imu.sensor, or give the value under [imu.noise]")
             if store.ties and name in ("gyro_scale", "accel_scale"):
-                advice += ". A tie's wrong value shows in the same way"
+                advice += ". A wrong tie value has the same effect"
             texts.append(f"{text}; {advice}")
     return texts
 
 
 def _misclosure(store: StateStore, setup: Setup) -> list[str]:
-    """Warm-up, drift and walk can each explain a misclosure, so none need be beyond its prior."""
-    if len(store.ties) < 2 or not store.smoothed.gravity:
+    """Warn of a misclosure. Warm-up, drift and walk share it, so none need exceed its prior."""
+    if not (misclosure := significant_misclosure(store, setup.settings.imu_noise)):
         return []
-    imu, when = setup.settings.imu_noise, [(tie.start + tie.end) / 2 for tie in store.ties]
-    bias = np.interp(when, store.time, store.smoothed.accel_bias.value[:, 2])
-    change, span = np.ptp(bias), np.ptp(when)
-    sd = np.linalg.norm(
-        [imu.accel_warm_up, imu.accel_drift * span, imu.accel_bias_walk * span**0.5]
-    )
-    if change < _SURE * sd:
-        return []
+    change, sd = misclosure
     return [
         f"the ties disagree with each other or with the sensor's model: the bias changes by "
         f"{change / MGAL:.1f} mGal between them, where {sd / MGAL:.1f} was expected. That was "
-        "taken for warm-up or drift; check the ties' values and signs"
+        "attributed to warm-up or drift; check the ties' values and signs"
     ]
 
 
-def held_but_wrong(store: StateStore, setup: Setup) -> list[str]:
-    """Say what the first pass found of the blocks that the job does not let the filter estimate."""
+def fixed_parameter_warnings(store: StateStore, setup: Setup) -> list[str]:
+    """Warn of errors that the first pass found in parameters which the job holds fixed."""
     offset, arm = (
         significant_error(setup.first, setup.settings, n) for n in ("time_offset", "lever_arm")
     )
     texts = []
     if offset.any() and "time_offset" not in store.calibration:
         texts.append(
-            f"the IMU's stamps seem to lack {offset[0] * 1000:+.1f} ms, which spoils attitude and "
-            'gravity beyond their sigmas: check imu.stamp, or set imu.time_offset_s = "estimate"'
+            f"the IMU's timestamps need a correction of {offset[0] * 1000:+.1f} ms, which biases "
+            "attitude and gravity beyond their sigmas: "
+            'check imu.stamp, or set imu.time_offset_s = "estimate"'
         )
     if arm.any() and setup.model.lever_arm_sd < np.abs(arm).max() / PRIOR_LIMIT_SIGMAS:
         texts.append(
             f"the lever arm seems to be {np.round(arm + store.lever_arm, 2).tolist()} m, which "
-            "spoils the results beyond their sigmas: check gnss.lever_arm_m"
+            "biases the results beyond their sigmas: check gnss.lever_arm_m"
         )
     return [] if setup.code else texts
 
 
 def calibration_warnings(store: StateStore, setup: Setup) -> list[str]:
-    """Say where the instrument is not as the job and the sensor's preset describe it."""
-    texts = _beyond_priors(store, setup) + _misclosure(store, setup) + held_but_wrong(store, setup)
+    """Warn where the instrument differs from the job's description and the sensor's preset."""
+    texts = (
+        _beyond_priors(store, setup)
+        + _misclosure(store, setup)
+        + fixed_parameter_warnings(store, setup)
+    )
     expected, used = to_datasheet(setup.settings.imu_noise), to_datasheet(setup.model.imu)
     if raised := [
         f"{key} = {used[key]:.4g} in place of {expected[key]:.4g}"
@@ -122,7 +114,7 @@ def calibration_warnings(store: StateStore, setup: Setup) -> list[str]:
         if used[key] > 1.01 * expected[key]
     ]:
         texts.append(
-            f"the IMU is noisier than imu.sensor says, so its noise was taken from the data: "
-            f"{', '.join(raised)}. Figures under [imu.noise] stay as they are given"
+            f"the IMU is noisier than imu.sensor says, so its noise was estimated from the data: "
+            f"{', '.join(raised)}. Values under [imu.noise] are held fixed"
         )
     return texts

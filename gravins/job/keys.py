@@ -1,4 +1,4 @@
-"""What a job file may say. docs/job.md explains each key."""
+"""The schema of a job file. docs/job.md explains each key."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -340,13 +340,23 @@ def _path_keys(table: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
 
 
 def locate(folder: Path, path: str) -> Path:
-    """Return where a path leads that a file in `folder` gives."""
+    """Resolve a path that is given by a file in `folder`."""
     return folder / os.path.expanduser(path.replace("\\", "/"))
 
 
 @dataclass(frozen=True)
 class Job:
-    """A checked job, the name by which messages know it, and the folder its paths start from."""
+    """A validated job.
+
+    Attributes
+    ----------
+    keys : JobFile
+        Its tables and keys.
+    name : str
+        The name by which messages refer to it.
+    folder : Path
+        The folder to which its paths are relative.
+    """
 
     keys: JobFile
     name: str
@@ -386,7 +396,21 @@ JobLike = str | os.PathLike[str] | Mapping[str, Any]
 
 
 def read_job(job: JobLike) -> Job:
-    """Read a job file, or check a mapping with the same keys."""
+    """Read a job file, or validate a mapping with the same keys.
+
+    Parameters
+    ----------
+    job : path or mapping
+
+    Returns
+    -------
+    Job
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, missing or invalid. The message names it.
+    """
     if isinstance(job, Mapping):
         return Job(validate(JobFile, job, "job"), "job", Path())
     path = Path(job)

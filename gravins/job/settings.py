@@ -11,7 +11,7 @@ from ins.inputs import Settings, Tie
 from models import gpstime
 from models.earth import ELLIPSOIDS, FREE_AIR_GRADIENT
 from models.field import FieldModel
-from models.sensors import GnssNoise, ImuNoise, given_figures, imu_noise, to_datasheet
+from models.sensors import GnssNoise, ImuNoise, given_parameters, imu_noise, to_datasheet
 from models.units import DEGREE, MGAL, WEEK
 
 
@@ -37,11 +37,23 @@ def _tie(tie: TieTable, week: int, first_fix: float) -> Tie:
 
 
 def engine_settings(keys: JobFile, first_fix: float) -> Settings:
-    """Return the settings for data whose first fix is at `first_fix`."""
+    """Convert a job's keys to the engine's settings.
+
+    Parameters
+    ----------
+    keys : JobFile
+    first_fix : float
+        The time of the first fix in GPS seconds, which resolves a week rollover in the ties' times.
+
+    Returns
+    -------
+    Settings
+        In SI units and radians.
+    """
     scales = keys.filter.scale_factors
     settings = Settings(
         imu_noise=imu_noise(keys.imu.sensor, **keys.imu.noise.given()),
-        given=given_figures(keys.imu.noise.given()),
+        given=given_parameters(keys.imu.noise.given()),
         gps_week=keys.gps_week,
         ellipsoid=ELLIPSOIDS[keys.ellipsoid],
         lever_arm=keys.gnss.lever_arm_m,

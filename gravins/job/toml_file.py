@@ -1,4 +1,4 @@
-"""Read a TOML file into a checked table, with errors that name the key."""
+"""Read and validate a TOML file, with error messages that name the key."""
 
 import difflib
 import tomllib
@@ -78,6 +78,7 @@ def validate(model: type[Model], content: Mapping[str, Any], source: str) -> Mod
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a TOML file. A syntax error raises InputError."""
     content = "\n".join(line for _, line in text_files.lines(path))
     try:
         return tomllib.loads(content)

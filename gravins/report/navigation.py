@@ -74,17 +74,18 @@ def _quality(page: Page, store: StateStore) -> None:
     page.figure(
         figure,
         "Standard deviations of the smoothed states, and the forward filter's position innovations "
-        "over their own, cut off at 9. Long runs are thinned to their extremes. Crosses mark "
+        "divided by theirs, clipped at 9. Long runs are decimated to their extremes. Crosses mark "
         "rejected fixes.",
     )
 
 
 def add_calibration(page: Page, store: StateStore) -> None:
+    """Add the table of the estimated calibration parameters."""
     page.heading("Self-calibration")
     page.paragraph(
         "The constants that the filter estimated. The last "
-        "column is the share of the prior's variance that this survey removed. Near 0 %, the "
-        "estimate only repeats the prior, whose uncertainty is then part of the results' sigmas."
+        "column is the fraction of the prior's variance that this survey removed. Near 0 %, the "
+        "estimate equals the prior, whose uncertainty is then part of the results' sigmas."
     )
     page.table(
         ("constant", "estimate", "sigma", "prior", "prior's sigma", "determined"),
@@ -103,6 +104,7 @@ def add_calibration(page: Page, store: StateStore) -> None:
 
 
 def add_navigation(page: Page, store: StateStore) -> None:
+    """Add the plots of the track and, with an IMU, of the states and their uncertainty."""
     page.heading("Navigation")
     _track(page, store)
     if store.has_imu:

@@ -27,7 +27,7 @@ def _profiles(page: Page, parameters: list[Parameter]) -> None:
             ax.locator_params("x", nbins=3)
         plots.label(
             ax,
-            y="Fall in log-likelihood" * (ax in axes[::3]),
+            y="Drop in log-likelihood" * (ax in axes[::3]),
             title=plots.short(
                 words(parameter.name).rpartition(", ")[2].replace("accelerometer", "accel."), 40
             ),
@@ -36,8 +36,9 @@ def _profiles(page: Page, parameters: list[Parameter]) -> None:
         ax.remove()
     page.figure(
         figure,
-        "Likelihood profiles: the fall of the log-likelihood as one figure is moved and the others "
-        "follow. The dashed line bounds the 95 % interval, and the orange one is the value kept.",
+        "Likelihood profiles: the drop in log-likelihood as one parameter is varied and the others "
+        "are adjusted. The dashed line bounds the 95 % interval, and the orange line is the "
+        "adopted value.",
     )
 
 
@@ -73,21 +74,22 @@ def write_tuning_report(
     innovations: Mapping[str, Array],
     correlations: Mapping[str, Array],
 ) -> None:
+    """Write tuning.html, with the parameters, their profile likelihoods and the innovations."""
     page = Page("Noise tuning", name)
     page.warnings(summary["warnings"])
-    page.heading("Noise figures")
+    page.heading("Noise parameters")
     page.table(
-        ("figure", "start", "tuned", "95 % from", "to", "status"),
+        ("parameter", "start", "tuned", "95 % from", "to", "status"),
         ((words(p.name), p.start, p.value, p.low or None, p.high, p.status) for p in parameters),
     )
     page.paragraph(
-        "An undetermined figure stays at its start. For a bounded one the data rule out the start, "
-        "but fix no value."
+        "An undetermined parameter keeps its initial value. For a bounded one, the data exclude "
+        "the initial value but give only a bound."
     )
     _profiles(page, parameters)
     page.heading("Before and after")
     page.table(
-        ("figure", "before", "after"),
+        ("statistic", "before", "after"),
         ((words(key), value, summary["after"][key]) for key, value in summary["before"].items()),
     )
     page.paragraph("Under the right model the mean NIS is 3, and whiteness is 1 within about 0.2.")

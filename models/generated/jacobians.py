@@ -9,7 +9,7 @@ from models.vectors import Matrix, Vector
 
 @inlined
 def transition(state: Array, mat_eb: Matrix, step: Array, place: Array, noise: Array, mat_f: Array, mat_g: Array) -> None:
-    """Write the non-zero cells of F and of G (by unit white noise), for the states that change."""
+    """Write the non-zero cells of F and G (for unit white noise), for the states that change."""
     accel_bias_down = state[14]
     accel_bias_forward = state[12]
     accel_bias_right = state[13]
@@ -785,7 +785,7 @@ def transition(state: Array, mat_eb: Matrix, step: Array, place: Array, noise: A
 
 @inlined
 def advance_processes(state: Array, step: Array, place: Array, noise: Array) -> None:
-    """Move the random processes of `state` on by one step."""
+    """Propagate the random processes of `state` by one step."""
     accel_bias_down = state[14]
     accel_bias_forward = state[12]
     accel_bias_right = state[13]

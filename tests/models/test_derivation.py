@@ -73,7 +73,7 @@ def test_the_gnss_error_keeps_its_stationary_variance(in_a_turn):
 
 
 @pytest.mark.parametrize("spread", [1.0, 2.5, 12.0])
-def test_the_field_is_the_process_that_it_says(spread):
+def test_the_field_is_the_declared_process(spread):
     """Against SciPy's matrix exponential, and the Fourier transform of its own spectrum."""
     field = FieldModel(sd=3.0, correlation_length=8e3, spread=spread)
     total, stationary = 1 + spread + 1 / spread, 9 * field.stationary_covariance

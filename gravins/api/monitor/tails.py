@@ -1,6 +1,6 @@
-"""The recent ends of files that grow, as short copies which every reader takes for whole files.
+"""Short copies of the tails of growing files, which the readers accept as complete files.
 
-A copy keeps its file's head, and a few rows of each hour so that stamps which wrap keep their date.
+A copy keeps the header, and a few rows per hour so that timestamps that wrap keep their date.
 """
 
 import re
@@ -14,12 +14,12 @@ from gravins.read.tables.text import HEAD_LINES
 from models.units import HOUR
 
 _KEPT_ROWS = 8  # of each hour; NMEA has several sentences for an epoch
-_MARGIN = 1.5  # on the bytes that a stamp is thought to take
+_MARGIN = 1.5  # a safety factor on the estimated bytes per timestamp
 
 
 @dataclass
 class _Tail:
-    """`record` is the size of a binary file's records, 0 for lines, or None if it stays whole."""
+    """One file. `record` is its record size, 0 for text, or None if it cannot be truncated."""
 
     path: Path
     copy: Path
@@ -33,7 +33,7 @@ class _Tail:
         return self.path.stat().st_size if self.path.exists() else 0
 
     def _rows(self, at: int, count: int) -> tuple[int, bytes]:
-        """Return the first start of a row from byte `at` on, and so many rows from there."""
+        """Return the offset of the first row from byte `at` on, and `count` rows from there."""
         with self.path.open("rb") as file:
             if self.record:
                 return file.seek(at + -at % self.record), file.read(count * self.record)
@@ -42,7 +42,7 @@ class _Tail:
                 file.readline()
             return file.tell(), b"".join(file.readline() for _ in range(count))
 
-    def _can_be_cut(self) -> bool:
+    def _can_be_truncated(self) -> bool:
         if self.record is None and self.size:
             with self.path.open("rb") as file:
                 head = file.read(4096)
@@ -54,9 +54,9 @@ class _Tail:
                 self.record = sbet.RECORD
         return self.record is not None
 
-    def drop(self, until: int, bytes_an_hour: float) -> None:
+    def drop(self, until: int, bytes_per_hour: float) -> None:
         """Leave the rows before byte `until` out of the copy."""
-        if until <= self.start or not self._can_be_cut():
+        if until <= self.start or not self._can_be_truncated():
             return
         if not self.start:
             head = self._rows(0, HEAD_LINES)[1]
@@ -64,7 +64,7 @@ class _Tail:
                 return
             self.kept, self.start = head, len(head)
         start, until = self.start, self._rows(until, 0)[0]
-        self.hours += (until - start) / bytes_an_hour
+        self.hours += (until - start) / bytes_per_hour
         for hour in range(count := int(self.hours)):
             at, rows = self._rows(start + (until - start) * hour // count, _KEPT_ROWS)
             self.kept += rows if at + len(rows) <= until else b""
@@ -72,9 +72,9 @@ class _Tail:
 
     def written(self, until: int | None) -> Path:
         """Return the file to read, which ends near byte `until` if that is given."""
-        if self.size < self.start:  # the logger has begun the file anew
+        if self.size < self.start:  # the logger has restarted the file
             self.kept, self.start = b"", 0
-        if not (self.start or (until is not None and self._can_be_cut())):
+        if not (self.start or (until is not None and self._can_be_truncated())):
             return self.path
         end = self.size if until is None else self._rows(min(max(until, 1), self.size), 0)[0]
         with self.path.open("rb") as file:
@@ -84,9 +84,9 @@ class _Tail:
 
 
 class Stream:
-    """The files of one instrument, whose bytes count on from one to the next.
+    """The files of one instrument, addressed as a single sequence of bytes.
 
-    `shown` limits how many are read, for a replay.
+    `visible_bytes` limits how many are read, for a replay.
     """
 
     def __init__(self, paths: list[Path], folder: Path) -> None:
@@ -94,8 +94,8 @@ class Stream:
         for number, path in enumerate(paths):
             (folder / str(number)).mkdir(parents=True)
             self._tails.append(_Tail(path, folder / str(number) / path.name))
-        self.shown: int | None = None
-        self._per_stamp = self._an_hour = 0.0
+        self.visible_bytes: int | None = None
+        self._bytes_per_stamp = self._bytes_per_hour = 0.0
 
     @property
     def size(self) -> int:
@@ -106,27 +106,27 @@ class Stream:
         return [(tail, sum(sizes[:i])) for i, tail in enumerate(self._tails)]
 
     def paths(self) -> list[Path]:
-        """Return what to read now. A later file may not have been begun."""
-        end = self.size if self.shown is None else self.shown
+        """Return the files to read. Later files may not exist yet."""
+        end = self.size if self.visible_bytes is None else self.visible_bytes
         return [
-            tail.written(None if self.shown is None else end - offset)
+            tail.written(None if self.visible_bytes is None else end - offset)
             for i, (tail, offset) in enumerate(self._offsets())
             if not i or (tail.size and offset < end)
         ]
 
     def measure(self, stamps: int, interval: float, size: int) -> None:
-        """Learn once how many bytes a stamp takes, from all that were read."""
-        if not self._per_stamp:
-            self._per_stamp = size / stamps
-            self._an_hour = self._per_stamp * HOUR / interval
+        """Estimate the bytes per timestamp, once, from all the data that were read."""
+        if not self._bytes_per_stamp:
+            self._bytes_per_stamp = size / stamps
+            self._bytes_per_hour = self._bytes_per_stamp * HOUR / interval
 
     def keep(self, stamps: int, size: int) -> None:
-        """Read only the last so many stamps before byte `size` from now on, and what follows."""
-        until = size - round(_MARGIN * self._per_stamp * (stamps + _KEPT_ROWS))
+        """Drop all but the last `stamps` timestamps before byte `size`, and what follows them."""
+        until = size - round(_MARGIN * self._bytes_per_stamp * (stamps + _KEPT_ROWS))
         for tail, offset in self._offsets():
-            tail.drop(min(until - offset, tail.size), self._an_hour)
+            tail.drop(min(until - offset, tail.size), self._bytes_per_hour)
 
-    def in_own_terms(self, message: str) -> str:
+    def with_original_paths(self, message: str) -> str:
         """Name the files in place of their copies, whose rows have other numbers."""
         for tail in self._tails:
             row = r"(, (line|record) \d+)?" * bool(tail.start)

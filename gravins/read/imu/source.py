@@ -16,8 +16,8 @@ from gravins.read.tables.table import Table
 from ins.alignment.clock import ClockError
 from ins.inputs import ImuChunk
 from ins.sensor.temperature import temperature_log
-from models.ahead import one_ahead
 from models.errors import InputError
+from models.prefetch import prefetched
 from models.types import Array, Progress, no_progress
 
 ALL_TIME = (-math.inf, math.inf)
@@ -66,7 +66,7 @@ class ImuSource:
             raise InputError(f"{name}: has no usable rows")
         check_accelerometers(first, imu, name, bool(self.tables[0].names or imu.columns.gyro_x))
         check_upright(first, imu, name)
-        for stream in itertools.chain([first], one_ahead(streams)):
+        for stream in itertools.chain([first], prefetched(streams)):
             time, rates = self.clock.corrected(stream.time + self.shift), stream.rates[:, :6]
             if self.clock.drift and imu.kind == "increments":
                 rates = rates / (1 + self.clock.drift)  # the true intervals differ by the drift

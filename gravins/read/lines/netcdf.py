@@ -12,7 +12,7 @@ import numpy as np
 from gravins.lines.channels import Channel, channel_from
 from gravins.lines.file_format import CONTENT, EPOCH, FORMAT_VERSION
 from gravins.lines.records import Flight
-from gravins.write.solution import check_heaps
+from gravins.read.hdf5 import check_heaps
 from models.errors import InputError
 from models.types import Array
 

@@ -138,7 +138,7 @@ def test_optimistic_sigmas_outliers_and_a_parameter_beyond_its_prior_are_named(j
     slips, boresight, sigmas = (text for text in result.warnings if text.startswith("aiding"))
     assert re.match(r"aiding\[1\] .*: 4\d of its 9\d\d measurements are outliers", slips)
     assert re.match(
-        r"aiding\[2\] .*boresight comes out beyond its prior, in deg: yaw \+9[01]", boresight
+        r"aiding\[2\] .*boresight is estimated beyond its prior, in deg: yaw \+9[01]", boresight
     )
     assert re.match(r"aiding\[3\] .*heading_deg = 0.[23]\d* in place of 0.03", sigmas)
     assert "speed_latency_s" not in result.summary["calibration"]

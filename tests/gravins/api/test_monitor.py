@@ -21,7 +21,7 @@ def simulated(folder, **changes):
     return folder / "all" / "job.toml"
 
 
-def looks(job, names, times):
+def updates(job, names, times):
     """Write the files up to each time. Yield the status, and the bytes that the look was given."""
     live = job.parent.parent / "job.toml"
     live.write_text(job.read_text())
@@ -35,7 +35,7 @@ def looks(job, names, times):
                     "".join(rows[:count]) + "".join(rows[count:][:1])[:9]
                 )
             size = sum(p.stat().st_size for s in monitor.streams.values() for p in s.paths())
-            yield monitor.look(), size
+            yield monitor.update(), size
 
 
 def numbers(lines, pattern):
@@ -44,10 +44,10 @@ def numbers(lines, pattern):
 
 @pytest.mark.parametrize("first", [pytest.param(100, marks=pytest.mark.study), 1500])
 @pytest.mark.study
-def test_the_carried_filter_follows_the_whole_one_on_a_few_minutes_of_data(first, tmp_path):
+def test_the_incremental_filter_matches_the_full_one_on_a_few_minutes_of_data(first, tmp_path):
     job = simulated(tmp_path, gnss={"outliers": 5, "outages_s": [[1700, 40]]})
     lines, sizes = zip(
-        *looks(job, ("imu.csv", "gnss.csv"), [first, *range(first + 450, 2600, 130)]), strict=True
+        *updates(job, ("imu.csv", "gnss.csv"), [first, *range(first + 450, 2600, 130)]), strict=True
     )
     time, yaw, value, sd = numbers(lines[1:], r"^(\S+) s.*yaw (\S+).*forward (\S+) \+- (\S+)")
     store, truth = gravins.process(job).store, read_csv(job.with_name("truth.csv"))
@@ -70,7 +70,7 @@ def test_a_gravimeter_keeps_the_bias_of_a_tie_that_is_long_past(with_imu, tmp_pa
         job.write_text("")
         change_job(job, **keys)
     names = ["gravimeter.csv", "gnss.csv", *["imu.csv"] * with_imu]
-    lines, sizes = zip(*looks(job, names, range(700, 2300, 256)), strict=True)
+    lines, sizes = zip(*updates(job, names, range(700, 2300, 256)), strict=True)
     time, value, sd, ago = numbers(lines, r"^(\S+) s.*platform (\S+) \+- (\S+) mGal \((\d+)")
     truth = read_csv(job.with_name("truth.csv"))
     error = value - np.interp(time - ago, truth["time"], truth["disturbance_mgal"])

@@ -13,6 +13,7 @@ import xarray
 
 import gravins
 from gravins.job.toml_file import read_toml
+from gravins.solution_format import FORMAT_VERSION
 from gravins.write import solution
 from models import frames
 from tests.helpers import (
@@ -107,7 +108,7 @@ def test_the_solution_loads_whole_and_opens_in_xarray(hop_result, hop_output, ho
 def test_a_newer_or_damaged_solution_is_refused(hop_output, tmp_path):
     path = shutil.copy(hop_output / "solution.nc", tmp_path)
     with netCDF4.Dataset(path, "a") as file:
-        file.format_version = solution.FORMAT_VERSION + 1
+        file.format_version = FORMAT_VERSION + 1
     with pytest.raises(gravins.InputError, match="upgrade Gravins"):
         gravins.load(path)
     os.truncate(path, 50_000)

@@ -248,7 +248,7 @@ def test_poor_gyros_at_rest_are_not_taken_for_degrees():
 )
 def test_a_small_clock_error_is_corrected_or_named(offset, noise, named):
     result = short().process(shift(-offset), imu={"noise": noise})
-    found = [float(text.split()[6]) for text in result.warnings if "stamps seem to lack" in text]
+    found = [float(text.split()[7]) for text in result.warnings if "need a correction of" in text]
     assert found == [pytest.approx(1000 * offset, rel=0.2)] * named
     assert result.summary["imu_time_offset_s"] == pytest.approx(0 if noise else offset, abs=2e-4)
     assert noise or (short().errors(result)[0] < 1.1 * short().clean).all()
@@ -256,7 +256,7 @@ def test_a_small_clock_error_is_corrected_or_named(offset, noise, named):
 
 def test_a_wrong_lever_arm_is_corrected_and_named():
     result = short().process(gnss={"lever_arm_m": [-4.0, 2.0, 6.0]})
-    assert any("the lever arm comes out beyond" in warning for warning in result.warnings)
+    assert any("the lever arm is estimated beyond" in warning for warning in result.warnings)
     np.testing.assert_allclose(result.summary["lever_arm_m"], [1.2, -0.4, -1.55], atol=0.02)
     assert (short().errors(result)[0] < 1.1 * short().clean).all()
 
@@ -267,7 +267,7 @@ def test_a_lever_arm_on_other_axes_is_refused_with_the_right_one(typed):
         short().process(gnss={"lever_arm_m": typed})
 
 
-def test_a_wrong_lever_arm_that_is_held_is_named_as_the_cause():
+def test_a_wrong_lever_arm_that_is_fixed_is_named_as_the_cause():
     try:
         texts = (
             short().process(gnss={"lever_arm_m": [1.2, 0.4, 1.55], "lever_arm_sd_m": 0}).warnings
@@ -297,7 +297,7 @@ def test_a_position_that_is_held_while_parked_is_kept():
     assert np.isfinite(result.store.antenna).all()
 
 
-def test_a_misfit_that_swings_about_zero_restarts_nothing():
+def test_an_oscillating_residual_causes_no_restart():
     def gusts(rows):
         rows[430:470, 3] += 0.25 * np.hanning(40) * np.sin(2 * np.pi * np.arange(40) / 3.5)
 

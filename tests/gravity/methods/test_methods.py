@@ -17,7 +17,7 @@ from ins.inputs import Tie
 from ins.navigation import navigate
 from ins.strapdown.preintegration import preintegrate
 from models.errors import InputError
-from models.sensors import DATASHEET_UNITS, given_figures
+from models.sensors import DATASHEET_UNITS, given_parameters
 from models.units import ARCSEC, DAY, MGAL
 from tests.helpers import HOP, angle_error, hop, rms, simulation, solve
 
@@ -184,7 +184,7 @@ def test_three_ties_remove_a_large_drift_that_changes_its_rate():
     assert rms(line_error(estimate, truth)) < 0.5
     assert estimate.figures["drift_mgal_per_day"] == pytest.approx(-3.7 * DAY / 2360, rel=0.2)
     assert store.imu_noise.accel_bias_walk > 4 * sim.settings().imu_noise.accel_bias_walk
-    as_stated = replace(sim.settings(), given=given_figures(DATASHEET_UNITS))
+    as_stated = replace(sim.settings(), given=given_parameters(DATASHEET_UNITS))
     assert (
         "the ties disagree" in tie_warnings(navigate(preintegrate(chunks, sim.gnss), as_stated))[0]
     )

@@ -39,7 +39,7 @@ def test_the_parameters_are_found_and_the_outliers_rejected(kind):
 
 @pytest.mark.study
 @pytest.mark.parametrize("kind", SENSORS)
-def test_the_sigmas_hold_over_ten_seeds(kind):
+def test_the_sigmas_are_consistent_over_ten_seeds(kind):
     runs = [errors_and_sigmas(*solve(survey(kind, seed))) for seed in range(10)]
     ratio = rms([rms(errors / sd) for errors, sd in runs])
     print(f"{kind}: error over sigma {ratio.round(2)}")

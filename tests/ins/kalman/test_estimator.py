@@ -36,15 +36,15 @@ def test_the_smoother_equals_batch_least_squares(monkeypatch):
 
     active, states = problem.active, smoothed.states
     count, size = len(states), len(active)
-    rows, misfits = [], []
+    rows, residuals = [], []
 
-    def add(covariance, misfit, *blocks):
-        row = np.zeros((len(misfit), count * size))
+    def add(covariance, residual, *blocks):
+        row = np.zeros((len(residual), count * size))
         for epoch, block in blocks:
             row[:, epoch * size : (epoch + 1) * size] = block
         factor = np.linalg.cholesky(covariance)
         rows.append(scipy.linalg.solve_triangular(factor, row, lower=True))
-        misfits.append(scipy.linalg.solve_triangular(factor, misfit, lower=True))
+        residuals.append(scipy.linalg.solve_triangular(factor, residual, lower=True))
 
     def towards(target, origin):
         correction = np.zeros(size)
@@ -68,7 +68,7 @@ def test_the_smoother_equals_batch_least_squares(monkeypatch):
     inverse = np.linalg.pinv(design / scale, rcond=1e-14) / scale[:, None]
     step, sd = (
         v.reshape(count, size)
-        for v in (inverse @ np.concatenate(misfits), np.linalg.norm(inverse, axis=1))
+        for v in (inverse @ np.concatenate(residuals), np.linalg.norm(inverse, axis=1))
     )
     print(f"largest step: {np.abs(step / sd).max():.2g} sd")
     assert np.abs(step / sd).max() < 0.01
@@ -96,7 +96,7 @@ def test_the_compiled_filter_matches_the_reference_to_rounding():
 
 
 @pytest.mark.parametrize("sensor", ["navigation", "mems"])
-def test_the_smoother_keeps_its_digits_through_a_long_outage(sensor):
+def test_the_smoother_keeps_its_precision_through_a_long_outage(sensor):
     """There the forward variances are up to 1e12 times the smoothed ones."""
     sim = simulation(legs=HOP[:6], gnss={"outages_s": [[400, 400]]}, imu={"sensor": sensor})
     ours, plain = (solve(sim, engine=e)[0].smoothed for e in ("compiled", "reference"))
@@ -130,14 +130,14 @@ def test_gnss_noise_is_found_without_stated_sigmas():
     np.testing.assert_allclose(store.gnss_noise.white, [0.01, 0.02, 0.04], rtol=0.15)
 
 
-def test_metre_level_fixes_with_hopeful_sigmas_are_not_all_rejected():
+def test_metre_level_fixes_with_optimistic_sigmas_are_not_all_rejected():
     sim = simulation(legs=HOP, gnss={"white_sd_m": [1, 1, 2]}, imu={"sensor": "tactical"})
     store, truth = solve(sim, replace(sim.gnss, sd=sim.gnss.sd / 100))
     assert np.mean(store.antenna_weight == 1) > 0.95
     assert rms(position_error(store, truth)).max() < 0.4
 
 
-def test_outliers_and_an_outage_leave_the_trajectory_alone():
+def test_outliers_and_an_outage_do_not_affect_the_trajectory():
     sim = simulation(legs=HOP, gnss={"outliers": 25, "outages_s": [[400, 60]]})
     store, truth = solve(sim)
     np.testing.assert_allclose(np.diff(store.time), 1.0)
@@ -222,7 +222,7 @@ def test_slow_and_fast_gnss(rate):
     assert rms(position_error(store, truth)).max() < 0.04
 
 
-def test_the_covariances_hold_the_sigmas():
+def test_the_covariances_agree_with_the_sigmas():
     _, store, _ = hop()
     rows = np.searchsorted(store.time, store.covariance_time)
     sd = np.hstack([block.sd[rows] for block in store.smoothed.blocks.values()])

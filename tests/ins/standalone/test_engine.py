@@ -60,7 +60,7 @@ def test_free_inertial_navigation_follows_the_truth(turn):
     assert np.abs(angle_error(free.attitude, turn.truth.attitude[::7])).max() < 1e-7
 
 
-def test_the_biases_of_the_start_are_taken_out(turn):
+def test_the_biases_of_the_initial_state_are_removed(turn):
     gyro, accel = np.array([1e-4, -2e-4, 3e-4]), np.array([0.01, 0.02, -0.03])
     imu = engine.Imu(turn.imu.time, turn.imu.gyro + gyro, turn.imu.accel + accel, kind="rates")
     start = turn.start.corrected(np.r_[np.zeros(9), gyro, accel, np.zeros(engine.STATE_SIZE - 15)])
@@ -178,7 +178,7 @@ def test_h_agrees_with_finite_differences_and_with_sympy(turn, state, kind, earl
             )
 
 
-def test_the_filter_and_the_smoother_have_honest_sigmas():
+def test_the_filter_and_the_smoother_have_consistent_sigmas():
     gnss = {"correlated_sd_m": [0, 0, 0], "rate_hz": 1.3}
     flight = recorded(simulation(seed=3, legs=HOP, gnss=gnss, field={"tides": False}))
     sim, truth = flight.sim, flight.sim.truth(flight.start.time + np.arange(1381.0))

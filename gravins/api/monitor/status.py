@@ -1,4 +1,4 @@
-"""One look at a job's latest data, which builds on the looks before."""
+"""The monitor's status, updated incrementally from a job's latest data."""
 
 import math
 from contextlib import suppress
@@ -32,18 +32,18 @@ from models.series import interpolate, typical_interval
 from models.types import Array
 from models.units import DAY, DEGREE, MGAL
 
-_SETTLED = 480.0  # s of data that the filter's error models are fitted to, at least
-_UNALIGNED = 1800.0  # s that are kept while no heading is found
+_MIN_FIT_SPAN = 480.0  # the minimum span in s to which the error models are fitted
+_MAX_UNALIGNED_SPAN = 1800.0  # s that are kept while no heading is found
 _LEAD = 30.0  # s before the filter's first epoch, for the IMU's clock and temperature
 _LAST_STEP = 0.5  # s of samples after the last fix, so that its step is whole
-_UNFIT = 0.02  # the share of outliers among the fixes at which the noise is fitted again
-_LOST = 0.7  # the share of rejected fixes at which the track is lost
-_PERIODS, _SHORTEST = 5, 600.0  # filter lengths, and at least seconds, of a gravimeter's sum
+_REFIT_FRACTION = 0.02  # the outlier fraction above which the noise is fitted again
+_DIVERGED_FRACTION = 0.7  # the fraction of rejected fixes at which the filter has diverged
+_PERIODS, _SHORTEST = 5, 600.0  # a gravimeter's window, in filter lengths and in s
 
 Window = tuple[float, float]
 
 
-def _place(time: float, lat: float, lon: float, height: float) -> str:
+def _position_text(time: float, lat: float, lon: float, height: float) -> str:
     return f"{time:.1f} s  {lat / DEGREE:.6f} {lon / DEGREE:.6f} deg  {height:.1f} m"
 
 
@@ -64,17 +64,17 @@ def stream_stamps(sources: Sources) -> dict[str, Array]:
     return stamps
 
 
-def _carried_on(before: LiveFilter, recording: Recording, job: Job, window: Window) -> LiveFilter:
-    """Noise that was fitted while parked need not hold under way: outliers call for a new fit."""
+def _continued(before: LiveFilter, recording: Recording, job: Job, window: Window) -> LiveFilter:
+    """Continue the filter. Outliers trigger a new fit, since the noise may change under way."""
     live = before.after(recording)
-    if np.mean(live.fix_weights < 1) > _UNFIT:
-        untied = replace(job, keys=job.keys.model_copy(update={"ties": ()}))
+    if np.mean(live.fix_weights < 1) > _REFIT_FRACTION:
+        without_ties = replace(job, keys=job.keys.model_copy(update={"ties": ()}))
         with suppress(InputError):
-            refitted = before.with_noise_of(prepare(untied, Notes(), window=window)[1])
+            refitted = before.with_noise_of(prepare(without_ties, Notes(), window=window)[1])
             live = min(
                 live, refitted.after(recording), key=lambda one: penalized_cost(one.filtered)
             )
-    if np.mean(live.fix_weights == 0) > _LOST:
+    if np.mean(live.fix_weights == 0) > _DIVERGED_FRACTION:
         raise InputError(
             f"since {before.since:.0f} s the IMU and GNSS do not describe the same motion"
         )
@@ -82,12 +82,12 @@ def _carried_on(before: LiveFilter, recording: Recording, job: Job, window: Wind
 
 
 class _Strapdown:
-    """Aligns and fits the error models as `process` does, and then carries the filter on."""
+    """Aligns and fits the error models as `process` does, and then continues the filter."""
 
     def __init__(self, since: float) -> None:
         self.since = since
         self._time, self._attitude = np.empty(0), np.empty((0, 3))
-        self._carried: tuple[LiveFilter, ClockError, float | None] | None = None
+        self._running: tuple[LiveFilter, ClockError, float | None] | None = None
 
     def _started(self, job: Job, first: float, window: Window) -> LiveFilter:
         sources, setup = prepare(_with_ties(job, first, window), Notes(), window=window)
@@ -95,30 +95,34 @@ class _Strapdown:
         settings = replace(setup.settings, ties=engine_settings(job.keys, first).ties)
         live, time = LiveFilter.of(setup, settings), setup.recording.time
         if setup.first.alignment == NO_HEADING:
-            self.since = max(self.since, time[-1] - _UNALIGNED)
-        elif live.since > time[0] and time[-1] - time[0] > _SETTLED:
-            warmth = setup.recording.thermometer[:, 1]
-            self._carried = live, sources.imu.clock, warmth.mean() if len(warmth) else None
+            self.since = max(self.since, time[-1] - _MAX_UNALIGNED_SPAN)
+        elif live.since > time[0] and time[-1] - time[0] > _MIN_FIT_SPAN:
+            temperature = setup.recording.thermometer[:, 1]
+            self._running = (
+                live,
+                sources.imu.clock,
+                temperature.mean() if len(temperature) else None,
+            )
         return live
 
-    def look(self, sources: Sources, first: float, window: Window) -> str:
+    def update(self, sources: Sources, first: float, window: Window) -> str:
         job = sources.job
-        if self._carried and sources.imu:
-            live, clock, usual = self._carried
+        if self._running and sources.imu:
+            live, clock, mean_temperature = self._running
             lead = abs(clock.offset) + _LAST_STEP
             chunks = replace(
                 sources.imu, clock=clock, window=(window[0], window[1] + lead)
             ).chunks()
             recording = preintegrate(chunks, sources.gnss.within(*window), (), sources.aiding)
             settings = replace(live.settings, aiding=sources.aiding)
-            recording, settings = calibrated(job, recording, settings, Notes(), usual)
-            live = _carried_on(replace(live, settings=settings), recording, job, window)
-            self._carried = live, clock, usual
+            recording, settings = calibrated(job, recording, settings, Notes(), mean_temperature)
+            live = _continued(replace(live, settings=settings), recording, job, window)
+            self._running = live, clock, mean_temperature
         else:
             live = self._started(job, first, window)
-        if self._carried:
+        if self._running:
             lagged = job.keys.calibration.temperature
-            lead = _LEAD + abs(self._carried[1].offset) + (lagged.lag_s if lagged else 0.0)
+            lead = _LEAD + abs(self._running[1].offset) + (lagged.lag_s if lagged else 0.0)
             self.since = live.since - lead
         earlier = (self._time < live.time[0]) & bool(sources.readings)
         attitude = vectors(live.filtered.states, layout.ATTITUDE)
@@ -133,9 +137,11 @@ class _Strapdown:
         self._time, self._attitude = self._time[kept], self._attitude[kept]
         gnss = sources.gnss.within(self._time[0], self._time[-1])
         arm = np.subtract(keys.gravimeter.lever_arm_m, keys.gnss.lever_arm_m)
-        way = interpolate(gnss.time, self._time, frames.from_rotation_vector(self._attitude) @ arm)
+        offset = interpolate(
+            gnss.time, self._time, frames.from_rotation_vector(self._attitude) @ arm
+        )
         columns = position_columns(
-            gnss.time, *ELLIPSOIDS[keys.ellipsoid].to_geodetic(gnss.position + way)
+            gnss.time, *ELLIPSOIDS[keys.ellipsoid].to_geodetic(gnss.position + offset)
         )
         return columns | (
             {} if gnss.sd is None else named(("sd_north_m", "sd_east_m", "sd_up_m"), gnss.sd)
@@ -149,7 +155,7 @@ def _forward_status(live: LiveFilter) -> str:
     mat_eb = frames.from_rotation_vector(vectors(state, layout.ATTITUDE))
     roll, pitch, yaw = frames.to_euler(mat_en[-1].T @ mat_eb) / DEGREE
     velocity = frames.rotate_back(mat_en, vectors(states, layout.VELOCITY))
-    text = _place(live.time[-1], lat[-1], lon[-1], height[-1])
+    text = _position_text(live.time[-1], lat[-1], lon[-1], height[-1])
     text += f"  roll {roll:.2f} pitch {pitch:.2f} yaw {yaw:.2f} deg"
     text += f"  Eotvos {eotvos_term(lat, height, velocity, ellipsoid).mean() / MGAL:.1f} mGal"
     if live.model.has_gravity:
@@ -161,7 +167,7 @@ def _forward_status(live: LiveFilter) -> str:
 
 
 class _Platform:
-    """Sums the latest minutes of a gravimeter. Its last tie gives the bias."""
+    """Processes the latest minutes of a gravimeter, with the bias from its last tie."""
 
     def __init__(self) -> None:
         self.since = -math.inf
@@ -180,7 +186,7 @@ class _Platform:
         keys["gravimeter"] |= self._heights
         return replace(job, keys=validate(JobFile, keys, job.name))
 
-    def look(
+    def update(
         self, job: Job, first: float, window: Window, fixes: dict[str, Array] | None
     ) -> tuple[str, str]:
         """Return the texts on the track and on gravity. An IMU gives the meter's own `fixes`."""
@@ -209,17 +215,28 @@ class _Platform:
             drift = meter.drift_sd_mgal_per_day * (now - self._tied_at) / DAY
             value, sd = value - self._bias, math.hypot(sd, self._bias_sd, drift)
         spans = (tie_span(tie, job.keys.gps_week, first) for tie in job.keys.ties)
-        under_way = (start - period for start, end in spans if end > window[1])
-        self.since = max(self.since, min([now - max(_PERIODS * period, _SHORTEST), *under_way]))
-        track = _place(now, *(part[-1] for part in store.geodetic))
+        unfinished = (start - period for start, end in spans if end > window[1])
+        self.since = max(self.since, min([now - max(_PERIODS * period, _SHORTEST), *unfinished]))
+        track = _position_text(now, *(part[-1] for part in store.geodetic))
         track += f"  Eotvos {eotvos(store)[-10:].mean() / MGAL:.1f} mGal"
         return track, f"  platform {value:.1f} +- {sd:.1f} mGal ({period / 2:.0f} s ago)"
 
 
 class Monitor:
-    """The first look takes all that has been recorded, and each later one only some minutes.
+    """Processes all recorded data at the first update, and only the last minutes at later ones.
 
-    `folder` is for the copies of the files' ends. `latest` holds the last stamp of each stream.
+    Parameters
+    ----------
+    job : Job
+    folder : Path
+        Receives the copies of the files' tails.
+
+    Attributes
+    ----------
+    streams : dict of str to Stream
+        The files of each instrument.
+    latest : dict of str to float
+        The last timestamp of each stream, in GPS seconds.
     """
 
     def __init__(self, job: Job, folder: Path) -> None:
@@ -251,12 +268,12 @@ class Monitor:
     def _status(self, sources: Sources, last: float) -> str:
         track = gravity = ""
         if self._strapdown:
-            track = self._strapdown.look(sources, self._first, (self._strapdown.since, last))
+            track = self._strapdown.update(sources, self._first, (self._strapdown.since, last))
         if self._platform:
             try:
                 since = self._platform.since
                 fixes = self._strapdown.meter_track(sources, since) if self._strapdown else None
-                own, gravity = self._platform.look(sources.job, self._first, (since, last), fixes)
+                own, gravity = self._platform.update(sources.job, self._first, (since, last), fixes)
             except InputError as error:
                 if not track:
                     raise
@@ -264,8 +281,8 @@ class Monitor:
             track = track or own
         return track + gravity
 
-    def _look(self, until: float) -> str:
-        sizes = {name: stream.shown or stream.size for name, stream in self.streams.items()}
+    def _update(self, until: float) -> str:
+        sizes = {name: stream.visible_bytes or stream.size for name, stream in self.streams.items()}
         last, self.latest = -math.inf, {}
         try:
             sources = read_sources(self._on_copies(), Notes(), window=(self._since, math.inf))
@@ -283,7 +300,7 @@ class Monitor:
                 self._strapdown, self._solved = self._strapdown and _Strapdown(last), False
                 if self._platform:
                     self._platform.since = last
-                return f"starting afresh: {error}"
+                return f"restarting: {error}"
             return f"waiting: {error}"
         self._solved = True
         for name, time in stamps.items():
@@ -291,9 +308,9 @@ class Monitor:
             self.streams[name].keep(int(np.sum(time >= since)), sizes[name])
         return status
 
-    def look(self, until: float = math.inf) -> str:
+    def update(self, until: float = math.inf) -> str:
         """Return a line of status for the data up to `until`."""
-        status = self._look(until)
+        status = self._update(until)
         for stream in self.streams.values():
-            status = stream.in_own_terms(status)
+            status = stream.with_original_paths(status)
         return status

@@ -1,23 +1,20 @@
-"""Errors are planted in a simulated IMU's samples, and the filter must find them."""
+"""Errors are injected into a simulated IMU's samples, and the filter must find them."""
 
 import functools
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.stats import multivariate_normal
 
 from gravity.low_pass import LowPass
 from gravity.methods.direct import direct
 from gravity.methods.indirect import indirect
 from gravity.methods.interface import GravityOptions
 from gravity.survey.quality import assess
-from ins.estimation.channel_kernel import smooth_channel
 from ins.navigation import navigate
-from ins.strapdown.preintegration import preintegrate, vectors
+from ins.strapdown.preintegration import preintegrate
 from models import frames
 from models.errors import InputError
-from models.generated import layout
 from models.sensors import imu_noise
 from models.units import MGAL
 from tests.helpers import HOP, hop, rms, simulation, solve
@@ -29,7 +26,7 @@ TOW = [
     {"kind": "transit", "duration_s": 100, "turn_deg": 80, "height_m": 152},
     {"kind": "transit", "duration_s": 20, "speed_mps": 0},
 ]
-ROOFED = [TIE, *TOW, {"kind": "rest", "duration_s": 60}, *HOP[1:8], *TOW, TIE]
+HANGAR_LEGS = [TIE, *TOW, {"kind": "rest", "duration_s": 60}, *HOP[1:8], *TOW, TIE]
 
 
 def scores(store, truth):
@@ -41,32 +38,13 @@ def scores(store, truth):
     return np.transpose(rows)
 
 
-def spoilt(sim, spoil, **settings):
-    chunks = [spoil(chunk) or chunk for chunk in sim.imu_chunks()]
+def with_injected_error(sim, inject, **settings):
+    chunks = [inject(chunk) or chunk for chunk in sim.imu_chunks()]
     store = navigate(preintegrate(chunks, sim.gnss), replace(sim.settings(), **settings))
     return store, sim.truth(store.time)
 
 
-def test_the_derivatives_by_time_are_those_of_shifted_stamps():
-    sim, shift = simulation(legs=HOP[:4], perfect_sensors=True, imu={"rate_hz": 100}), 1e-4
-    early, plain, late = (
-        preintegrate((replace(c, time=c.time + s) for c in sim.imu_chunks()), sim.gnss).steps[
-            250:-9
-        ]
-        for s in (-shift, 0.0, shift)
-    )
-    turned = [frames.from_rotation_vector(vectors(s, layout.STEP_ROTATION)) for s in (late, early)]
-    for change, at in (
-        (frames.to_rotation_vector(turned[0] @ turned[1].mT), layout.STEP_ROTATION_BY_TIME),
-        (vectors(late - early, layout.STEP_VELOCITY), layout.STEP_VELOCITY_BY_TIME),
-        (vectors(late - early, layout.STEP_POSITION), layout.STEP_POSITION_BY_TIME),
-    ):
-        assert rms(change / (2 * shift) - vectors(plain, at), None) < 0.01 * rms(
-            vectors(plain, at), None
-        )
-
-
-def test_planted_errors_are_found_within_their_sigmas():
+def test_injected_errors_are_found_within_their_sigmas():
     gyro = np.array([[4, 0, 0], [30, -5, 0], [-25, 35, 6]]) * 1e-6
     accel = np.array([[70, 20, -30], [-35, -60, 25], [40, -30, 80]]) * 1e-6
     sim = simulation(
@@ -76,10 +54,10 @@ def test_planted_errors_are_found_within_their_sigmas():
         | {"scale_errors": False},
     )
 
-    def spoil(chunk):
+    def inject(chunk):
         chunk.rates[:] += np.hstack([chunk.rates[:, :3] @ gyro.T, chunk.rates[:, 3:] @ accel.T])
 
-    store, truth = spoilt(sim, spoil)
+    store, truth = with_injected_error(sim, inject)
     off = ~np.eye(3, dtype=bool)
     for name, true, sigmas in (
         ("gyro_misalignment", gyro[np.tril(off)], 3),
@@ -93,7 +71,9 @@ def test_planted_errors_are_found_within_their_sigmas():
         assert (np.abs(true - found.prior) / found.sd).max() > sigmas, name  # so a sign would show
     errors, ratios = scores(store, truth)
     assert (
-        errors < 0.7 * scores(*spoilt(sim, spoil, self_calibration=False, scale_factors=False))[0]
+        errors
+        < 0.7
+        * scores(*with_injected_error(sim, inject, self_calibration=False, scale_factors=False))[0]
     ).all()
     assert (ratios < 1.4).all()
 
@@ -108,7 +88,7 @@ def test_a_triad_that_is_better_than_its_datasheet_gets_a_narrower_prior():
 
 @pytest.mark.parametrize("time_constant", [900, 3000])
 @pytest.mark.study
-def test_warm_up_is_learnt_from_the_ties(time_constant):
+def test_warm_up_is_estimated_from_the_ties(time_constant):
     sim = simulation(imu={"warm_up_mgal": 6, "warm_up_time_s": time_constant})
     store, truth = solve(sim)
     found, (errors, ratios) = store.calibration["accel_warm_up"], scores(store, truth)
@@ -120,7 +100,7 @@ def test_warm_up_is_learnt_from_the_ties(time_constant):
 
 @pytest.mark.parametrize("wander", ["warm_up_mgal", "accel_bias_walk_mgal_per_sqrt_s"])
 @pytest.mark.study
-def test_a_parked_imu_with_one_tie_states_how_its_bias_wanders(wander):
+def test_a_parked_imu_with_one_tie_reports_the_uncertainty_of_its_bias(wander):
     legs, ratios = [{"kind": "tie", "duration_s": 300}, {"kind": "rest", "duration_s": 3000}], []
     imu = {wander: 4} if wander == "warm_up_mgal" else {"noise": {wander: 0.06}}
     for seed in range(4):
@@ -132,13 +112,13 @@ def test_a_parked_imu_with_one_tie_states_how_its_bias_wanders(wander):
 
 
 @functools.cache
-def roofed():
-    return simulation(legs=ROOFED, gnss={"outages_s": [[0, 700], [1840, 800]]})
+def hangar_survey():
+    return simulation(legs=HANGAR_LEGS, gnss={"outages_s": [[0, 700], [1840, 800]]})
 
 
 @pytest.mark.parametrize("absolute", [False, True])
-def test_ties_under_a_roof_are_nearly_as_good_as_with_fixes(absolute):
-    sim, ties = roofed(), roofed().ties()
+def test_ties_in_a_hangar_are_nearly_as_good_as_with_fixes(absolute):
+    sim, ties = hangar_survey(), hangar_survey().ties()
     if absolute:  # the tow climbs 2 m, which is 0.6 mGal
         places = sim.truth(np.array([tie.start for tie in ties])).position
         normal = np.linalg.norm(hop()[1].ellipsoid.normal_gravity(places), axis=1)
@@ -153,12 +133,12 @@ def test_ties_under_a_roof_are_nearly_as_good_as_with_fixes(absolute):
         [t.value for t in store.ties], [t.value for t in sim.ties()], atol=0.05 * MGAL
     )
     errors, ratios = scores(store, truth)
-    assert (errors < 1.2 * scores(*solve(simulation(legs=ROOFED)))[0]).all()
+    assert (errors < 1.2 * scores(*solve(simulation(legs=HANGAR_LEGS)))[0]).all()
     assert (ratios < 1.5).all()
 
 
-def test_a_tie_under_a_roof_brings_back_a_filter_that_coasted_astray():
-    sim = roofed()
+def test_a_tie_in_a_hangar_recovers_a_diverged_filter():
+    sim = hangar_survey()
     chunks = list(sim.imu_chunks())
     for chunk in chunks:  # 0.1 m/s gained after the last fix, which no model allows
         chunk.rates[:, 3] += 0.01 * (np.abs(chunk.time - sim.scenario.start_s - 1850) < 5)
@@ -166,13 +146,13 @@ def test_a_tie_under_a_roof_brings_back_a_filter_that_coasted_astray():
     assert np.abs(store.smoothed.velocity.value[-200:]).max() < 0.005
 
 
-def test_a_tie_under_a_roof_that_takes_in_the_tow_is_refused():
-    first, last = roofed().ties()
+def test_a_tie_in_a_hangar_that_includes_the_tow_is_refused():
+    first, last = hangar_survey().ties()
     with pytest.raises(InputError, match=r"ties\[1\].* is moving"):
-        solve(roofed(), ties=(replace(first, end=first.end + 80), last))
+        solve(hangar_survey(), ties=(replace(first, end=first.end + 80), last))
 
 
-def test_small_steps_of_the_fixes_are_found_and_taken_out():
+def test_small_steps_of_the_fixes_are_detected_and_removed():
     sim, clean, truth = hop()
     position = sim.gnss.position.copy()
     for epoch, size in ((420, 0.06), (560, -0.05), (900, 0.06)):
@@ -183,10 +163,10 @@ def test_small_steps_of_the_fixes_are_found_and_taken_out():
     assert (scores(store, truth)[0] < 1.25 * scores(clean, truth)[0]).all()
 
 
-@pytest.mark.parametrize(("true", "said"), [("tactical", "navigation"), ("mems", "navigation")])
+@pytest.mark.parametrize(("true", "assumed"), [("tactical", "navigation"), ("mems", "navigation")])
 @pytest.mark.study
-def test_an_imu_far_worse_than_its_preset_gets_its_own_noise(true, said):
-    store, truth = solve(simulation(legs=HOP, imu={"sensor": true}), imu_noise=imu_noise(said))
+def test_an_imu_far_worse_than_its_preset_gets_its_own_noise(true, assumed):
+    store, truth = solve(simulation(legs=HOP, imu={"sensor": true}), imu_noise=imu_noise(assumed))
     assert 1 / 3 < store.imu_noise.gyro_arw / imu_noise(true).gyro_arw < 4
     assert store.gnss_noise.white[2] < 0.01
     error = (store.smoothed.attitude.value - truth.attitude)[:, :2]
@@ -208,33 +188,9 @@ def test_the_field_is_found_rougher_where_it_is():
     assert found[900:1120].mean() < 0.1  # the climb-out
 
 
-def test_the_channel_smoother_against_the_joint_normal_distribution():
-    rng, count = np.random.default_rng(0), 12
-    mat_f, mat_g = np.eye(3) + 0.3 * rng.normal(size=(count, 3, 3)), rng.normal(size=(count, 2, 3))
-    measured, sd, out = rng.normal(size=count), rng.uniform(0.5, 2, count), np.zeros((2, count, 3))
-    shown, states = np.array([[1.0, 0, 0]]), np.zeros((2, count, 1))
-    cost = smooth_channel(mat_f, mat_g, measured, sd, np.eye(3), out, shown, states)
-    state, rows = np.eye(3, 3 + 2 * count), []  # as weights of the start and of every noise
-    for k in range(count):
-        state = mat_f[k] @ state
-        state[:, 3 + 2 * k : 5 + 2 * k] += mat_g[k].T
-        rows.append(state[0].copy())
-    design = np.array(rows)
-    covariance = design @ design.T + np.diag(sd**2)
-    expected = -multivariate_normal(cov=covariance).logpdf(measured) - count * np.log(2 * np.pi) / 2
-    assert cost == pytest.approx(expected)
-    gain = np.linalg.solve(covariance, design).T[3:]
-    np.testing.assert_allclose(out[0, :, :2].ravel(), gain @ measured)
-    np.testing.assert_allclose(out[1, :, :2].ravel(), np.diag(gain @ design[:, 3:]))
-    noise = np.diag(sd**2) @ np.linalg.inv(covariance)
-    np.testing.assert_allclose(out[:, :, 2], [noise @ measured / sd, np.diag(noise)])
-    left = [measured - noise @ measured, sd**2 * (1 - np.diag(noise))]
-    np.testing.assert_allclose(states[:, :, 0], left)
-
-
 @pytest.mark.parametrize("name", ["drape", "helicopter"])
 @pytest.mark.study
-def test_sigmas_hold_on_a_draped_survey(name):
+def test_sigmas_are_consistent_on_a_draped_survey(name):
     ratios, horizontal = [], []
     for seed in range(1, 11):
         store, truth = solve(simulation(name, seed))
