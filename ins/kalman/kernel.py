@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ins.kalman.gating import weigh
-from ins.kalman.row_products import product
+from ins.kalman.row_products import WIDE, product
 from ins.kalman.state_space import Innovations, Problem, Record
 from ins.strapdown.mechanization import attitude_matrix, correct, propagate
 from models.compiled import jitable, kernel_in_place
@@ -38,7 +38,9 @@ def _gather(source: Array, rows: Array, columns: Array, out: Array) -> None:
 @jitable
 def _copy_rows(source: Array, count: int, target: Array) -> None:
     for i in range(count):
-        for n in range(source.shape[1]):
+        for n in range(WIDE):  # a constant length is unrolled
+            target[i, n] = source[i, n]
+        for n in range(WIDE, source.shape[1]):
             target[i, n] = source[i, n]
 
 

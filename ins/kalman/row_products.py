@@ -13,13 +13,13 @@ from numba.core import cgutils
 from models.inlined import DOUBLE, FUSED, Cells, written_by
 from models.types import Array
 
-_WIDE, _NARROW = 64, 16  # cells in the first chunk of a row, and in each further one
+WIDE, _NARROW = 64, 16  # cells in the first chunk of a row, and in each further one
 _CACHE_LINE = 64  # bytes
 
 
 def padded(*shape: int) -> Array:
     """Return zeros whose last axis is padded to whole chunks, and begins on a cache line."""
-    shape = (*shape[:-1], max(-(-shape[-1] // _NARROW) * _NARROW, _WIDE))
+    shape = (*shape[:-1], max(-(-shape[-1] // _NARROW) * _NARROW, WIDE))
     cells = np.zeros(int(np.prod(shape)) + _CACHE_LINE // 8)
     skipped = -cells.ctypes.data % _CACHE_LINE // 8
     return cells[skipped : skipped - _CACHE_LINE // 8].reshape(shape)
@@ -67,8 +67,8 @@ def _write_product(context: Any, builder: Any, called: Any, values: Any) -> None
                     builder.store(builder.fadd(builder.load(total), term, flags=FUSED), total)
             builder.store(builder.load(total), row(out, i.index), align=8)
 
-    write_chunk(_WIDE, zero)
-    further = cgutils.intp_t(_WIDE), out.columns, cgutils.intp_t(_NARROW)
+    write_chunk(WIDE, zero)
+    further = cgutils.intp_t(WIDE), out.columns, cgutils.intp_t(_NARROW)
     with cgutils.for_range_slice(builder, *further) as (first_column, _):
         write_chunk(_NARROW, first_column)
     builder.ret_void()

@@ -12,8 +12,6 @@ from models.generated import layout
 from models.tape import Tape, link
 from models.types import Array
 
-LONGEST_NAME = 40  # of a source; one width for all keeps the compiled kernels to one signature
-
 
 @dataclass(frozen=True, kw_only=True)
 class Observations:
@@ -90,14 +88,19 @@ class Problem(NamedTuple):
     time: Array  # (m,)
     inputs: Array  # (m, any)
     sd: Array  # (m, r)
-    names: Array  # (s,) from here on, as in `Observations`
-    rows: Array  # (s,)
+    encoded_names: Array  # see `names`; Numba is slow to dispatch on text
+    rows: Array  # (s,) from here on, as in `Observations`
     limits: Array  # (s, 2)
     in_likelihood: Array  # (s,)
     tape: Tape
     own_states: Array  # (s + 1,) the index at which each source's own states begin
     prior: Array  # (p,)
     prior_sd: Array  # (p,)
+
+    @property
+    def names(self) -> Array:
+        """(s,) the name of each source."""
+        return np.array(self.encoded_names.tobytes().decode().split())
 
     @property
     def state_size(self) -> int:
@@ -195,7 +198,7 @@ def build_problem(
         time=np.concatenate([source.time for source in sources])[order],
         inputs=_stacked([source.inputs for source in sources], order),
         sd=_stacked([source.sd for source in sources], order),
-        names=np.array([source.name for source in sources], f"U{LONGEST_NAME}"),
+        encoded_names=np.frombuffer(" ".join(s.name for s in sources).encode(), np.uint8),
         rows=np.array([source.sd.shape[1] for source in sources]),
         limits=np.array([source.limits for source in sources], float),
         in_likelihood=np.array([source.in_likelihood for source in sources]),
