@@ -26,6 +26,7 @@ DRIVE = [
     {"kind": "transit", "duration_s": 20, "speed_mps": 0},
     {"kind": "tie", "duration_s": 60},
 ]
+OUTAGES = ((900, 1800, 2700), (700, 1500, 2500), (1200, 2100, 3000), (1000, 1650, 2350))
 SENSORS = [
     {"kind": "speed", "rate_hz": 2, "scale_percent": -2.0, "lever_arm_m": [-1.0, 0.0, 0.5]},
     {"kind": "heading", "boresight_deg": [0, 0, 91.0]},
@@ -65,14 +66,7 @@ def outage_errors(aiding, starts):
 
 
 @pytest.mark.parametrize(
-    "starts",
-    [
-        (900, 1800, 2700),
-        *(
-            pytest.param(starts, marks=pytest.mark.study)
-            for starts in ((700, 1500, 2500), (1200, 2100, 3000), (1000, 1650, 2350))
-        ),
-    ],
+    "starts", [OUTAGES[0], *(pytest.param(s, marks=pytest.mark.study) for s in OUTAGES[1:])]
 )
 def test_the_real_odometer_carries_the_kingston_drive_through_outages(starts):
     (_, unaided), (result, aided) = (outage_errors(aiding, starts) for aiding in (False, True))
