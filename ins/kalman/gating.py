@@ -3,8 +3,6 @@
 import functools
 import math
 
-from scipy.special import chdtri
-
 from ins.measurement import OutlierPolicy
 from models.compiled import jitable
 from models.types import Array
@@ -20,13 +18,15 @@ def nis_limits(rows: int, policy: OutlierPolicy = "downweight") -> tuple[float, 
     Both are quantiles of the chi-square distribution with `rows` degrees of freedom.
     Down-weighting, unlike rejection, lets the filter follow a real change.
     """
+    from scipy.special import chdtri  # which would delay the start of every run
+
     outlier, rejected = (round(float(chdtri(rows, p)), 2) for p in (_FALSE_ALARM, _FALSE_REJECTION))
     limits = {"downweight": (outlier, rejected), "reject": (outlier, outlier)}
     return limits.get(policy, (math.inf, math.inf))
 
 
-OUTLIER = nis_limits(3)[0]
-"""The NIS above which a GNSS position or velocity is an outlier."""
+OUTLIER = 16.27
+"""The NIS above which a GNSS position or velocity is an outlier: ``nis_limits(3)[0]``."""
 
 
 @jitable

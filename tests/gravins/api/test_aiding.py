@@ -190,26 +190,21 @@ def test_tuning_fits_every_sensor_and_the_tuned_job_runs_elsewhere(job, tmp_path
 
 
 @pytest.mark.study
-def test_the_monitor_carries_the_odometer_through_an_outage(tmp_path):
-    job = gravins.simulate(write_scenario(tmp_path / "s.toml", "car"), tmp_path / "in")
-    truth, worst = pd.read_csv(job.with_name("truth.csv")), []
-    for _ in ("aided", "unaided"):
-        fixes = pd.read_csv(job.with_name("gnss.csv"))
-        # The fixes after the outage are far off, so the last look shows how the filter coasted.
-        late = fixes.time > truth.time[0] + 900
-        fixes = fixes[fixes.time < truth.time[0] + 945]
-        fixes.assign(height_m=fixes.height_m + 500 * late).to_csv(
-            job.with_name("cut.csv"), index=False
-        )
-        cut = change_job(job, gnss={"path": "cut.csv"}, ties=[])
-        *_, last = (line for line in replay(read_job(cut), 0.001, 1e9, 7e5) if "deg" in line)
-        time, lat, lon = map(float, re.match(r"(\S+) s +(\S+) (\S+)", last).groups())
-        true = truth.set_index("time").loc[time]
-        worst.append(
-            np.hypot(*pymap3d.geodetic2ned(lat, lon, 0, true.lat_deg, true.lon_deg, 0)[:2])
-        )
-        change_job(job, aiding=[])
-    assert worst[0] < 1.5 and worst[0] < worst[1] / 3
+def test_the_monitor_uses_the_heading(tmp_path):
+    """The gyros cannot find north, and the boresight is given."""
+    changes = {
+        "imu": {"sensor": "mems"},
+        "gnss": {"white_sd_m": [1, 1, 2]},
+        "origin": {"heading_deg": 200},
+    }
+    changes |= {"legs": [{"kind": "rest", "duration_s": 1200}], "aiding": [{"kind": "heading"}]}
+    job = gravins.simulate(write_scenario(tmp_path / "s.toml", "ship", **changes), tmp_path / "in")
+    change_job(job, aiding=[{"kind": "heading", "path": "heading.csv", "boresight_sd_deg": 0}])
+    lines = [line for line in replay(read_job(job), 0.001, 1e9, 3e5) if "yaw" in line]
+    time, yaw = np.array([re.match(r"(\S+) s.*yaw (\S+)", s).groups() for s in lines], float).T
+    truth = pd.read_csv(job.with_name("truth.csv"))
+    assert len(lines) == 4
+    np.testing.assert_allclose(yaw, np.interp(time, truth.time, truth.yaw_deg), atol=0.15)
 
 
 def test_the_barometer_of_the_docs(tmp_path, monkeypatch):

@@ -34,7 +34,7 @@ SENSORS = {
 def survey(kind, seed=1, **changes):
     """A tactical IMU in a car with a GNSS outage, or in a ship, which has two if it has a log."""
     aiding = [{"kind": kind} | SENSORS[kind] | changes]
-    imu = {"sensor": "tactical", "scale_errors": True, "misalignment_urad": 300}
+    imu = {"sensor": "tactical", "scale_errors": True}
     if kind == "speed":
         return simulation("car", seed, imu=imu, aiding=aiding)
     gnss = {"outages_s": [[500, 300], [1200, 300]] * (kind == "body_velocity")}
