@@ -9,14 +9,18 @@ from tests.ins.aiding.surveys import SENSORS, errors_and_sigmas, survey
 
 
 def kingston(_):
+    pairs = []
     for starts in OUTAGES:
         (_, unaided), (result, aided) = (outage_errors(aiding, starts) for aiding in (False, True))
+        pairs.append((aided, unaided))
         found = result.summary["calibration"]
         print(
             f"outages from {starts} s: {aided:.1f} m against {unaided:.1f} m, ratio "
             f"{aided / unaided:.2f}; scale {found['speed_scale_percent']['value']:.2f} %, latency "
             f"{found['speed_latency_s']['value']:.2f} s"
         )
+    aided, unaided = rms(pairs)
+    print(f"all together: {aided:.1f} m against {unaided:.1f} m, ratio {aided / unaided:.2f}")
 
 
 def simulated(_):

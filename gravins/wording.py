@@ -20,6 +20,7 @@ _UNITS = {
     "mgal": "mGal",
     "mps": "m/s",
     "deg_per_s": "deg/s",
+    "deg_per_g": "deg/g",
     "percent": "%",
     "urad": "µrad",
     **{unit: unit for unit in ("ppm", "ms", "s", "km", "nm", "m", "deg", "arcsec")},

@@ -65,8 +65,8 @@ class Measurement:
         What `residual` receives as `measured`, in SI units and radians.
     sd : float or array_like, shape (r,), (m,) or (m, r), optional
         The standard deviation of each of the residual's r rows, in SI units. `gravins.process`
-        raises it where the innovations show more noise. Where it is omitted or NaN, it is
-        estimated, starting from `default_sd`.
+        raises it where the innovations show more noise. If the class declares `default_sd`, it may
+        be omitted or NaN, and is then estimated.
     name : str, optional
         The source's name in results, in place of the class's.
     fixed_noise : bool or sequence of bool, shape (r,)

@@ -49,8 +49,6 @@ def set_up(recording: Recording, settings: Settings, first: FirstPass | None = N
     setup = with_fitted_noise(*screened(setup))
     if not setup.model.field or settings.gravity_states is False:
         setup = without_gravity_states(setup)
-    # Aiding sensors are added last, so that their faults are not attributed to GNSS or the IMU.
-    setup = with_aiding(setup)
     # Pass 2 estimates the calibration, whose errors would be mistaken for a rough field. The noise
     # is then fitted again. If a prior had to be widened, it has biased its estimate, so the pass is
     # repeated.
@@ -65,7 +63,8 @@ def set_up(recording: Recording, settings: Settings, first: FirstPass | None = N
         setup = with_fitted_noise(setup, setup.displacement(filtered, smoothed_states(filtered)))
         if not widened:
             break
-    return setup
+    # Aiding sensors are added last, so that their faults are not attributed to GNSS or the IMU.
+    return with_aiding(setup)
 
 
 def solve(setup: Setup, progress: Progress = no_progress) -> StateStore:

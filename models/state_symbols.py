@@ -47,6 +47,10 @@ class StateSymbols:
         3 x 3 rotation matrices.
     angular_rate : Matrix
         The angular rate over the Earth in the body frame, corrected for the gyros' errors.
+    specific_force : Matrix
+        At the IMU in the body frame, corrected for the accelerometers' errors.
+    at_fixed_time : StateSymbols
+        The state at nearly the same time, but independent of the source's latency.
     """
 
     def __init__(
@@ -56,12 +60,15 @@ class StateSymbols:
         velocity: sp.Matrix,
         attitude: sp.Matrix,
         angular_rate: sp.Matrix,
+        specific_force: sp.Matrix,
     ) -> None:
         self._graph, self._named = graph, graph.named
         self.position_ecef = graph.named(position, "position")
         self.velocity_ecef = graph.named(velocity, "velocity")
         self.body_to_ecef = graph.named(attitude, "attitude")
         self.angular_rate = graph.named(angular_rate, "angular_rate")
+        self.specific_force = graph.named(specific_force, "specific_force")
+        self.at_fixed_time = self
 
     def block(self, name: str) -> Any:
         """Return a block of the filter's states other than position, velocity and attitude.
@@ -97,7 +104,7 @@ class StateSymbols:
             With the sensor's position and velocity, and with its frame as the body frame.
         """
         position, velocity = self.position_ecef, self.velocity_ecef
-        attitude, rate = self.body_to_ecef, self.angular_rate
+        attitude, rate, force = self.body_to_ecef, self.angular_rate, self.specific_force
         if lever_arm is not None:
             position = position + attitude * sp.Matrix(lever_arm)
             velocity = velocity + attitude * self._named(rate.cross(sp.Matrix(lever_arm)))
@@ -105,8 +112,8 @@ class StateSymbols:
             roll, pitch, yaw = boresight
             tilt = self._named(sp.rot_ccw_axis2(pitch) * sp.rot_ccw_axis1(roll))
             mounting = self._named(sp.rot_ccw_axis3(yaw) * tilt)
-            attitude, rate = attitude * mounting, mounting.T * rate
-        return StateSymbols(self._graph, position, velocity, attitude, rate)
+            attitude, rate, force = attitude * mounting, mounting.T * rate, mounting.T * force
+        return StateSymbols(self._graph, position, velocity, attitude, rate, force)
 
     def local_frame_at(self, position: sp.Matrix) -> sp.Matrix:
         """Return the 3 x 3 rotation from north, east and down to ECEF, at an ECEF position in m."""
@@ -182,6 +189,10 @@ def _corrected_rate(gyro: sp.Matrix, attitude: sp.Matrix) -> sp.Matrix:
     return gyro - model.triad_error("gyro", gyro) - attitude.T * model.earth_rate
 
 
+def _corrected_force() -> sp.Matrix:
+    return MOTION["accel"] - model.triad_error("accel", MOTION["accel"])
+
+
 def _attitude(graph: ExpressionGraph) -> sp.Matrix:
     return graph.named((sp.eye(3) + _skew(model.error["attitude"])) * model.nominal_eb)
 
@@ -189,8 +200,10 @@ def _attitude(graph: ExpressionGraph) -> sp.Matrix:
 def state_at_epoch(graph: ExpressionGraph) -> StateSymbols:
     """Return the state at one of the filter's epochs."""
     attitude = _attitude(graph)
-    rate = _corrected_rate(MOTION["gyro"], attitude)
-    return StateSymbols(graph, model.true["position"], model.true["velocity"], attitude, rate)
+    rate, force = _corrected_rate(MOTION["gyro"], attitude), _corrected_force()
+    return StateSymbols(
+        graph, model.true["position"], model.true["velocity"], attitude, rate, force
+    )
 
 
 def state_before_epoch(graph: ExpressionGraph, latency: sp.Expr | None) -> StateSymbols:
@@ -221,19 +234,22 @@ def state_before_epoch(graph: ExpressionGraph, latency: sp.Expr | None) -> State
     to_earth = named(model.about_z(EARTH_RATE * dt))
     velocity = named(to_earth * named(velocity - spin.cross(position)))
     position, attitude = named(to_earth * position), named(to_earth * attitude)
-    rate = named(_corrected_rate(MOTION["gyro"], attitude))
+    rate, force = named(_corrected_rate(MOTION["gyro"], attitude)), named(_corrected_force())
+    fixed = StateSymbols(graph, position, velocity, attitude, rate, force)
     if latency is None:
-        return StateSymbols(graph, position, velocity, attitude, rate)
+        return fixed
 
     shift = named(MOTION["latency"] - latency)
-    force = named(MOTION["accel"] - model.triad_error("accel", MOTION["accel"]))
     acceleration = named(
         attitude * force + gravity - spin.cross(2 * velocity + spin.cross(position))
     )
-    return StateSymbols(
+    shifted = StateSymbols(
         graph,
         position + velocity * shift,
         velocity + acceleration * shift,
         attitude * (sp.eye(3) + _skew(named(rate * shift))),
         rate + MOTION["angular_acceleration"] * shift,
+        force,
     )
+    shifted.at_fixed_time = fixed
+    return shifted

@@ -20,9 +20,9 @@ from models.types import Array
 MULTIPLY, ADD, SUBTRACT, CONSTANT, STATE, INPUT, ATTITUDE = range(7)
 DIVIDE, SQRT, SIN, COS, ATAN2, POWER, EXP, LOG, TANH, LESS, WHEN = range(7, 18)
 
-VALUES_ON_EPOCHS = layout.MOTION_ACCEL
+VALUES_ON_EPOCHS = layout.MOTION_ANGULAR_ACCELERATION
 """A measurement's inputs are its motion row and then its values. On an epoch, the motion row is
-cut off here, after the angular rate."""
+cut off here, after the angular rate and the specific force."""
 
 RESIDUAL = -1  # the column of an output that is the residual itself
 

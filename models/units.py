@@ -21,6 +21,7 @@ UNITS = {
     "mgal": (MGAL, "m s-2"),
     "deg": (DEGREE, "rad"),
     "deg_per_s": (DEGREE, "rad s-1"),
+    "deg_per_g": (DEGREE / STANDARD_GRAVITY, "rad s2 m-1"),
     "percent": (0.01, "1"),
     "ppm": (PPM, "1"),
 }

@@ -14,7 +14,8 @@ from ins.store import StateStore, calibration_blocks
 from models.units import unit_of, with_unit
 
 _MANY_OUTLIERS = 0.01  # ten times the share that the noise alone gives
-_NOISIER = 2.0  # times the stated sigma
+_NOISIER = {True: 2.0, False: 5.0}  # times a stated sigma, and times a default one
+_SIGNIFICANT = 5.0  # sigmas
 
 
 def in_users_units(rows: Mapping[str, str], values: Any) -> dict[str, float]:
@@ -59,9 +60,27 @@ def _why_unused(sensor: Measurement, unused: UnusedSensor, store: StateStore) ->
     )
 
 
-def _findings(sensor: Measurement, store: StateStore) -> Iterator[str]:
+def _contradicted_priors(sensor: Measurement, setup: Setup) -> Iterator[str]:
+    for name, prior in sensor.priors.items():
+        if (found := setup.free_parameters.get(f"{sensor.name}_{name}")) is None:
+            continue
+        size, error = unit_of(prior.unit)[0], np.abs(found.value - found.prior)
+        if parts := [
+            f"{prior.names[i]} {found.value[i] / size:+.4g} (sd {found.sd[i] / size:.2g}; given "
+            f"{found.prior[i] / size:.4g}, sd {found.prior_sd[i] / size:.2g})".strip()
+            for i in np.flatnonzero(error > _SIGNIFICANT * np.hypot(found.sd, found.prior_sd))
+        ]:
+            yield (
+                f"the data contradict its {with_unit(name, prior.unit)}: they give "
+                f"{', '.join(parts)}. The given prior was used, so the errors may exceed the "
+                "sigmas and appear as those of the IMU: correct the value, or widen its prior"
+            )
+
+
+def _findings(sensor: Measurement, store: StateStore, setup: Setup) -> Iterator[str]:
     series, blocks = store.innovations[sensor.name], calibration_blocks(store)
-    for parameter in sensor.priors:
+    yield from (contradicted := list(_contradicted_priors(sensor, setup)))
+    for parameter in () if contradicted else sensor.priors:
         found = store.calibration.get(key := f"{sensor.name}_{parameter}")
         if found and (text := beyond_prior(parameter, blocks[key], found, found.prior_sd)):
             yield f"{text}; give that value, or a wider prior"
@@ -72,10 +91,10 @@ def _findings(sensor: Measurement, store: StateStore) -> Iterator[str]:
     if raised := [
         f"{key} = {used[key]:.3g} in place of {stated[key]:.3g}"
         for key, is_stated in zip(used, sensor.stated, strict=True)
-        if is_stated and used[key] > _NOISIER * stated[key]
+        if used[key] > _NOISIER[bool(is_stated)] * stated[key]
     ]:
         yield (
-            "its errors are larger than its stated sigmas, or correlated in time, so its noise was "
+            "its errors are larger than expected, or correlated in time, so its noise was "
             f"taken from the innovations: {', '.join(raised)}"
         )
     if np.count_nonzero(outliers := series.weight < 1) > max(_MANY_OUTLIERS * len(outliers), 5):
@@ -90,6 +109,6 @@ def aiding_warnings(store: StateStore, setup: Setup, labels: Mapping[str, str]) 
     warnings = []
     for sensor in setup.settings.aiding:
         unused = setup.unused_aiding.get(sensor.name)
-        texts = [_why_unused(sensor, unused, store)] if unused else _findings(sensor, store)
+        texts = [_why_unused(sensor, unused, store)] if unused else _findings(sensor, store, setup)
         warnings += [f"{labels[sensor.name]}: {text}" for text in texts]
     return warnings

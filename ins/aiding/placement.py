@@ -82,7 +82,7 @@ def place(
     epoch = np.minimum(np.searchsorted(time, when - _SAME_TIME), len(time) - 1)
     on_epochs = "latency" not in priors and bool((time[epoch] - when <= _SAME_TIME).all())
     if on_epochs:
-        motion = vectors(steps, layout.STEP_END_GYRO)[epoch]
+        motion = steps[epoch, layout.STEP_END_GYRO : layout.STEP_END_ACCEL + 3]
     else:
         assert samples
         motion = _motion_rows(samples, np.minimum(when, time[epoch]), time[epoch], latency)
@@ -95,6 +95,7 @@ def place(
         inputs=np.hstack([motion, measurement.values[order]]),
         sd=measurement.sd[order],
         limits=nis_limits(len(measurement.rows), measurement.outliers),
+        rejected=np.zeros(len(order), bool),
         in_likelihood=measurement.in_likelihood,
         prior=np.hstack([[], *(prior.value for prior in priors.values())]),
         prior_sd=np.hstack([[], *(prior.sd for prior in priors.values())]),

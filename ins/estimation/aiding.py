@@ -1,89 +1,24 @@
-"""Bring the aiding sensors into the filter: screen them, and estimate their noise and latency."""
+"""Add the aiding sensors to the filter: screen them, and estimate their noise and latency."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ins.aiding.placement import place
+from ins.estimation.aiding_noise import fit_noise, informative, state_variance
+from ins.estimation.aiding_screening import Screened, screen
 from ins.estimation.setup import Setup, UnusedSensor
-from ins.kalman.gating import nis_limits
 from ins.kalman.passes import Filtered
 from ins.kalman.state_space import Observations
 from ins.measurement import Measurement
 from ins.restarts import filter_with_restarts
-from models.series import robust_sd
+from ins.store import Calibration
 from models.types import Array
 
-_MOST_PASSES = 5  # of the filter; two are usual
-_SETTLED = 0.1  # the relative change of a sigma below which no further pass is made
-_MOST_REJECTED = 0.25  # the share beyond which a source contradicts the IMU and GNSS
-_LEAST_NOISE = 0.02  # of a source's default sigma; the neglected terms of its model are as large
-_LEAST_SHARE = 0.25  # of the innovations' variance; less cannot be told from the state's share
-_TRIMMED = 4.0  # sigmas, beyond which an innovation does not count for the noise
-_FEWEST_BATCHES = 20
-
-
-def _white_variance(
-    innovation: Array, predicted: Array, relative: Array, least_share: float
-) -> float:
-    """Return the variance of a typical measurement, from the innovations without their outliers.
-
-    An innovation's variance is the `predicted` one of the state, plus that variance times
-    `relative`. Innovations count less where the state is uncertain, but none counts more than the
-    median one, so that a few quiet stretches cannot set the level. The result is at least
-    `least_share` of the innovations' variance.
-    """
-    square, predicted = innovation**2 / relative, predicted / relative
-    variance = np.quantile(square, 0.9)  # the iteration descends to its largest fixed point
-    for _ in range(20):
-        total = predicted + variance + np.finfo(float).eps
-        weight = (square <= _TRIMMED**2 * total) / np.maximum(total, np.median(total)) ** 2
-        observed, state = (np.average(part, weights=weight) for part in (square, predicted))
-        variance = max(observed - state, least_share * observed)
-    return float(variance)
-
-
-def _long_run_factor(normalised: Array) -> float:
-    """Return a lower confidence bound of the long-run variance, by the method of batch means.
-
-    It is near 1 for white noise of unit variance. The filter takes errors as independent, so
-    correlated ones must count as white noise with this variance.
-    """
-    bounds, sums = [], normalised * (np.abs(normalised) < _TRIMMED)
-    while len(sums) >= _FEWEST_BATCHES:
-        bounds.append(np.mean(sums**2) / (1 + 3 * np.sqrt(2 / len(sums))))
-        sums = (sums[:-1:2] + sums[1::2]) / np.sqrt(2)
-    return float(max(bounds, default=0.0))
-
-
-def _predicted_variance(filtered: Filtered, name: str) -> Array:
-    """Return (m, r) the share of the innovations' variance that is the state's."""
-    total = filtered.innovations_of(name).sd ** 2
-    noise = filtered.problem.sd[filtered.problem.of(name), : total.shape[1]] ** 2
-    return np.asarray(np.maximum(total - noise, 0.0))
-
-
-def _fitted_noise(
-    filtered: Filtered, source: Observations, sensor: Measurement, at_rest: Array
-) -> Array:
-    """Return (r,) the typical sigma. A stated one is raised if need be, but never lowered."""
-    innovation, noise = filtered.innovations_of(source.name).value, sensor.typical_sd
-    used = np.isfinite(innovation).all(axis=1)
-    # At rest, wheels and logs read exactly zero, which says nothing of their noise under way.
-    if (moving := used & ~at_rest[source.epoch]).sum() >= _FEWEST_BATCHES:
-        used = moving
-    parts = innovation, _predicted_variance(filtered, source.name), source.sd**2
-    for row in np.flatnonzero(~sensor.fixed_noise) if used.sum() >= _FEWEST_BATCHES else ():
-        value, predicted, relative = (part[used, row] for part in parts)
-        if sensor.stated[row]:
-            white = max(_white_variance(value, predicted, relative, 0.0), noise[row] ** 2)
-            least = noise[row] ** 2
-        else:
-            white = _white_variance(value, predicted, relative, _LEAST_SHARE)
-            white = least = max(white, (_LEAST_NOISE * noise[row]) ** 2)
-        long_run = white * _long_run_factor(value / np.sqrt(predicted + white * relative))
-        noise[row] = np.sqrt(max(long_run, least))
-    return noise
+_MAX_PASSES = 5  # of the filter; two are usual
+_CONVERGED = 0.1  # the relative change of a sigma below which no further pass is made
 
 
 def _placed(setup: Setup, sensor: Measurement, latency: float | None = None) -> Observations:
@@ -93,63 +28,108 @@ def _placed(setup: Setup, sensor: Measurement, latency: float | None = None) -> 
     return replace(source, sd=source.sd / sensor.typical_sd)
 
 
-def _with_sources(setup: Setup, sources: list[Observations], noise: dict[str, Array]) -> Setup:
-    levels = {source.name: tuple(noise[source.name].tolist()) for source in sources}
-    return replace(setup, aiding=tuple(sources), model=replace(setup.model, aiding_noise=levels))
+def _with_sources(setup: Setup, sources: Iterable[tuple[Observations, Array]]) -> Setup:
+    """Return `setup` with these sources, each with its (r,) typical sigmas."""
+    pairs = list(sources)
+    noise = {source.name: tuple(sd.tolist()) for source, sd in pairs}
+    model = replace(setup.model, aiding_noise=noise)
+    return replace(setup, aiding=tuple(source for source, _ in pairs), model=model)
+
+
+def _filtered(setup: Setup) -> Filtered:
+    return filter_with_restarts(*setup.build_problem(setup.model))
 
 
 def _screened(setup: Setup) -> Setup:
-    """Leave out each sensor that the unaided filter contradicts, beyond all priors and noise.
+    sensors = [(_placed(setup, sensor), sensor) for sensor in setup.settings.aiding]
+    passive = (
+        (
+            replace(source, rejected=~source.rejected, prior_sd=0 * source.prior_sd),
+            sensor.typical_sd,
+        )
+        for source, sensor in sensors
+    )
+    unaided, at_rest = _filtered(_with_sources(setup, passive)), setup.first.at_rest
+    found = {
+        source.name: screen(source, sensor, unaided, at_rest, partial(_placed, setup, sensor))
+        for source, sensor in sensors
+    }
+    unused = {name: one for name, one in found.items() if isinstance(one, UnusedSensor)}
+    kept = ((one.source, one.noise) for one in found.values() if isinstance(one, Screened))
+    return replace(_with_sources(setup, kept), unused_aiding=unused)
 
-    Its white noise shows in the differences of successive innovations, whatever its offset.
+
+def _with_free_parameters(setup: Setup, sensors: dict[str, Measurement]) -> dict[str, Calibration]:
+    """Estimate the parameters under the priors of their classes, where the given ones are tighter.
+
+    A wrong value that is held fixed would otherwise appear as an error of the IMU.
     """
-    sensors = {sensor.name: sensor for sensor in setup.settings.aiding}
-    noise = {name: sensor.typical_sd for name, sensor in sensors.items()}
-    sources = [_placed(setup, sensor) for sensor in sensors.values()]
-    passive = _with_sources(setup, [replace(s, limits=(-1.0, -1.0)) for s in sources], noise)
-    filtered, unused = filter_with_restarts(*passive.build_problem(passive.model)), {}
-    for source in sources:
-        name, innovation = source.name, filtered.innovations_of(source.name).value
-        if len(innovation) > _FEWEST_BATCHES:
-            scatter = robust_sd(np.diff(innovation / source.sd, axis=0)) / np.sqrt(2)
-            noise[name] = np.where(
-                sensors[name].fixed_noise, noise[name], np.fmax(noise[name], scatter)
-            )
-        variance = _predicted_variance(filtered, name) + (noise[name] * source.sd) ** 2
-        limit = nis_limits(innovation.shape[1])[1]
-        rejected = ~(np.sum(innovation**2 / variance, axis=1) <= limit)
-        if not len(innovation):
-            unused[name] = UnusedSensor(0.0, np.empty(0))
-        elif rejected.mean() > _MOST_REJECTED:
-            unused[name] = UnusedSensor(
-                float(rejected.mean()), np.median(innovation[rejected], axis=0)
-            )
-    kept = [source for source in sources if source.name not in unused]
-    return replace(_with_sources(setup, kept, noise), unused_aiding=unused)
+    sources, tighter = [], []
+    for source in setup.aiding:
+        declared = sensors[source.name].parameters.values()
+        sd = np.hstack([[], *(np.broadcast_to(p.sd, len(p.names)) for p in declared)])
+        sources.append(replace(source, prior_sd=np.maximum(source.prior_sd, sd)))
+        tighter += [source] * bool((source.prior_sd < sd).any())
+    if not tighter:
+        return {}
+    filtered, estimates = _filtered(replace(setup, aiding=tuple(sources))), {}
+    for source in tighter:
+        own = filtered.problem.states_of(source.name)
+        parts = *(part[own] for part in filtered.final()), source.prior, source.prior_sd
+        for name, rows in sensors[source.name].state_slices.items():
+            estimates[f"{source.name}_{name}"] = Calibration(*(part[rows] for part in parts))
+    return estimates
+
+
+def _updated(
+    setup: Setup, source: Observations, sensor: Measurement, filtered: Filtered
+) -> tuple[Observations, Array]:
+    """Return a source and its noise, revised by a pass of the aided filter."""
+    innovation = filtered.innovations_of(source.name).value
+    predicted, relative = state_variance(filtered, source.name), source.sd**2
+    used = informative(innovation, setup.first.at_rest[source.epoch])
+    noise = fit_noise(innovation[used], predicted[used], relative[used], sensor)
+    # The unaided filter may have been the one at fault. A measurement is accepted again if it
+    # agrees with the aided one, whose initial uncertainty must not count for that.
+    variance = np.fmin(predicted, np.nanmedian(predicted, axis=0)) + noise.sd**2 * relative
+    agrees = np.sum(innovation**2 / variance, axis=1) <= source.limits[0]
+    rejected = source.time[source.rejected & ~agrees]
+    if latency := sensor.state_slices.get("latency"):
+        at = filtered.problem.states_of(source.name).start + latency.start
+        value, sd = (part[at] for part in filtered.final())
+        source = (
+            _placed(setup, sensor, float(value)) if abs(value - source.latency) > sd else source
+        )
+    # The likelihood assumes white errors. Under correlated ones it would blame the IMU.
+    counts = sensor.in_likelihood and noise.is_white
+    return replace(source, rejected=np.isin(source.time, rejected), in_likelihood=counts), noise.sd
 
 
 def with_aiding(setup: Setup) -> Setup:
-    """Return `setup` with the aiding sensors of its settings.
+    """Add the aiding sensors of the settings, and estimate their noise and latency.
 
-    Each pass of the filter gives their noise, from the innovations, and their latency, about which
-    they are then linearised again.
+    Parameters
+    ----------
+    setup : Setup
+        With the error models of the IMU and GNSS.
+
+    Returns
+    -------
+    Setup
+        With `aiding`, `unused_aiding`, `free_parameters` and the model's `aiding_noise`.
     """
     if not setup.settings.aiding:
         return setup
     setup, sensors = _screened(setup), {sensor.name: sensor for sensor in setup.settings.aiding}
-    for _ in range(_MOST_PASSES if setup.aiding else 0):
-        filtered = filter_with_restarts(*setup.build_problem(setup.model))
-        (state, sd), sources, noise, settled = filtered.final(), [], {}, True
-        for source in setup.aiding:
-            sensor, before = sensors[source.name], setup.model.aiding_noise[source.name]
-            noise[source.name] = _fitted_noise(filtered, source, sensor, setup.first.at_rest)
-            settled &= bool(np.abs(noise[source.name] / before - 1).max() < _SETTLED)
-            if latency := sensor.state_slices.get("latency"):
-                at = filtered.problem.states_of(source.name).start + latency.start
-                if abs(state[at] - source.latency) > sd[at]:
-                    source, settled = _placed(setup, sensor, float(state[at])), False
-            sources.append(source)
-        setup = _with_sources(setup, sources, noise)
-        if settled:
+    setup = replace(setup, free_parameters=_with_free_parameters(setup, sensors))
+    for _ in range(_MAX_PASSES if setup.aiding else 0):
+        filtered, before = _filtered(setup), setup
+        updates = [_updated(setup, s, sensors[s.name], filtered) for s in setup.aiding]
+        setup = _with_sources(setup, updates)
+        if all(
+            new.latency == old.latency
+            and np.allclose(noise, before.model.aiding_noise[old.name], _CONVERGED, 0.0)
+            for (new, noise), old in zip(updates, before.aiding, strict=True)
+        ):
             break
     return setup

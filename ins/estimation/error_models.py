@@ -41,7 +41,9 @@ def with_fitted_noise(setup: Setup, displacement: Displacement) -> Setup:
         white = np.maximum(white, stated)
         gnss = gnss or GnssNoise(white=tuple(white.tolist()), correlated=tuple(correlated.tolist()))
     else:
-        step_variances = find_steps(displacement, white, imu.accel_vrw)
+        step_variances = find_steps(
+            displacement, white, imu.accel_vrw, bias_walk=imu.accel_bias_walk
+        )
         displacement = replace(
             displacement, step_variance=displacement.step_variance + step_variances
         )

@@ -49,7 +49,9 @@ def find_glitches(displacement: Displacement) -> Array:
     return variance
 
 
-def _step_estimates(displacement: Displacement, white: Array, vrw: float) -> tuple[Array, ...]:
+def _step_estimates(
+    displacement: Displacement, white: Array, vrw: float, bias_walk: float
+) -> tuple[Array, ...]:
     """Return m times, and the (m, 3) estimate of a step before each with its standard deviation."""
     time, value, relative_sd = displacement.binned(1.0)
     dt, count = np.diff(time, prepend=time[0] - 1), len(time)
@@ -59,7 +61,11 @@ def _step_estimates(displacement: Displacement, white: Array, vrw: float) -> tup
     mat_g[:, 1, 1] = np.sqrt(
         displacement.since_last(time, displacement.impulse_variance) + vrw**2 * dt
     )
-    mat_g[:, 1, 0], mat_g[:, 2, 2] = mat_g[:, 1, 1] * dt / 2, _JERK * np.sqrt(dt)
+    mat_g[:, 1, 0] = mat_g[:, 1, 1] * dt / 2
+    # Across an outage, the walk of the acceleration is what moves the position most.
+    mat_g[:, 2] = (
+        max(_JERK, bias_walk) * np.sqrt(dt) * [dt**2 / np.sqrt(20), dt / np.sqrt(3), dt**0]
+    ).T
     known = displacement.since_last(time, displacement.step_variance)
     walks = np.zeros((len(white), count))
     for axis, sd in enumerate((white * relative_sd).T.copy()):
@@ -73,7 +79,11 @@ def _step_estimates(displacement: Displacement, white: Array, vrw: float) -> tup
 
 
 def find_steps(
-    displacement: Displacement, white: Array, vrw: float, threshold: float = _STEP_SIGMAS
+    displacement: Displacement,
+    white: Array,
+    vrw: float,
+    threshold: float = _STEP_SIGMAS,
+    bias_walk: float = 0.0,
 ) -> Array:
     """Return the (n,) variance in m^2 of persistent position steps that are not yet modelled.
 
@@ -81,7 +91,7 @@ def find_steps(
     `threshold` standard deviations, its variance is distributed over the neighbouring seconds in
     proportion to their likelihood.
     """
-    time, size, sd = _step_estimates(displacement, white, vrw)
+    time, size, sd = _step_estimates(displacement, white, vrw, bias_walk)
     variance, square = np.zeros(len(displacement.time)), np.sum((size / sd) ** 2, axis=1)
     sigmas, hours = np.abs(size / sd).max(axis=1), (time[-1] - time[0]) / HOUR
     detected = len(runs(widen(sigmas > threshold, _NEAR))) + len(

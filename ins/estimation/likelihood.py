@@ -96,6 +96,16 @@ def aiding_parameter(source: str, row: int) -> str:
     return f"{source}[{row}]"
 
 
+def _aiding_noise(setup: Setup, *, in_likelihood: bool) -> dict[str, float]:
+    """Return the noise of the aiding sources that count in the likelihood, or of the others."""
+    return {
+        aiding_parameter(source.name, row): sd
+        for source in setup.aiding
+        for row, sd in enumerate(setup.model.aiding_noise[source.name])
+        if source.in_likelihood == in_likelihood
+    }
+
+
 def _initial_values(setup: Setup) -> dict[str, float]:
     """Return the parameters to fit. The GNSS error is observable as a random walk over minutes."""
     model, fixed = setup.model, _FIXED_WITH_CODE * setup.code
@@ -113,8 +123,7 @@ def _initial_values(setup: Setup) -> dict[str, float]:
         values |= {"field_sd": model.field.sd, "field_length": model.field.correlation_length}
         # A spread of 1 is not fitted, since its gradient vanishes there.
         values["field_spread"] = model.field.spread * (model.field.spread > 1)
-    for source, noise in model.aiding_noise.items():
-        values |= {aiding_parameter(source, row): sd for row, sd in enumerate(noise)}
+    values |= _aiding_noise(setup, in_likelihood=True)
     return {name: float(value) for name, value in values.items() if value > 0}
 
 
@@ -136,7 +145,7 @@ def _with_values(model: ErrorModel, values: dict[str, float]) -> ErrorModel:
         field = replace(model.field, sd=sd, correlation_length=length, spread=spread)
         model = replace(model, field=field)
     aiding = {
-        source: tuple(values[aiding_parameter(source, row)] for row in range(len(noise)))
+        source: tuple(values.get(aiding_parameter(source, row), sd) for row, sd in enumerate(noise))
         for source, noise in model.aiding_noise.items()
     }
     return replace(model, aiding_noise=aiding)
@@ -151,7 +160,7 @@ class _Pass:
 
     @classmethod
     def of(cls, filtered: Filtered) -> "_Pass":
-        used, found = filtered.problem.in_likelihood[filtered.problem.kind], filtered.innovations
+        used, found = filtered.problem.in_likelihood, filtered.innovations
         return cls(filtered.cost(), found.value[used], found.sd[used], found.weight[used])
 
 
@@ -357,7 +366,10 @@ def tune(setup: Setup, *, threads: int = 2, progress: Progress = no_progress) ->
         _parameter(name, start, np.array([logs[i], low[i], high[i]]), status[i], profiles[i])
         for i, (name, start) in enumerate(likelihood.start.items())
     ]
-    for name in _FIXED_WITH_CODE * setup.code:
-        start, none = getattr(setup.model.imu, name), np.empty(0)
+    fixed, none = (
+        {n: getattr(setup.model.imu, n) for n in _FIXED_WITH_CODE * setup.code},
+        np.empty(0),
+    )
+    for name, start in (fixed | _aiding_noise(setup, in_likelihood=False)).items():
         parameters.append(Parameter(name, start, start, 0.0, np.inf, "undetermined", none, none))
     return Tuning(likelihood.model(logs), parameters)

@@ -81,7 +81,8 @@ def _most_likely_imu_noise(recording: Recording, first: FirstPass, settings: Set
     fixes = automatic_observations(recording, relative_sd * sd, realigned.rest_sd, inflated)[0]
     every = slice(None, None, max(round(_COASTING_TIME / typical_interval(fixes.time)), 1))
     fixes = replace(
-        fixes, **{n: getattr(fixes, n)[every] for n in ("time", "epoch", "inputs", "sd")}
+        fixes,
+        **{n: getattr(fixes, n)[every] for n in ("time", "epoch", "inputs", "sd", "rejected")},
     )
 
     @cache

@@ -21,6 +21,7 @@ from ins.kalman.error_model import ErrorModel, ReferenceTrajectory
 from ins.kalman.passes import Filtered
 from ins.kalman.state_space import Observations, Problem, Start, build_problem
 from ins.sensor.known_errors import magnetic_error, without_errors
+from ins.store import Calibration
 from ins.strapdown.preintegration import Recording, vectors
 from models import frames
 from models.generated import layout
@@ -33,8 +34,15 @@ _FIELD_WALK = 0.1 * MGAL  # per root metre: as a random walk, a field of about 1
 
 
 class UnusedSensor(NamedTuple):
-    """Why an aiding sensor was left out: the share of its measurements that the unaided filter
-    rejects, and (r,) their median innovation. A share of zero means that none lies in the run."""
+    """Why an aiding sensor was left out.
+
+    Attributes
+    ----------
+    share : float
+        The fraction of its measurements that the unaided filter rejects; 0 if none is in the run.
+    innovation : ndarray, shape (r,)
+        Their median innovation.
+    """
 
     share: float
     innovation: Array
@@ -76,6 +84,8 @@ class Setup:
         The aiding sensors in use, with standard deviations relative to ``model.aiding_noise``.
     unused_aiding : mapping of str to UnusedSensor
         The excluded sensors, by name.
+    free_parameters : mapping of str to Calibration
+        For sensors with tighter priors than their classes', the estimates under the latter.
     """
 
     recording: Recording
@@ -95,6 +105,7 @@ class Setup:
     velocity_residual_rms: float | None = None
     aiding: tuple[Observations, ...] = ()
     unused_aiding: Mapping[str, UnusedSensor] = field(default_factory=dict)
+    free_parameters: Mapping[str, Calibration] = field(default_factory=dict)
 
     def build_problem(self, model: ErrorModel) -> tuple[Problem, Start]:
         """Return the problem and its start under `model`."""

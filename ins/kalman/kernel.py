@@ -149,7 +149,7 @@ def forward(
             for i in range(count):
                 for n in range(count):
                     nis += innovation[i] * inverse_s[i, n] * innovation[n]
-            weight = weigh(nis, problem.limits[kind])
+            weight = 0.0 if problem.rejected[m] else weigh(nis, problem.limits[kind])
             innovations.nis[m], innovations.weight[m] = nis, weight
             if weight == 0.0:
                 continue

@@ -57,7 +57,7 @@ class Filtered:
 
         Beyond the outlier threshold it grows only logarithmically, so outliers do not dominate it.
         """
-        used = self.problem.in_likelihood[self.problem.kind]
+        used = self.problem.in_likelihood
         nis, limit = self.innovations.nis[used], self.problem.limits[self.problem.kind[used], 0]
         capped = np.minimum(nis, limit)
         penalty = capped * (1 + np.log(np.maximum(nis / limit, 1.0)))

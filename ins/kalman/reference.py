@@ -74,7 +74,7 @@ def forward(
             mat_r = np.diag(problem.sd[m, :rows] ** 2)
             mat_s = mat_h @ kalman.P @ mat_h.T + mat_r
             nis = float(innovation @ np.linalg.solve(mat_s, innovation))
-            weight = weigh(nis, problem.limits[problem.kind[m]])
+            weight = 0.0 if problem.rejected[m] else weigh(nis, problem.limits[problem.kind[m]])
             innovations.value[m, :rows] = innovation
             innovations.sd[m, :rows] = np.sqrt(np.diag(mat_s))
             innovations.nis[m], innovations.weight[m] = nis, weight

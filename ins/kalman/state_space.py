@@ -33,6 +33,8 @@ class Observations:
         The standard deviation of each row, in SI units.
     limits : (float, float)
         The NIS above which a measurement is down-weighted, and above which it is rejected.
+    rejected : ndarray of bool, shape (m,)
+        The measurements that are rejected in advance, whatever their NIS.
     in_likelihood : bool
         Whether the innovations enter the likelihood.
     prior, prior_sd : ndarray, shape (p,)
@@ -47,6 +49,7 @@ class Observations:
     inputs: Array
     sd: Array
     limits: tuple[float, float]
+    rejected: Array
     in_likelihood: bool
     prior: Array
     prior_sd: Array
@@ -88,10 +91,11 @@ class Problem(NamedTuple):
     time: Array  # (m,)
     inputs: Array  # (m, any)
     sd: Array  # (m, r)
+    rejected: Array  # (m,)
+    in_likelihood: Array  # (m,)
     encoded_names: Array  # see `names`; Numba is slow to dispatch on text
     rows: Array  # (s,) from here on, as in `Observations`
     limits: Array  # (s, 2)
-    in_likelihood: Array  # (s,)
     tape: Tape
     own_states: Array  # (s + 1,) the index at which each source's own states begin
     prior: Array  # (p,)
@@ -201,7 +205,8 @@ def build_problem(
         encoded_names=np.frombuffer(" ".join(s.name for s in sources).encode(), np.uint8),
         rows=np.array([source.sd.shape[1] for source in sources]),
         limits=np.array([source.limits for source in sources], float),
-        in_likelihood=np.array([source.in_likelihood for source in sources]),
+        rejected=np.concatenate([source.rejected for source in sources])[order],
+        in_likelihood=np.concatenate([~s.rejected & s.in_likelihood for s in sources])[order],
         tape=link([source.tape for source in sources], own_states),
         own_states=np.cumsum([layout.STATE_SIZE, *own_states]),
         prior=prior,

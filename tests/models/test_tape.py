@@ -33,7 +33,9 @@ def test_a_residual_and_its_derivatives(name):
 
     for point in np.random.default_rng(0).uniform(-2, 2, (8, 2)):
         state = np.r_[np.zeros(layout.STATE_SIZE), point]
-        residual, mat_h = residual_and_jacobian(recorded, 0, state, np.array([0, 0, 0, 5.0]))
+        residual, mat_h = residual_and_jacobian(
+            recorded, 0, state, np.r_[np.zeros(tape.VALUES_ON_EPOCHS), 5]
+        )
         slopes = [(expected(point + h) - expected(point - h)) / 2e-6 for h in 1e-6 * np.eye(2)]
         assert residual[0] == pytest.approx(5 - expected(point), rel=1e-12)
         np.testing.assert_allclose(mat_h[0, -2:], slopes, rtol=1e-6, atol=1e-7)

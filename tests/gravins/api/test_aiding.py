@@ -26,7 +26,7 @@ DRIVE = [
     {"kind": "transit", "duration_s": 20, "speed_mps": 0},
     {"kind": "tie", "duration_s": 60},
 ]
-OUTAGES = ((900, 1800, 2700), (700, 1500, 2500), (1200, 2100, 3000), (1000, 1650, 2350))
+OUTAGES = [(first, first + 900, first + 1800) for first in range(600, 1500, 100)]
 SENSORS = [
     {"kind": "speed", "rate_hz": 2, "scale_percent": -2.0, "lever_arm_m": [-1.0, 0.0, 0.5]},
     {"kind": "heading", "boresight_deg": [0, 0, 91.0]},
@@ -65,10 +65,14 @@ def outage_errors(aiding, starts):
     return result, rms(np.hypot(north, east)[withheld(ours["time"])])
 
 
-@pytest.mark.parametrize(
-    "starts", [OUTAGES[0], *(pytest.param(s, marks=pytest.mark.study) for s in OUTAGES[1:])]
-)
-def test_the_real_odometer_carries_the_kingston_drive_through_outages(starts):
+@pytest.mark.study
+def test_the_real_odometer_wherever_the_outages_lie():
+    unaided, aided = np.array([[outage_errors(a, s)[1] for s in OUTAGES] for a in (False, True)])
+    assert rms(aided) < 0.6 * rms(unaided) and (aided < unaided).all()
+
+
+def test_the_real_odometer_carries_the_kingston_drive_through_outages():
+    starts = OUTAGES[4]  # where the unaided error is that of all nine together, about 5 m
     (_, unaided), (result, aided) = (outage_errors(aiding, starts) for aiding in (False, True))
     found = result.summary["calibration"]
     print(f"{aided:.2f} m against {unaided:.2f} m; scale {found['speed_scale_percent']}")
@@ -130,7 +134,8 @@ def test_optimistic_sigmas_outliers_and_a_parameter_beyond_its_prior_are_named(j
     )
     result = gravins.process(change_job(job, aiding=keys))
     slips, boresight, sigmas = (text for text in result.warnings if text.startswith("aiding"))
-    assert re.match(r"aiding\[1\] .*: 4\d of its 9\d\d measurements are outliers", slips)
+    assert re.match(r"aiding\[1\] .*: \d+ of its 920 measurements are outliers", slips)
+    assert result.summary["aiding"]["speed"]["rejected"] == 46
     assert re.match(
         r"aiding\[2\] .*boresight is estimated beyond its prior, in deg: yaw \+9[01]", boresight
     )
@@ -162,6 +167,24 @@ def test_a_wrong_key_is_named(job, table, message):
     table = {key: v for key, v in ({"kind": "heading", "path": "heading.csv"} | table).items() if v}
     with pytest.raises(gravins.InputError, match=message):
         gravins.process(change_job(job, aiding=[table]))
+
+
+def test_a_wrong_boresight_that_is_held_fixed_is_named_first(job):
+    heading = {"kind": "heading", "path": "heading.csv", "boresight_deg": [0, 0, 90.7]}
+    first = gravins.process(change_job(job, aiding=[heading | {"boresight_sd_deg": 0}])).warnings[0]
+    assert re.match(r"aiding\[1\] .*contradict its boresight_deg: they give yaw \+9(1|0.9)", first)
+
+
+def test_faults_at_the_start_and_in_a_fifth_of_the_rows_are_rejected(job):
+    start = pd.read_csv(job.with_name("truth.csv")).time[0]
+    dead = lambda rows: rows.speed_mps * ~rows.time.between(start + 110, start + 150)  # noqa: E731
+    flipped = lambda rows: (rows.heading_deg + 180 * (rows.time > start + 370)) % 360  # noqa: E731
+    rewrite(job.with_name("speed.csv"), speed_mps=dead)
+    rewrite(job.with_name("heading.csv"), heading_deg=flipped)
+    summary = gravins.process(job).summary
+    assert [summary["aiding"][name]["rejected"] for name in ("speed", "heading")] == [80, 90]
+    assert summary["aiding"]["heading"]["noise"]["heading_deg"] == pytest.approx(0.1, rel=0.1)
+    assert summary["calibration"]["speed_scale_percent"]["value"] == pytest.approx(-2, abs=0.05)
 
 
 @pytest.mark.study
