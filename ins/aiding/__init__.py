@@ -1,1 +1,1 @@
-"""The measurement interface, and one module for each aiding source."""
+"""The built-in aiding sources, one module each, and their assignment to the filter's epochs."""

@@ -44,7 +44,7 @@ def test_the_sigmas_are_consistent_over_ten_seeds(kind):
     runs = [errors_and_sigmas(*solve(survey(kind, seed))) for seed in range(10)]
     ratio = rms([rms(errors / sd) for errors, sd in runs])
     print(f"{kind}: error over sigma {ratio.round(2)}")
-    # No sensor observes the ship's pitch, whose ratio of 0.67 is the same without aiding.
+    # The ship's pitch has 0.67 on these seeds, with or without aiding; see docs/figures.md.
     checked = np.delete(ratio, 7) if kind != "speed" else ratio
     assert ((checked > 0.7) & (checked < 1.4)).all()
     assert kind != "heading" or max(rms(errors[:, 8]) for errors, _ in runs) < 0.04 * DEGREE

@@ -3,8 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.linalg
+from scipy.stats import chi2
 
 from ins.kalman import passes
+from ins.kalman.gating import OUTLIER, nis_limits
 from ins.kalman.passes import run_filter, run_smoother
 from ins.kalman.reference import linearise_measurement, linearise_step
 from ins.navigation import set_up
@@ -231,3 +233,8 @@ def test_the_covariances_agree_with_the_sigmas():
     )
     assert (store.smoothed.position.sd <= store.forward.position.sd * 1.0001).all()
     assert layout.STATE_BLOCKS.keys() >= store.smoothed.blocks.keys()
+
+
+def test_the_outlier_limits_are_chi_square_quantiles():
+    assert nis_limits(3) == (OUTLIER, 50.0)
+    assert chi2.sf(nis_limits(1)[0], 1) == pytest.approx(1e-3, rel=0.01)
