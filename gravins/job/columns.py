@@ -1,9 +1,9 @@
 """The job keys that name input files, their columns and their time system."""
 
 import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
 from models.schema import Table
 
@@ -64,11 +64,17 @@ class AidingColumns(TimeColumns):
     """The time columns of an aiding sensor's table, and its other columns under any name."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, Column] = Field(init=False)
+
+    @model_validator(mode="after")
+    def _check_columns(self) -> Self:
+        for key, column in (self.model_extra or {}).items():
+            if not (isinstance(column, str) or (type(column) is int and column >= 1)):
+                raise ValueError(f"{key}: should be a column's name, or its number from 1")
+        return self
 
     def named(self, key: str) -> Column | None:
         """Return the column that the job gives for the value or sigma `key`, if any."""
-        return self.__pydantic_extra__.get(key)
+        return (self.model_extra or {}).get(key)
 
 
 class Source(Table):
