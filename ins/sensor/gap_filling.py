@@ -1,21 +1,22 @@
 """Fill in missing IMU samples, and estimate the variance of the filled values.
 
 Under engine vibration, linear interpolation of one lost sample causes a velocity error of
-millimetres per second, which appears as several mGal. A short gap is therefore filled by two-sided
-linear prediction, fitted to the surrounding data. A long gap is interpolated linearly. In both
-cases the variance is that of the same method's error on intact samples nearby.
+millimetres per second, which appears as several mGal. Short gaps are
+predicted by an autoregressive model of the surrounding data, which also gives their variance. A
+long gap is interpolated linearly, with the variance of that method's error on intact samples.
 """
 
 import numpy as np
 
+from ins.sensor.autoregression import ORDER, fit_autoregression
 from models.series import runs
 from models.types import Array
 
 _LONGEST_PREDICTED = 16  # samples
 _MEAN_SPAN = 0.5  # s on each side of a long gap, whose means are interpolated
 _STATIC_INTERVAL = 0.202  # s; a slower log is static, and longer means are then better
-_PREDICTOR_ORDER = 12  # samples on each side
 _TRAINING = 1500  # samples to either side
+_BLOCK = 1000  # samples whose gaps share one model
 
 
 def _worst_variance(errors: Array) -> Array:
@@ -31,23 +32,24 @@ def _intact_starts(missing: Array, around: int, reach: int, length: int, most: i
     return starts[:: len(starts) // most + 1]
 
 
-def _predict(rates: Array, missing: Array, start: int, stop: int) -> Array | None:
-    """Fill a gap by linear prediction and return its variance, or None without training data."""
-    left, right = min(_PREDICTOR_ORDER, start), min(_PREDICTOR_ORDER, len(rates) - stop)
-    length = left + stop - start + right
-    starts = _intact_starts(missing, start, _TRAINING, length, 1000)
-    if len(starts) < 10 * (left + right):
-        return None
-    mean = rates[start - left : start].mean(axis=0)
-    windows = (rates[starts[:, None] + np.arange(length)] - mean).transpose(2, 0, 1)
-    sides = np.r_[:left, length - right : length]
-    known, targets = windows[:, :, sides], windows[:, :, left : length - right]
-    normal = known.mT @ known
-    ridge = 1e-12 * np.trace(normal, axis1=1, axis2=2)[:, None, None] + 1e-300
-    weights = np.linalg.solve(normal + ridge * np.eye(len(sides)), known.mT @ targets)
-    around = (rates[start - left + sides] - mean).T[:, None, :]
-    rates[start:stop] = (around @ weights)[:, 0].T + mean
-    return _worst_variance((targets - known @ weights).sum(axis=2).T)
+def _predict(series: Array, unknown: Array, wanted: Array) -> Array:
+    """Predict the `wanted` samples of one channel in place, and return their variances.
+
+    The variances of a run add up to that of its sum. They are NaN where no model can be fitted.
+    """
+    known, variance = np.where(unknown, np.nan, series), np.where(wanted, np.nan, 0.0)
+    spans = runs(wanted)
+    for block in np.split(spans, np.flatnonzero(np.diff(spans[:, 0] // _BLOCK)) + 1):
+        start, stop = block[0, 0], block[-1, 1]
+        if not (model := fit_autoregression(known[max(start - _TRAINING, 0) : stop + _TRAINING])):
+            continue
+        rows, low = start + np.flatnonzero(wanted[start:stop]), max(start - 4 * ORDER, 0)
+        mean, covariance = model.interpolate(known[low : stop + 4 * ORDER], rows - low)
+        lengths = block[:, 1] - block[:, 0]
+        firsts, length = np.cumsum(lengths) - lengths, np.repeat(lengths, lengths)
+        of_run = np.repeat(np.abs(np.add.reduceat(covariance, firsts)), lengths)
+        series[rows], variance[rows] = mean, of_run / length
+    return variance
 
 
 def _interpolate(rates: Array, missing: Array, start: int, stop: int, interval: float) -> Array:
@@ -76,7 +78,7 @@ def fill(rates: Array, missing: Array, interval: float) -> Array:
     rates : ndarray, shape (n, 6) or (n, 7)
         Angular rates (rad/s), specific forces (m/s^2) and optionally the temperature.
     missing : ndarray of bool, shape (n,)
-        The rows to fill. The first and the last row must be present.
+        The rows to fill.
     interval : float
         The sample interval in seconds.
 
@@ -86,14 +88,16 @@ def fill(rates: Array, missing: Array, interval: float) -> Array:
         The variance of each sample's angle increment (rad^2) and velocity increment (m^2/s^2)
         on the worst axis. It is zero for measured samples.
     """
-    index, fill_variance = np.arange(len(rates)), np.zeros((len(rates), 2))
+    index, variances = np.arange(len(rates)), np.zeros((6, len(rates)))
     for series in rates.T:
         series[missing] = np.interp(index[missing], index[~missing], series[~missing])
-    for start, stop in runs(missing).tolist():
-        variance = (
-            _predict(rates, missing, start, stop) if stop - start <= _LONGEST_PREDICTED else None
-        )
-        if variance is None:
-            variance = _interpolate(rates, missing, start, stop, interval)
+    gaps, short = runs(missing), missing.copy()
+    for start, stop in gaps[gaps[:, 1] - gaps[:, 0] > _LONGEST_PREDICTED]:
+        short[start:stop] = False
+    for i in range(6 * short.any()):
+        variances[i] = _predict(rates[:, i], missing, short)
+    fill_variance = variances.reshape(2, 3, -1).max(axis=1).T * interval**2
+    for start, stop in runs(missing & (~short | np.isnan(fill_variance).any(axis=1))).tolist():
+        variance = _interpolate(rates, missing, start, stop, interval)
         fill_variance[start:stop] = variance * interval**2 / (stop - start)
-    return fill_variance
+    return np.asarray(fill_variance)

@@ -9,6 +9,7 @@ import numpy as np
 from gravins.notes import Notes
 from gravins.read.imu.files import Samples, join
 from ins.sensor import arrival_times, screening
+from ins.sensor.autoregression import ORDER
 from ins.sensor.sample_clock import LOWEST_RATE, time_scale
 from models.errors import InputError
 from models.types import Array
@@ -82,6 +83,18 @@ def _resolve_duplicates(samples: Samples, notes: Notes) -> Samples:
     return samples[np.delete(np.arange(len(samples)), extra)]
 
 
+def _clear_of_faults(samples: Samples, cut: int) -> int:
+    """Move a cut back from gaps and repeated values, whose repair needs samples on both sides."""
+    low = max(cut - _LONGEST_BURST, 0)
+    near = samples[low : cut + ORDER]
+    steps = np.diff(near.time)
+    if len(steps) <= 2 * ORDER:
+        return cut
+    faults = (steps > 1.5 * np.median(steps)) | (np.diff(near.values[:, :6], axis=0) == 0).any(1)
+    clear = np.flatnonzero(np.convolve(faults, np.ones(2 * ORDER), "valid") == 0)
+    return low + int(clear[-1]) + ORDER + 1 if len(clear) else cut
+
+
 def segments(
     blocks: Iterable[Samples], notes: Notes, lowest_rate: float = LOWEST_RATE
 ) -> Iterator[Samples]:
@@ -124,6 +137,7 @@ def segments(
         cut = len(samples)
         if block is not None:
             cut = int(np.searchsorted(samples.time, samples.time[-2:][0] - reserve)) or cut // 2
+            cut = _clear_of_faults(samples, cut)
             cut = arrival_times.start_of_burst(samples.time, cut, _LONGEST_BURST)
         buffer = [samples[cut:]] if cut < len(samples) else []
         if cut:

@@ -1,0 +1,59 @@
+"""Faults in raw IMU rows are found, named and repaired, and sound sensors are left alone."""
+
+import numpy as np
+import pytest
+from scipy.signal import butter, sosfilt
+
+from gravins.job.keys import Imu
+from gravins.notes import Notes
+from gravins.read.imu import order
+from gravins.read.imu.files import Samples
+from gravins.read.imu.repair import repair_samples
+from gravins.read.tables.table import MemoryTable
+
+INTERVAL, COUNT, BLOCK = 0.02, 12_000, 1000
+TIME = 302400.01 + INTERVAL * np.arange(COUNT)
+SIZE = np.repeat([0.02, 0.5], 3)  # of the motion, in rad/s and m/s^2
+GRAVITY = np.array([0, 0, 0, 0, 0, -9.8])
+_RNG = np.random.default_rng(0)
+_MOTION = sosfilt(butter(4, 0.04, output="sos"), _RNG.normal(size=(COUNT + 500, 6)), axis=0)[500:]
+AT_REST = 1e-3 * SIZE * _RNG.normal(size=(COUNT, 6)) + GRAVITY
+MOVING = AT_REST + SIZE * _MOTION / _MOTION.std()
+
+
+@pytest.fixture(autouse=True)
+def short_segments(monkeypatch):
+    monkeypatch.setattr(order, "SEGMENT", 70.0)
+
+
+def repair(time, rates, kind="rates", axes="FRD"):
+    """Return the repaired times, rates and variances of the increments, and the warnings."""
+    notes, values = Notes(), rates * (INTERVAL if kind == "increments" else 1.0)
+    origin = np.column_stack([np.zeros(len(time), int), np.arange(len(time))])
+    rows = Samples(time.copy(), values, origin, [MemoryTable("imu", {"time": time}, notes)])
+    blocks = (rows[start : start + BLOCK] for start in range(0, len(time), BLOCK))
+    streams = list(repair_samples(blocks, Imu(kind=kind, axes=axes), notes))
+    variance = [
+        np.zeros((len(s.time), 2)) if s.fill_variance is None else s.fill_variance for s in streams
+    ]
+    time, rates = np.hstack([s.time for s in streams]), np.vstack([s.rates for s in streams])
+    return time, rates, np.vstack(variance), notes.texts()
+
+
+def normalized_error(rates, variance, channel):
+    """Return the rms of a channel's error over its stated sd, in sums of 100 samples."""
+    error = INTERVAL * (rates - MOVING)[:, channel].reshape(-1, 100).sum(axis=1)
+    variance = variance[:, channel // 3].reshape(-1, 100).sum(axis=1)
+    return np.sqrt(np.mean(error[variance > 0] ** 2 / variance[variance > 0]))
+
+
+@pytest.mark.parametrize("lost", [0.01, 0.2])
+def test_lost_samples_are_predicted_with_their_true_variance(lost):
+    kept = np.random.default_rng(1).random(COUNT) > lost
+    kept[[0, -1]] = True
+    time, rates, variance, notes = repair(TIME[kept], MOVING[kept])
+    np.testing.assert_allclose(time, TIME, rtol=0, atol=1e-6)
+    assert ((rates - MOVING)[~kept].std(axis=0) < 4e-3 * SIZE).all()
+    assert np.array_equal(variance.any(axis=1), ~kept)
+    assert 0.6 < normalized_error(rates, variance, 5) < 1.3
+    assert f"missing samples were filled in: {np.sum(~kept)}," in notes[0]
