@@ -23,6 +23,7 @@ from models.types import Array
 
 _LINE_FIT = 30.0  # s over which a straight line is fitted on each side of a gap
 _SETTLING = 15.0  # s that the attitude takes to settle after a large jump
+_LONGEST_INTERPOLATION = 30.0  # s over which gravity is taken as linear
 _END = 10.0  # s over which the position residual is averaged at each end
 
 DIFFERENTIATORS = {
@@ -114,6 +115,21 @@ def _phase_residual(store: StateStore, excluded: Array) -> Array:
     return second_difference(time, displacement)
 
 
+def isolated_jumps(store: StateStore) -> Array:
+    """Return the epochs whose velocity jumps are removed by interpolating gravity across them.
+
+    Where IMU samples are lost all the time, there is nothing to interpolate from. The errors of
+    their repair then stay in the result as noise, except for those that stand out from the rest.
+    """
+    sd = store.velocity_jump_sd
+    jumps = np.asarray(sd > 0)
+    for start, stop in runs(widen(jumps, 1)):
+        if store.time[stop - 1] - store.time[start] > _LONGEST_INTERPOLATION:
+            typical = np.sqrt(np.mean(sd[start:stop] ** 2))
+            jumps[start:stop] = sd[start:stop] > min(3 * typical, LARGE_JUMP)
+    return jumps
+
+
 def predicted_force(store: StateStore, source: str) -> Array:
     """Predict the specific force from the GNSS track, normal gravity and the tide.
 
@@ -140,7 +156,7 @@ def predicted_force(store: StateStore, source: str) -> Array:
     time = store.time
     predicted = free_acceleration(time, store.smoothed.position.value, store.ellipsoid)
     predicted = frames.rotate_back(store.mat_en, predicted)
-    jumps = (store.position_jump_sd > 0) | (store.velocity_jump_sd > 0)
+    jumps = (store.position_jump_sd > 0) | isolated_jumps(store)
     jumps[:-1] |= jumps[1:]
     jumps |= widen(store.velocity_jump_sd > LARGE_JUMP, round(_SETTLING / typical_interval(time)))
     if jumps.any() and not jumps.all():

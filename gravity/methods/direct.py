@@ -55,7 +55,8 @@ def _variance(store: StateStore, low_pass: LowPass) -> Array:
     variance += np.sum(moving_mean(residual_after_ties(store, errors), half // 2) ** 2, axis=1)
 
     # Velocity impulses: jumps that GNSS does not determine, and the truncation at both ends.
-    impulse = np.minimum(store.velocity_jump_sd, 2 * smoothed.velocity.sd[:, 2]) ** 2
+    determined = np.where(kinematics.isolated_jumps(store), 2 * smoothed.velocity.sd[:, 2], np.inf)
+    impulse = np.minimum(store.velocity_jump_sd, determined) ** 2
     impulse[[0, -1]] += (2 * store.gnss_noise.white[2] * 2 * np.pi / low_pass.period) ** 2
     nearby = moving_mean(impulse, half) * (2 * half + 1)
     variance += np.maximum(nearby, 0.0) * (weights.max() / interval) ** 2 / 2

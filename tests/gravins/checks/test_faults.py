@@ -158,6 +158,14 @@ def test_a_fault_is_listed_and_both_methods_survive_it(imu, gnss, warning):
     assert flagged < 0.45
 
 
+def test_the_direct_method_survives_losses_in_every_second():
+    survey = shaking()
+    result = survey.process(lambda rows: rows[np.random.default_rng(3).random(len(rows)) > 0.02])
+    errors, flagged = survey.errors(result)
+    assert (errors <= 1.2 * survey.clean).all()
+    assert flagged == 0
+
+
 def test_stamps_rounded_to_milliseconds_at_300_hz():
     survey = Survey(simulation(seed=2, legs=HOP, imu={"rate_hz": 300}))
     result = survey.process(lambda rows: put(rows, np.s_[:, 0], rows[:, 0].round(3)))
