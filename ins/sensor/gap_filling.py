@@ -1,7 +1,7 @@
-"""Fill in missing IMU samples, and estimate the variance of the filled values.
+"""Fill in missing and saturated IMU samples, and estimate the variance of the filled values.
 
 Under engine vibration, linear interpolation of one lost sample causes a velocity error of
-millimetres per second, which appears as several mGal. Short gaps are
+millimetres per second, which appears as several mGal. Short gaps and saturated samples are
 predicted by an autoregressive model of the surrounding data, which also gives their variance. A
 long gap is interpolated linearly, with the variance of that method's error on intact samples.
 """
@@ -32,7 +32,14 @@ def _intact_starts(missing: Array, around: int, reach: int, length: int, most: i
     return starts[:: len(starts) // most + 1]
 
 
-def _predict(series: Array, unknown: Array, wanted: Array) -> Array:
+def _excess(shortfall: Array, sd: Array) -> Array:
+    """Return the mean excess over a limit of a normal variable that is known to exceed it."""
+    from scipy.special import erfcx
+
+    return np.maximum(sd * np.sqrt(2 / np.pi) / erfcx(shortfall / sd / np.sqrt(2)) - shortfall, 0.0)
+
+
+def _predict(series: Array, unknown: Array, wanted: Array, saturated: Array) -> Array:
     """Predict the `wanted` samples of one channel in place, and return their variances.
 
     The variances of a run add up to that of its sum. They are NaN where no model can be fitted.
@@ -48,6 +55,9 @@ def _predict(series: Array, unknown: Array, wanted: Array) -> Array:
         lengths = block[:, 1] - block[:, 0]
         firsts, length = np.cumsum(lengths) - lengths, np.repeat(lengths, lengths)
         of_run = np.repeat(np.abs(np.add.reduceat(covariance, firsts)), lengths)
+        if (side := saturated[rows]).any():
+            excess = _excess(side * (series[rows] - mean), np.sqrt(of_run) / length + 1e-100)
+            mean = np.where(side, series[rows] + side * excess, mean)
         series[rows], variance[rows] = mean, of_run / length
     return variance
 
@@ -70,8 +80,8 @@ def _interpolate(rates: Array, missing: Array, start: int, stop: int, interval: 
     return 4 * _worst_variance(c - b - count * (b - a + d - c) / (2 * side))
 
 
-def fill(rates: Array, missing: Array, interval: float) -> Array:
-    """Fill the missing IMU samples in place.
+def fill(rates: Array, missing: Array, interval: float, saturated: Array) -> Array:
+    """Fill the missing and the saturated IMU samples in place.
 
     Parameters
     ----------
@@ -81,6 +91,8 @@ def fill(rates: Array, missing: Array, interval: float) -> Array:
         The rows to fill.
     interval : float
         The sample interval in seconds.
+    saturated : ndarray of int, shape (n, 6)
+        1 where the true value is above the reading, -1 where it is below, and otherwise 0.
 
     Returns
     -------
@@ -94,8 +106,11 @@ def fill(rates: Array, missing: Array, interval: float) -> Array:
     gaps, short = runs(missing), missing.copy()
     for start, stop in gaps[gaps[:, 1] - gaps[:, 0] > _LONGEST_PREDICTED]:
         short[start:stop] = False
-    for i in range(6 * short.any()):
-        variances[i] = _predict(rates[:, i], missing, short)
+    for i, side in enumerate(saturated.T * ~missing):
+        if (wanted := short | (side != 0)).any():
+            variances[i] = _predict(rates[:, i], missing | wanted, wanted, side)
+            if (failed := np.isnan(variances[i]) & ~missing).any():
+                variances[i, failed] = np.ptp(rates[:, i]) ** 2 * np.count_nonzero(failed)
     fill_variance = variances.reshape(2, 3, -1).max(axis=1).T * interval**2
     for start, stop in runs(missing & (~short | np.isnan(fill_variance).any(axis=1))).tolist():
         variance = _interpolate(rates, missing, start, stop, interval)

@@ -11,8 +11,10 @@ from gravins.read.imu.files import Samples
 from gravins.read.imu.order import segments
 from gravins.read.imu.timestamps import nominal_interval, repair_timestamps
 from ins.sensor.gap_filling import fill
+from ins.sensor.reading_faults import saturation_limits
 from ins.sensor.sample_clock import LOWEST_RATE, is_slow, static_rates, time_scale
 from models.errors import InputError
+from models.frames import sensor_axes
 from models.types import Array
 
 LONGEST_GAP = 120.0  # s
@@ -31,7 +33,7 @@ class Stream:
     rates : ndarray, shape (n, 6) or (n, 7)
         Mean angular rates (rad/s) and specific forces (m/s^2) in body axes, and temperature (°C).
     measured : ndarray of bool, shape (n,)
-        False for the samples that were filled in.
+        False for the samples that were filled in, on any axis.
     fill_variance : ndarray, shape (n, 2), or None
         Variance of the filled angle (rad^2) and velocity (m^2/s^2) increments, if there are any.
     interval : float
@@ -64,10 +66,44 @@ def _check_gaps(samples: Samples, steps: Array, counts: Array, interval: float) 
         )
 
 
+def _saturated(
+    samples: Samples, limits: dict[tuple[int, int], float], imu: Imu, interval: float, notes: Notes
+) -> Array | None:
+    """Return 1 or -1 for the (n, 6) readings at a limit, or None. `limits` gains the new ones."""
+    readings, saturated = samples.values[:, :6], None
+    limits |= saturation_limits(readings)
+    for (channel, side), limit in limits.items():
+        series = readings[:, channel]
+        if (side * series).max() != side * limit:
+            continue
+        if saturated is None:
+            saturated = np.zeros(readings.shape, np.int8)
+        saturated[rows := np.flatnonzero(series == limit), channel] = side
+        direction = sensor_axes(imu.axes)[channel % 3]
+        sensor, unit = ("gyro", "rad/s") if channel < 3 else ("accel", "m/s^2")
+        rate = limit * direction.sum() / (interval if imu.kind == "increments" else 1.0)
+        fault = f"{sensor}_{'xyz'[np.abs(direction).argmax()]} saturates at {rate:.4g} {unit}"
+        samples.note(notes, f"{fault}, and the clipped samples were estimated", rows)
+    return saturated
+
+
+def _note_gaps(samples: Samples, steps: Array, lost: Array, interval: float, notes: Notes) -> None:
+    """Note the `lost` samples before each row, and the duration of the long gaps."""
+    after = np.flatnonzero(lost)
+    samples.note(notes, "missing samples were filled in", after, lost[after])
+    for row in after[steps[after] > (10 * interval if is_slow(interval) else 0.5)]:
+        notes.add(f"{samples.where(row)}: a gap of {steps[row]:.1f} s before it was bridged")
+
+
 def repair_samples(
-    blocks: Iterable[Samples], imu: Imu, notes: Notes, lowest_rate: float = LOWEST_RATE
+    blocks: Iterable[Samples],
+    imu: Imu,
+    notes: Notes,
+    lowest_rate: float = LOWEST_RATE,
 ) -> Iterator[Stream]:
     """Sort raw IMU rows, regularize their timestamps, convert them to rates and fill their gaps.
+
+    Saturated samples are known only to exceed the limit.
 
     Parameters
     ----------
@@ -86,6 +122,7 @@ def repair_samples(
         Consecutive segments of about ten minutes.
     """
     interval, before, context = 0.0, None, np.empty((0, 0))
+    limits: dict[tuple[int, int], float] = {}
     for samples in segments(blocks, notes, lowest_rate):
         if before is None:
             interval, context = nominal_interval(samples, lowest_rate), samples.values[:0]
@@ -97,6 +134,8 @@ def repair_samples(
             np.int64
         )
         duration, rates, fill_variance = steps / counts, samples.values, None
+        saturated = _saturated(samples, limits, imu, interval, notes)
+        lost = counts - 1
         measured = np.ones(len(time), bool)
         if imu.kind == "increments" and is_slow(interval):
             rates[:, :6] = static_rates(rates[:, :6], steps, interval, uniform)
@@ -104,22 +143,18 @@ def repair_samples(
             # The rounding error of large timestamps must not scale the rates.
             rounded = np.abs(duration - interval) < 2 * np.spacing(time[-1])
             rates[:, :6] /= np.where(rounded, interval, duration)[:, None]
-        if counts.max() > 1:
-            _check_gaps(samples, steps, counts, interval)
-            after = np.flatnonzero(counts > 1)
-            samples.note(notes, "missing samples were filled in", after, counts[after] - 1)
-            for row in after[steps[after] > (10 * interval if is_slow(interval) else 0.5)]:
-                notes.add(
-                    f"{samples.where(row)}: a gap of {steps[row]:.1f} s before it was bridged"
-                )
+        if counts.max() > 1 or saturated is not None:
+            _check_gaps(samples, steps, lost + 1, interval)
+            _note_gaps(samples, steps, lost, interval, notes)
             present = np.cumsum(counts) - 1
             remaining = np.repeat(present, counts) - np.arange(present[-1] + 1)
             time = np.repeat(time, counts) - remaining * np.repeat(duration, counts)
             rates = np.vstack([context, np.repeat(rates, counts, axis=0)])
-            measured = remaining == 0
-            missing = np.concatenate([np.zeros(len(context), bool), ~measured])
-            fill_variance = fill(rates, missing, interval)[len(context) :]
-            rates = rates[len(context) :]
+            missing = remaining > 0
+            sides, old = np.zeros((len(rates), 6), np.int8), len(context)
+            sides[old + present] = 0 if saturated is None else saturated
+            fill_variance = fill(rates, np.pad(missing, (old, 0)), interval, sides)[old:]
+            rates, measured = rates[old:], ~(missing | sides[old:].any(axis=1))
         before, context = float(time[-1]), rates[-_CONTEXT:].copy()
         ends = time + _STAMP_TO_END[imu.stamp] * interval
         yield Stream(ends, rates, measured, fill_variance, interval, samples.done)

@@ -166,6 +166,17 @@ def test_the_direct_method_survives_losses_in_every_second():
     assert flagged == 0
 
 
+def test_saturation_is_named_first_and_widens_both_sigmas():
+    survey = short()
+    clean = survey.process().gravity
+    result = survey.process(lambda rows: put(rows, np.s_[:, 6], rows[:, 6].clip(-10.7 / 25)))
+    assert "accel_z saturates at -10.7 m/s^2" in result.warnings[0]
+    for method in ("indirect", "direct"):
+        change, sd = result.gravity[f"{method}_mgal"] - clean[f"{method}_mgal"], f"{method}_sd_mgal"
+        assert rms(change / result.gravity[sd]) < 1
+        assert rms(result.gravity[sd]) > 1.2 * rms(clean[sd])
+
+
 def test_stamps_rounded_to_milliseconds_at_300_hz():
     survey = Survey(simulation(seed=2, legs=HOP, imu={"rate_hz": 300}))
     result = survey.process(lambda rows: put(rows, np.s_[:, 0], rows[:, 0].round(3)))

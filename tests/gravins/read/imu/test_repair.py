@@ -20,6 +20,8 @@ _MOTION = sosfilt(butter(4, 0.04, output="sos"), _RNG.normal(size=(COUNT + 500, 
 AT_REST = 1e-3 * SIZE * _RNG.normal(size=(COUNT, 6)) + GRAVITY
 MOVING = AT_REST + SIZE * _MOTION / _MOTION.std()
 
+kinds = pytest.mark.parametrize("kind", ["rates", "increments"])
+
 
 @pytest.fixture(autouse=True)
 def short_segments(monkeypatch):
@@ -57,3 +59,31 @@ def test_lost_samples_are_predicted_with_their_true_variance(lost):
     assert np.array_equal(variance.any(axis=1), ~kept)
     assert 0.6 < normalized_error(rates, variance, 5) < 1.3
     assert f"missing samples were filled in: {np.sum(~kept)}," in notes[0]
+
+
+@kinds
+@pytest.mark.parametrize(("channel", "side", "name"), [(0, 1, "gyro_x"), (5, -1, "accel_z")])
+def test_saturated_samples_are_estimated(kind, channel, side, name):
+    limit, clipped = side * np.quantile(side * MOVING[:, channel], 0.98), MOVING.copy()
+    beyond = side * MOVING[:, channel] > side * limit
+    clipped[beyond, channel] = limit
+    _, rates, variance, notes = repair(TIME, clipped, kind)
+    assert f"{name} saturates at {limit:.4g} " in notes[0]
+    assert f"estimated: {beyond.sum()}," in notes[0]
+    assert np.abs(rates - MOVING)[beyond].sum() < 0.2 * np.abs(clipped - MOVING).sum()
+    np.testing.assert_allclose(rates[~beyond], MOVING[~beyond], rtol=1e-6)
+    assert 0.4 < normalized_error(rates, variance, channel) < 2
+
+
+def test_a_saturated_axis_is_named_as_in_the_file():
+    assert "accel_z saturates at 10.8 m/s^2" in repair(TIME, MOVING.clip(-10.8), axes="RFU")[3][0]
+
+
+@pytest.mark.parametrize("quantum", [1e-3, 2e-3, 6e-3, 0.05, 0.5])
+@pytest.mark.parametrize("moving", [0, COUNT // 3, COUNT])
+def test_a_coarse_sensor_repeats_values_without_a_fault(quantum, moving):
+    step = quantum * SIZE
+    coarse = np.rint(np.vstack([MOVING[:moving], AT_REST[moving:]]) / step) * step
+    _, rates, _, notes = repair(TIME, coarse)
+    assert not [note for note in notes if "frozen" not in note]
+    assert notes or np.array_equal(rates, coarse)
