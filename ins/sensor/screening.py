@@ -11,7 +11,7 @@ from models.types import Array
 from models.units import HOUR
 
 _MAX_ANGULAR_RATE = 900.0  # above any vehicle's angular rate, even in deg/s
-_MIN_FROZEN = 12  # identical consecutive samples
+MIN_FROZEN = 12  # identical consecutive samples
 _MAX_DECELERATION = 5.0  # m/s^2, for a survey vehicle
 _MAX_RELEASE_JUMP = 15.0  # m by which a position that was held while parked may jump on release
 
@@ -50,13 +50,13 @@ def frozen_readings(readings: Array, time_scale: float) -> Array:
     whose longer averages are less noisy.
     """
     frozen = np.zeros(len(readings), bool)
-    if np.count_nonzero(readings[1:, 5] == readings[:-1, 5]) < _MIN_FROZEN:
+    if np.count_nonzero(readings[1:, 5] == readings[:-1, 5]) < MIN_FROZEN:
         return frozen
     same = np.append(False, (readings[1:] == readings[:-1]).all(axis=1))
     relative_noise = 1e-6 / time_scale
     for start, stop in runs(same):
-        if stop - start >= _MIN_FROZEN and start > _MIN_FROZEN and stop < len(same):
-            before = np.abs(np.diff(readings[start - _MIN_FROZEN : start, 3:], axis=0)).max(axis=1)
+        if stop - start >= MIN_FROZEN and start > MIN_FROZEN and stop < len(same):
+            before = np.abs(np.diff(readings[start - MIN_FROZEN : start, 3:], axis=0)).max(axis=1)
             noisy = before.min() > relative_noise * np.abs(readings[start, 3:]).max()
             frozen[start:stop] = noisy and same.mean() < 0.1
     return frozen

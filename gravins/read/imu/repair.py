@@ -11,7 +11,7 @@ from gravins.read.imu.files import Samples
 from gravins.read.imu.order import segments
 from gravins.read.imu.timestamps import nominal_interval, repair_timestamps
 from ins.sensor.gap_filling import fill
-from ins.sensor.reading_faults import saturation_limits
+from ins.sensor.reading_faults import repeated_samples, saturation_limits
 from ins.sensor.sample_clock import LOWEST_RATE, is_slow, static_rates, time_scale
 from models.errors import InputError
 from models.frames import sensor_axes
@@ -103,7 +103,7 @@ def repair_samples(
 ) -> Iterator[Stream]:
     """Sort raw IMU rows, regularize their timestamps, convert them to rates and fill their gaps.
 
-    Saturated samples are known only to exceed the limit.
+    Repeated samples count as missing, and saturated ones as known only to exceed the limit.
 
     Parameters
     ----------
@@ -135,7 +135,9 @@ def repair_samples(
         )
         duration, rates, fill_variance = steps / counts, samples.values, None
         saturated = _saturated(samples, limits, imu, interval, notes)
-        lost = counts - 1
+        invalid, lost = repeated_samples(rates[:, :6]), counts - 1
+        fault = "repeated samples, equal to the previous row, were treated as missing"
+        samples.note(notes, fault, np.flatnonzero(invalid))
         measured = np.ones(len(time), bool)
         if imu.kind == "increments" and is_slow(interval):
             rates[:, :6] = static_rates(rates[:, :6], steps, interval, uniform)
@@ -143,14 +145,14 @@ def repair_samples(
             # The rounding error of large timestamps must not scale the rates.
             rounded = np.abs(duration - interval) < 2 * np.spacing(time[-1])
             rates[:, :6] /= np.where(rounded, interval, duration)[:, None]
-        if counts.max() > 1 or saturated is not None:
+        if counts.max() > 1 or invalid.any() or saturated is not None:
             _check_gaps(samples, steps, lost + 1, interval)
             _note_gaps(samples, steps, lost, interval, notes)
             present = np.cumsum(counts) - 1
             remaining = np.repeat(present, counts) - np.arange(present[-1] + 1)
             time = np.repeat(time, counts) - remaining * np.repeat(duration, counts)
             rates = np.vstack([context, np.repeat(rates, counts, axis=0)])
-            missing = remaining > 0
+            missing = np.repeat(invalid, counts) | (remaining > 0) & np.repeat(lost > 0, counts)
             sides, old = np.zeros((len(rates), 6), np.int8), len(context)
             sides[old + present] = 0 if saturated is None else saturated
             fill_variance = fill(rates, np.pad(missing, (old, 0)), interval, sides)[old:]

@@ -19,6 +19,7 @@ _RNG = np.random.default_rng(0)
 _MOTION = sosfilt(butter(4, 0.04, output="sos"), _RNG.normal(size=(COUNT + 500, 6)), axis=0)[500:]
 AT_REST = 1e-3 * SIZE * _RNG.normal(size=(COUNT, 6)) + GRAVITY
 MOVING = AT_REST + SIZE * _MOTION / _MOTION.std()
+CUT = 3999  # the first row of a segment
 
 kinds = pytest.mark.parametrize("kind", ["rates", "increments"])
 
@@ -79,6 +80,19 @@ def test_a_saturated_axis_is_named_as_in_the_file():
     assert "accel_z saturates at 10.8 m/s^2" in repair(TIME, MOVING.clip(-10.8), axes="RFU")[3][0]
 
 
+@kinds
+@pytest.mark.parametrize("rows", [[777], [CUT - 1, CUT, CUT + 1], range(50, COUNT, 40)])
+def test_repeated_samples_are_missing(kind, rows):
+    polled = MOVING.copy()
+    for row in rows:
+        polled[row] = polled[row - 1]
+    _, rates, variance, notes = repair(TIME, polled, kind)
+    assert len(notes) == 1
+    assert f"previous row, were treated as missing: {len(rows)}, at row {rows[0]}" in notes[0]
+    assert (np.abs(rates - MOVING) < 0.01 * SIZE).all()
+    assert np.flatnonzero(variance[:, 1]).tolist() == list(rows)
+
+
 @pytest.mark.parametrize("quantum", [1e-3, 2e-3, 6e-3, 0.05, 0.5])
 @pytest.mark.parametrize("moving", [0, COUNT // 3, COUNT])
 def test_a_coarse_sensor_repeats_values_without_a_fault(quantum, moving):
@@ -87,3 +101,10 @@ def test_a_coarse_sensor_repeats_values_without_a_fault(quantum, moving):
     _, rates, _, notes = repair(TIME, coarse)
     assert not [note for note in notes if "frozen" not in note]
     assert notes or np.array_equal(rates, coarse)
+
+
+def test_polling_faster_than_the_sensor_loses_no_sample():
+    polled = MOVING[(np.arange(COUNT) * 0.97).astype(int)]
+    _, rates, _, notes = repair(TIME, polled)
+    assert not notes
+    assert np.array_equal(rates, polled)
