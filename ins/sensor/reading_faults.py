@@ -1,4 +1,4 @@
-"""Test IMU readings for saturation and repeated samples.
+"""Test IMU readings for saturation, repeated samples, and increments over several intervals.
 
 Each test has the false-alarm probability `FALSE_ALARM` on a sound sensor, however coarsely that
 is quantized. Readings have shape (n, 6), gyros then accelerometers, as rates or increments.
@@ -13,6 +13,7 @@ from models.types import Array
 FALSE_ALARM = 1e-6
 """The probability that one test, on about ten minutes of sound samples, reports a fault."""
 
+_SIGMAS = 4.75  # the normal quantile of FALSE_ALARM
 _LEVELS = (8, 2000)  # the fewest and the most values next to an extreme that it is compared with
 _PEAK_RATIO = 3.0  # a smooth peak stays at most 2.4 times as long on its top level as on the next
 _BLOCK = 200  # samples; the noise is taken as stationary over three blocks
@@ -96,3 +97,32 @@ def repeated_samples(readings: Array) -> Array:
     if not count or pdtrc(count - 1, expected) > FALSE_ALARM or _are_surplus(readings, repeated):
         return none
     return repeated
+
+
+def spanning_increments(increments: Array, slots: Array) -> tuple[Array, Array]:
+    """Find the increments after a gap that also cover the gap, by the gravity that they contain.
+
+    Parameters
+    ----------
+    increments : ndarray, shape (n, 3)
+        The velocity increments.
+    slots : ndarray of int, shape (n,)
+        The number of sample intervals since the previous row.
+
+    Returns
+    -------
+    spanning, doubtful : ndarray of int
+        The rows that cover all their slots, and those that are too large for one slot but do not
+        clearly cover all.
+    """
+    size, rows = np.linalg.norm(increments, axis=1), np.flatnonzero(slots > 1)
+    single = np.flatnonzero(slots == 1)
+    if not len(single):
+        return rows[:0], rows[:0]
+    around = np.searchsorted(single, rows)[:, None] + np.arange(-MIN_FROZEN, MIN_FROZEN)
+    nearby = size[single[around.clip(0, len(single) - 1)]]
+    typical, scatter = nearby.mean(axis=1), nearby.std(axis=1)
+    large = size[rows] > 1.5 * typical
+    spanning = size[rows] > typical + _SIGMAS * scatter
+    spanning &= np.abs(size[rows] / slots[rows] - typical) < typical / 4
+    return rows[large & spanning], rows[large & ~spanning]

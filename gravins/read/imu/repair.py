@@ -11,7 +11,7 @@ from gravins.read.imu.files import Samples
 from gravins.read.imu.order import segments
 from gravins.read.imu.timestamps import nominal_interval, repair_timestamps
 from ins.sensor.gap_filling import fill
-from ins.sensor.reading_faults import repeated_samples, saturation_limits
+from ins.sensor.reading_faults import repeated_samples, saturation_limits, spanning_increments
 from ins.sensor.sample_clock import LOWEST_RATE, is_slow, static_rates, time_scale
 from models.errors import InputError
 from models.frames import sensor_axes
@@ -138,6 +138,12 @@ def repair_samples(
         invalid, lost = repeated_samples(rates[:, :6]), counts - 1
         fault = "repeated samples, equal to the previous row, were treated as missing"
         samples.note(notes, fault, np.flatnonzero(invalid))
+        if imu.kind == "increments" and not is_slow(interval) and lost.any():
+            spanning, doubtful = spanning_increments(rates[:, 3:6], counts)
+            samples.note(notes, "increments that cover several intervals were divided", spanning)
+            samples.note(notes, "increments of unknown duration were left out", doubtful)
+            rates[spanning, :6] /= counts[spanning, None]
+            lost[spanning], invalid[doubtful] = 0, True
         measured = np.ones(len(time), bool)
         if imu.kind == "increments" and is_slow(interval):
             rates[:, :6] = static_rates(rates[:, :6], steps, interval, uniform)

@@ -108,3 +108,18 @@ def test_polling_faster_than_the_sensor_loses_no_sample():
     _, rates, _, notes = repair(TIME, polled)
     assert not notes
     assert np.array_equal(rates, polled)
+
+
+@pytest.mark.parametrize("span", [2, 5])
+def test_an_increment_over_several_intervals_keeps_its_sum(span):
+    summed, kept = MOVING.copy(), np.ones(COUNT, bool)
+    for end in (500, CUT, 9000):
+        summed[end], kept[end - span + 1 : end] = (
+            MOVING[end - span + 1 : end + 1].sum(axis=0),
+            False,
+        )
+    _, rates, _, notes = repair(TIME[kept], summed[kept], "increments")
+    np.testing.assert_allclose(rates.sum(axis=0), MOVING.sum(axis=0), rtol=0, atol=1e-3)
+    assert (np.abs(rates - MOVING) < 0.5 * SIZE).all()
+    assert len(notes) == 1
+    assert "cover several intervals were divided: 3," in notes[0]
