@@ -16,11 +16,11 @@ from models.types import Array
 
 LOWEST_RATE = 5.0  # Hz, for navigation
 RATE_TOLERANCE = 1.01  # a clock at the lowest rate may run slightly slow
-_EXACT = 2e-6  # s; timestamps this regular are kept
+EXACT = 2e-6  # s; timestamps this regular are kept
 _MAX_WANDER = 0.3  # intervals; a larger mean residual rules out a uniform clock
 _MAX_LEAD = 1.5  # intervals by which an arrival time may precede its fitted slot
 _WANDER_WINDOW = 200  # samples over which jitter averages out
-_RESTART_GAP = 1.0  # s; after a longer gap the clock may have restarted
+RESTART_GAP = 1.0  # s; after a longer gap the clock may have restarted
 
 Fault = Literal["jitter", "delay"]
 
@@ -105,7 +105,7 @@ def _fit_line(
         return start - slot * step, step
 
     first, step = through(slots.mean(), time[0] + np.mean(time - time[0]))
-    if previous is None or first - previous >= _RESTART_GAP * time_scale(interval):
+    if previous is None or first - previous >= RESTART_GAP * time_scale(interval):
         return first, step
     return through(-max(round((first - previous) / interval), 1), previous)
 
@@ -172,8 +172,8 @@ def fit_sample_clock(
     -------
     ClockFit
     """
-    steps, long_gap = np.diff(time), _RESTART_GAP * time_scale(interval)
-    if step_errors(time, interval)[steps < long_gap].max(initial=0.0) < _EXACT:
+    steps, long_gap = np.diff(time), RESTART_GAP * time_scale(interval)
+    if step_errors(time, interval)[steps < long_gap].max(initial=0.0) < EXACT:
         return ClockFit(time, True)
     if increments is not None and has_variable_intervals(time, increments, interval):
         return ClockFit(time, False)

@@ -16,12 +16,20 @@ _MAX_DECELERATION = 5.0  # m/s^2, for a survey vehicle
 _MAX_RELEASE_JUMP = 15.0  # m by which a position that was held while parked may jump on release
 
 
-def timestamp_outliers(time: Array, tolerance: float = HOUR) -> Array:
-    """Flag timestamps over `tolerance` seconds from both neighbours, where those two agree."""
-    outlier = np.zeros(len(time), bool)
-    far = np.abs(np.diff(time)) > tolerance
-    if len(time) > 3 and far.any():
-        outlier[1:-1] = far[:-1] & far[1:] & (np.abs(time[2:] - time[:-2]) <= tolerance)
+def timestamp_outliers(time: Array) -> Array:
+    """Flag timestamps that are over an hour from those on both sides, where these agree.
+
+    Several in a row must fit the time between their neighbours. Otherwise they are out of order.
+    """
+    outlier, steps = np.zeros(len(time), bool), np.diff(time)
+    far = np.flatnonzero(np.abs(steps) > HOUR) + 1
+    if len(time) > 3 and len(far) > 1:
+        starts, stops, interval = far[:-1], far[1:], np.median(steps)
+        between, count = time[stops] - time[starts - 1], stops - starts
+        fits = np.abs(between - (count + 1) * interval) < 1.5 * interval
+        stray = (np.abs(between) <= HOUR) & (fits | (count == 1))
+        for start, stop in zip(starts[stray], stops[stray], strict=True):
+            outlier[start:stop] = True
     return outlier
 
 

@@ -8,8 +8,10 @@ import numpy as np
 
 from gravins.notes import Notes
 from gravins.read.imu.files import Samples, join
+from gravins.read.imu.jumps import without_jumps
 from ins.sensor import arrival_times, screening
 from ins.sensor.autoregression import ORDER
+from ins.sensor.clock_jumps import FAR
 from ins.sensor.sample_clock import LOWEST_RATE, time_scale
 from models.errors import InputError
 from models.types import Array
@@ -17,7 +19,6 @@ from models.types import Array
 SEGMENT = 600.0
 """Seconds of samples that are repaired together: enough to fit their clock to microseconds."""
 
-_REORDER_BUFFER = 20.0  # s of rows that are kept back in case earlier ones follow
 _LONGEST_BURST = 4000  # rows: one second at the highest rate
 _MAX_ROWS = 2_000_000  # in a segment, which bounds the memory used
 
@@ -37,8 +38,14 @@ def _leave_out(samples: Samples, mask: Array, what: str, notes: Notes) -> Sample
     return samples[~mask]
 
 
-def _valid(samples: Samples, scale: float, notes: Notes) -> Samples:
+def _time_scale(samples: Samples, lowest_rate: float) -> float:
+    """Return the factor by which durations grow for a slow log."""
+    return time_scale(min(_rough_interval(samples.time), 1 / lowest_rate))
+
+
+def _valid(samples: Samples, lowest_rate: float, notes: Notes) -> Samples:
     """Leave out rows that are incomplete, all zero, impossibly large or frozen."""
+    scale = _time_scale(samples, lowest_rate)
     if not np.isfinite(samples.values.sum() + samples.time.sum()):
         complete: Array = np.isfinite(samples.values).all(axis=1) & np.isfinite(samples.time)
         samples = _leave_out(samples, ~complete, "rows with an empty or NaN cell", notes)
@@ -53,12 +60,10 @@ def _valid(samples: Samples, scale: float, notes: Notes) -> Samples:
     return _leave_out(samples, frozen, "rows with frozen readings", notes)
 
 
-def _sorted(samples: Samples, tolerance: float, notes: Notes) -> Samples:
-    """Sort the rows, without repeats and timestamps that are over `tolerance` seconds off."""
+def _sorted(samples: Samples, notes: Notes) -> Samples:
+    """Sort the rows, and leave out those that were logged twice."""
     if (np.diff(samples.time) > 0).all():
         return samples
-    outliers = screening.timestamp_outliers(samples.time, tolerance)
-    samples = _leave_out(samples, outliers, "rows with an outlying timestamp", notes)
     samples.note(
         notes, "rows out of order were sorted", np.flatnonzero(np.diff(samples.time) < 0) + 1
     )
@@ -96,7 +101,9 @@ def _clear_of_faults(samples: Samples, cut: int) -> int:
 
 
 def segments(
-    blocks: Iterable[Samples], notes: Notes, lowest_rate: float = LOWEST_RATE
+    blocks: Iterable[Samples],
+    notes: Notes,
+    lowest_rate: float = LOWEST_RATE,
 ) -> Iterator[Samples]:
     """Regroup blocks of raw rows into sorted segments of valid rows.
 
@@ -116,19 +123,18 @@ def segments(
     """
     buffer: list[Samples] = []
     released, scale = -np.inf, 1.0
-    for block in itertools.chain(blocks, [None]):
+    valid = filter(len, (_valid(block, lowest_rate, notes) for block in blocks))
+    for block in itertools.chain(without_jumps(valid, notes), [None]):
         if block is not None:
-            scale = max(scale, time_scale(min(_rough_interval(block.time), 1 / lowest_rate)))
-            if not len(block := _valid(block, scale, notes)):
-                continue
+            scale = max(scale, _time_scale(block, lowest_rate))
             buffer.append(block)
             span = block.time[-1] - buffer[0].time[0]
-            if span < (SEGMENT + _REORDER_BUFFER) * scale and sum(map(len, buffer)) < _MAX_ROWS:
+            if span < (SEGMENT + FAR) * scale and sum(map(len, buffer)) < _MAX_ROWS:
                 continue
         if not buffer:
             return
-        reserve = _REORDER_BUFFER * scale
-        samples = _sorted(join(buffer), reserve, notes)
+        reserve = FAR * scale
+        samples = _sorted(join(buffer), notes)
         if samples.time[0] < released:
             raise InputError(
                 f"{samples.where(0)}: time goes back to {samples.time[0]:.3f} s from beyond "

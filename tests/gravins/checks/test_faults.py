@@ -139,6 +139,7 @@ def step(size):
         ),
         (lambda rows: put(rows, np.s_[90_000, 6], rows[90_000, 6] + 0.008), None, "as by a glitch"),
         (lambda rows: put(rows, np.s_[90_000, 6], rows[90_000, 6] + 0.03), None, "as by a glitch"),
+        (None, lambda rows: put(rows, np.s_[400:404, 0], rows[400:404, 0] - 2e5), "outlying time"),
         (None, float_solution, "four times the usual sigma"),
         (None, step(0.15), "restarted"),
         (None, step(0.5), "restarted"),
@@ -187,6 +188,11 @@ def scale(columns, factor):
     return lambda rows: put(rows, np.s_[:, columns], rows[:, columns] * factor)
 
 
+def step_in_a_gap(rows):
+    rows[12_000:, 0] += 1
+    return np.delete(rows, np.s_[11_995:12_000], axis=0)
+
+
 def shift(seconds):
     return lambda rows: put(rows, np.s_[:, 0], rows[:, 0] + seconds)
 
@@ -216,7 +222,8 @@ def shift(seconds):
         (shift(-18), None, {}, r'18 s behind .* time_system = "utc" under \[imu\]'),
         (None, shift(-18), {}, r'18 s ahead .* time_system = "utc" under \[gnss\]'),
         (shift(1), None, {}, "time_offset_s = -1 "),
-        (lambda rows: put(rows, np.s_[12_000:, 0], rows[12_000:, 0] + 1), None, {}, "clock"),
+        # The clock is set by a second during a gap, where the samples cannot show it.
+        (step_in_a_gap, None, {}, "clock"),
         (None, scale([3], 1 / 0.3048), {}, "feet|unit of the heights"),
         (shift(86400), None, {}, "overlap in 0 fixes"),
         (scale([0], 1000), None, {}, "time is in seconds"),

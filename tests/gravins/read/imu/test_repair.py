@@ -123,3 +123,76 @@ def test_an_increment_over_several_intervals_keeps_its_sum(span):
     assert (np.abs(rates - MOVING) < 0.5 * SIZE).all()
     assert len(notes) == 1
     assert "cover several intervals were divided: 3," in notes[0]
+
+
+@pytest.mark.parametrize("readings", [MOVING, AT_REST], ids=["moving", "at rest"])
+@pytest.mark.parametrize(
+    ("start", "stop", "offset"), [(950, 1050, -3e5), (3000, 9000, 1e9), (5000, 5500, 0.1)]
+)
+def test_stray_timestamps_are_put_back(readings, start, stop, offset):
+    stamps = TIME.copy()
+    stamps[start:stop] += offset
+    time, rates, _, notes = repair(stamps, readings)
+    np.testing.assert_allclose(time, TIME, rtol=0, atol=1e-6)
+    assert np.array_equal(rates, readings)
+    assert len(notes) == 1
+    assert f"put back between their neighbours: {stop - start}, at row {start}," in notes[0]
+
+
+def stepped(row, size):
+    return TIME + size * (np.arange(COUNT) >= row)
+
+
+@kinds
+@pytest.mark.parametrize("row", [BLOCK, 7321])
+@pytest.mark.parametrize("size", [0.001, -0.008, 0.02, 0.1, -1, 18, -18, 1000, -1000])
+def test_a_step_of_the_clock_is_removed(kind, row, size):
+    time, rates, _, notes = repair(stepped(row, size), MOVING, kind)
+    np.testing.assert_allclose(time, TIME, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(rates, MOVING, rtol=1e-5)
+    assert len(notes) == 1
+    assert f"row {row}: the IMU's clock steps by {size:+g} s at {TIME[row]:.1f} s" in notes[0]
+
+
+def test_a_step_is_found_among_jitter_and_lost_samples():
+    rng = np.random.default_rng(2)
+    stamps, kept = stepped(5000, 0.25) + rng.uniform(-1e-3, 1e-3, COUNT), rng.random(COUNT) > 0.02
+    time, _, _, notes = repair(stamps[kept], MOVING[kept])
+    np.testing.assert_allclose(time, TIME, rtol=0, atol=2e-4)
+    assert "clock steps by +0.2" in notes[0]
+
+
+def test_a_clock_that_is_first_set_after_the_start_keeps_its_later_time():
+    time, _, _, notes = repair(stepped(1500, 3e5) - 3e5, MOVING)
+    np.testing.assert_allclose(time, TIME, rtol=0, atol=1e-6)
+    assert "earlier timestamps were shifted" in notes[0]
+
+
+@pytest.mark.parametrize("size", [0.008, -0.1])
+def test_at_rest_the_timestamps_alone_may_show_a_step(size):
+    np.testing.assert_allclose(repair(stepped(5000, size), AT_REST)[0], TIME, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("lost", [1, 5, 500])
+@pytest.mark.parametrize(("readings", "ambiguous"), [(MOVING, False), (AT_REST, True)])
+def test_a_gap_is_no_step_but_at_rest_both_are_named(readings, ambiguous, lost):
+    gap = np.s_[5000 : 5000 + lost]
+    time, _, _, notes = repair(np.delete(TIME, gap), np.delete(readings, gap, axis=0))
+    np.testing.assert_allclose(time, TIME, rtol=0, atol=1e-6)
+    assert "missing samples" in notes[0]
+    assert ("steps of the clock" in notes[0]) == ambiguous
+
+
+@pytest.mark.parametrize("readings", [MOVING, AT_REST], ids=["moving", "at rest"])
+def test_rows_that_are_logged_twice_or_late_are_no_step(readings):
+    rows = np.r_[:3000, 2800:6000, 6200:6500, 6000:6200, 6500:COUNT]
+    time, rates, _, _ = repair(TIME[rows], readings[rows])
+    assert np.array_equal(time, TIME)
+    assert np.array_equal(rates, readings)
+
+
+def test_a_lost_row_and_a_later_copy_are_no_stray_timestamps():
+    rows = np.r_[:3000, 3001:5001, 5000:COUNT]
+    _, rates, _, notes = repair(TIME[rows], AT_REST[rows])
+    assert np.array_equal(rates[3001:], AT_REST[3001:])
+    assert not any("outlying" in note for note in notes)
