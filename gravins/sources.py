@@ -257,6 +257,8 @@ def read_sources(
         raise InputError(cause)
     note_unused_headings(keys, tables, parts, notes)
     fixes = gnss_repair.repair_fixes(parts, notes)
+    own_positions = gnss is not None or bool(keys.gnss.paths)
+    fixes = gnss_repair.on_receiver_epochs(fixes, notes) if own_positions else fixes
     if with_phase and phase is None:
         raise InputError(
             f'{job.name}: gravity.acceleration: "phase" needs RINEX files under [gnss]'

@@ -178,6 +178,15 @@ def test_saturation_is_named_first_and_widens_both_sigmas():
         assert rms(result.gravity[sd]) > 1.2 * rms(clean[sd])
 
 
+def test_fixes_that_were_stamped_on_arrival():
+    def delay(rows):
+        rows[:, 0] += np.random.default_rng(0).uniform(0.05, 0.3, len(rows))
+
+    result = short().process(None, delay)
+    assert "stamped on arrival, 50 to 300 ms late" in result.warnings[0]
+    assert short().errors(result)[0] == pytest.approx(short().clean, rel=1e-3)
+
+
 def test_stamps_rounded_to_milliseconds_at_300_hz():
     survey = Survey(simulation(seed=2, legs=HOP, imu={"rate_hz": 300}))
     result = survey.process(lambda rows: put(rows, np.s_[:, 0], rows[:, 0].round(3)))

@@ -7,6 +7,7 @@ import numpy as np
 from gravins.notes import Notes
 from gravins.read.gnss.positions.fixes import Fixes
 from gravins.read.repair import repaired_sigmas, unique_epochs, without_timestamp_outliers
+from ins.sensor.fix_epochs import receiver_epochs
 from ins.sensor.screening import frozen_fixes
 from models.errors import InputError
 from models.types import Array
@@ -71,6 +72,19 @@ def without_frozen(fixes: Fixes, notes: Notes) -> Fixes:
     frozen = frozen_fixes(fixes.time, lat * DEGREE, lon * DEGREE, height)
     notes.count(fixes, "fixes that repeat the last position were left out", fixes.line[frozen])
     return take(fixes, ~frozen) if frozen.any() else fixes
+
+
+def on_receiver_epochs(fixes: Fixes, notes: Notes) -> Fixes:
+    """Move fixes that were stamped on arrival back to the receiver's epochs."""
+    if (epochs := receiver_epochs(fixes.time, fixes.position)) is None:
+        return fixes
+    delay = 1000 * (fixes.time - epochs)
+    notes.add(
+        f"{fixes.source}: its fixes were stamped on arrival, {delay.min():.0f} to "
+        f"{delay.max():.0f} ms late, and were moved to the receiver's epochs. A further delay of "
+        "whole intervals would remain as a clock offset"
+    )
+    return replace(fixes, time=epochs)
 
 
 def repair_fixes(files: list[Fixes], notes: Notes) -> Fixes:
