@@ -15,6 +15,7 @@ from gravins.checks.unused_keys import note_unused_headings, note_unused_keys
 from gravins.job.keys import Job, JobFile
 from gravins.notes import Notes
 from gravins.read.aiding import read_aiding
+from gravins.read.exclusion import Exclusion
 from gravins.read.gnss.positions import is_rinex, plain, read_positions
 from gravins.read.gnss.positions import repair as gnss_repair
 from gravins.read.gnss.positions.fixes import Fixes
@@ -169,8 +170,10 @@ def _read_aiding(
             first_fix,
             notes,
         )
-        sd, given = None if rows.sd is None else rows.sd * size, keys.model_dump(exclude_none=True)
-        sensors.append(kind.measurement(rows.time, rows.values * size, sd, given))
+        kept = Exclusion.of(f"aiding[{number}]", keys, week, first_fix).keep(rows.time, notes)
+        sd = None if rows.sd is None else rows.sd[kept] * size
+        given = keys.model_dump(exclude_none=True)
+        sensors.append(kind.measurement(rows.time[kept], rows.values[kept] * size, sd, given))
         labels.append(f"aiding[{number}] ({', '.join(keys.paths)})")
     sensors += own
     sensors = with_distinct_names(sensors, reserved=(kind.name for kind in AUTOMATIC))
@@ -268,10 +271,24 @@ def read_sources(
     source = ImuSource(job, tables, clock, window) if tables else None
     fixes = gnss_repair.without_frozen(fixes, notes) if source else fixes
     fixes, source = _in_one_week(fixes, source, keys.gps_week)
+    excluded = {
+        name: Exclusion.of(name, table, keys.gps_week, fixes.time[0])
+        for name in ("imu", "gnss", "gravimeter")
+        if (table := getattr(keys, name))
+    }
+    kept = excluded["gnss"].keep(fixes.time, notes)
+    if phase:
+        rows = ~excluded["gnss"].inside(phase[0]).any(axis=0)
+        phase = phase[0][rows], phase[1][rows]
     if readings:
         readings = readings_repair.in_same_week(readings, fixes.time)
-        readings = readings.take(within(readings.time, window))
-    fixes = gnss_repair.take(fixes, within(fixes.time, window))
+        readings = readings.take(
+            within(readings.time, window) & excluded["gravimeter"].keep(readings.time, notes)
+        )
+        if not own_positions:
+            kept &= ~excluded["gravimeter"].inside(fixes.time).any(axis=0)
+    source = source and replace(source, exclusion=excluded["imu"])
+    fixes = gnss_repair.take(fixes, within(fixes.time, window) & kept)
     track = _track(fixes, keys, notes)
     aiding, labels = _read_aiding(job, track.time[0], measurements, notes)
     return Sources(

@@ -5,6 +5,7 @@ import numpy as np
 from gravins.job.columns import TimeColumns
 from gravins.job.keys import Altimeter, Job
 from gravins.notes import Notes
+from gravins.read.exclusion import Exclusion
 from gravins.read.gravimeters import read_channels, repair
 from gravins.read.tables.files import open_table
 from gravins.read.time.columns import TIME_NAMES
@@ -28,6 +29,8 @@ def _altimeter_heights(
         read_channels(table, _ALTIMETER, TimeColumns(), keys, job.keys.gps_week) for table in tables
     ]
     rows = repair.overlapping(repair.repair_readings(files, notes), time)
+    exclusion = Exclusion.of("altimeter", keys, job.keys.gps_week, time[0])
+    rows = rows.take(exclusion.keep(rows.time, notes))
     if not rows.channels:
         raise InputError(f"{rows.source}: has neither a column radar_m nor pressure_mbar")
     channels = {}

@@ -3,12 +3,29 @@
 import datetime
 from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field, model_validator
 
-from models.schema import Table
+from models.schema import Number, Table
+from models.units import WEEK
 
 Column = str | Annotated[int, Field(strict=True, ge=1)]
 Talker = Annotated[str, Field(pattern="^[A-Z]{2}$")]
+Moment = Number | Annotated[AwareDatetime, Field(strict=True)]
+
+
+def duration(start: Moment, end: Moment) -> float:
+    """Return the seconds from `start` to `end`. Seconds of the week may wrap between them."""
+    if isinstance(start, datetime.datetime) and isinstance(end, datetime.datetime):
+        return (end - start).total_seconds()
+    if isinstance(start, datetime.datetime) or isinstance(end, datetime.datetime):
+        raise ValueError("give start and end both in seconds, or both as dates and times")
+    return end - start + WEEK * (end <= start - WEEK / 2)
+
+
+def _check_span(span: tuple[Moment, Moment]) -> tuple[Moment, Moment]:
+    if duration(*span) < 0:
+        raise ValueError("its end is before its start")
+    return span
 
 
 class TimeColumns(Table):
@@ -78,13 +95,14 @@ class AidingColumns(TimeColumns):
 
 
 class Source(Table):
-    """One file or several consecutive ones, and how their timestamps are interpreted."""
+    """One file or several consecutive ones, how to read their timestamps, and spans to omit."""
 
     path: str | Annotated[tuple[str, ...], Field(min_length=1)] | None = None
     time_system: Literal["gps", "utc"] | None = None
     time_unit: Literal["s", "ms", "us", "ns", "hhmmss", "hhmm"] | None = None
     date: datetime.date | None = None
     date_order: Literal["mdy", "dmy", "ymd"] | None = None
+    exclude: tuple[Annotated[tuple[Moment, Moment], AfterValidator(_check_span)], ...] = ()
 
     @property
     def paths(self) -> tuple[str, ...]:

@@ -3,15 +3,14 @@
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import tomli_w
-from pydantic import AwareDatetime, BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from gravins.job.aiding import Aiding
-from gravins.job.columns import GnssColumns, GravimeterColumns, ImuColumns, Source
+from gravins.job.columns import GnssColumns, GravimeterColumns, ImuColumns, Moment, Source, duration
 from gravins.job.toml_file import read_toml, validate
 from gravity.methods.interface import find_method, needed_by
 from ins.inputs import SHORTEST_TIE
@@ -28,7 +27,6 @@ from models.schema import (
     Triple,
     Week,
 )
-from models.units import WEEK
 
 _PATH_KEYS = {
     "path",
@@ -217,7 +215,6 @@ class Gravity(Table):
 
 
 Height = Annotated[Number, Field(ge=-50, le=50)]
-Moment = Number | Annotated[AwareDatetime, Field(strict=True)]
 
 
 class TieTable(Table):
@@ -241,13 +238,7 @@ class TieTable(Table):
             raise ValueError(f"{min(at_quay)} goes with gravity_mgal, and without below_imu_m")
         if at_quay and "quay_above_water_m" not in at_quay:
             raise ValueError(f"{min(at_quay)} needs quay_above_water_m")
-        if isinstance(self.start, datetime) != isinstance(self.end, datetime):
-            raise ValueError("give start and end both in seconds, or both as dates and times")
-        start, end = (
-            t.timestamp() if isinstance(t, datetime) else t for t in (self.start, self.end)
-        )
-        wraps = end <= start - WEEK / 2 and not isinstance(self.end, datetime)
-        if end < start + SHORTEST_TIE and not wraps:
+        if duration(self.start, self.end) < SHORTEST_TIE:
             raise ValueError(f"end must be at least {SHORTEST_TIE:g} s after start")
         return self
 

@@ -15,16 +15,17 @@ from models.sensors import GnssNoise, ImuNoise, given_parameters, imu_noise, to_
 from models.units import DEGREE, MGAL, WEEK
 
 
+def gps_seconds(time: float | datetime, week: int, first_fix: float) -> float:
+    """Return a time that a job gives in GPS seconds since the start of `week`."""
+    if isinstance(time, datetime):
+        utc = np.datetime64(time.astimezone(UTC).replace(tzinfo=None))
+        return float(gpstime.from_calendar(utc, week, utc=True))
+    return time + WEEK * (time < first_fix - WEEK / 2)
+
+
 def tie_span(tie: TieTable, week: int, first_fix: float) -> tuple[float, float]:
     """Return a tie's start and end in GPS seconds since the start of `week`."""
-
-    def seconds(time: float | datetime) -> float:
-        if isinstance(time, datetime):
-            utc = np.datetime64(time.astimezone(UTC).replace(tzinfo=None))
-            return float(gpstime.from_calendar(utc, week, utc=True))
-        return time + WEEK * (time < first_fix - WEEK / 2)
-
-    return seconds(tie.start), seconds(tie.end)
+    return gps_seconds(tie.start, week, first_fix), gps_seconds(tie.end, week, first_fix)
 
 
 def _tie(tie: TieTable, week: int, first_fix: float) -> Tie:

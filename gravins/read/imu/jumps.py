@@ -9,6 +9,7 @@ import numpy as np
 from gravins.notes import Notes
 from gravins.read.imu.files import Samples, join
 from ins.sensor.clock_jumps import CONTEXT, FAR, Jumps, end_of_strays, find_jumps, judge_jump
+from models.types import Array
 from models.units import HOUR
 
 _LOOK_AHEAD = 60_000  # rows after a jump in which the clock may come back
@@ -23,12 +24,14 @@ def _restamp(rows: Samples, start: int, stop: int, interval: float, notes: Notes
     rows.note(notes, f"rows with an outlying timestamp were {repair}", np.arange(start, stop))
 
 
-def _repair(rows: Samples, jumps: Jumps, part: slice, notes: Notes) -> float:
+def _repair(rows: Samples, jumps: Jumps, part: slice, excluded: Array, notes: Notes) -> float:
     """Repair the jumps in a `part` of the rows in place, and return the later rows' shift."""
     time, readings, shift, done = rows.time, rows.values[:, :6], 0.0, part.start
     far = jumps.rows[np.abs(time[jumps.rows] - time[jumps.rows - 1]) > FAR]
     for row in np.union1d(jumps.suspects, far).tolist():
         if not done <= row < part.stop:
+            continue
+        if ((time[row - 1] < excluded[:, 0] + shift) & (excluded[:, 1] + shift < time[row])).any():
             continue
         if end := end_of_strays(time, readings, jumps, row):
             _restamp(rows, row, end, jumps.interval, notes)
@@ -54,13 +57,15 @@ def _repair(rows: Samples, jumps: Jumps, part: slice, notes: Notes) -> float:
     return shift
 
 
-def without_jumps(blocks: Iterable[Samples], notes: Notes) -> Iterator[Samples]:
+def without_jumps(blocks: Iterable[Samples], excluded: Array, notes: Notes) -> Iterator[Samples]:
     """Put stray timestamps back, and remove steps of the clock.
 
     Parameters
     ----------
     blocks : iterable of Samples
         Valid rows in the order of the files.
+    excluded : ndarray, shape (m, 2)
+        Spans of timestamps whose rows were left out on purpose, in seconds.
     notes : Notes
         Receives a warning for each repair.
 
@@ -85,7 +90,7 @@ def without_jumps(blocks: Iterable[Samples], notes: Notes) -> Iterator[Samples]:
                 pending, waiting_for = ready, start + 2 * _LOOK_AHEAD
                 continue
             rows = join(past + ready)
-            shift += _repair(rows, jumps, slice(start, stop), notes)
+            shift += _repair(rows, jumps, slice(start, stop), excluded + shift, notes)
             timed = np.isfinite(rows.time)
             ready, pending = (
                 [rows[part][timed[part]]] * bool(timed[part].any())

@@ -21,6 +21,7 @@ SEGMENT = 600.0
 
 _LONGEST_BURST = 4000  # rows: one second at the highest rate
 _MAX_ROWS = 2_000_000  # in a segment, which bounds the memory used
+NO_SPANS = np.empty((0, 2))
 
 
 def _rough_interval(time: Array) -> float:
@@ -104,6 +105,7 @@ def segments(
     blocks: Iterable[Samples],
     notes: Notes,
     lowest_rate: float = LOWEST_RATE,
+    excluded: Array = NO_SPANS,
 ) -> Iterator[Samples]:
     """Regroup blocks of raw rows into sorted segments of valid rows.
 
@@ -115,6 +117,8 @@ def segments(
         Receives a warning for each repair.
     lowest_rate : float
         The lowest rate that is accepted, in Hz. Below 5 Hz, all durations grow with the interval.
+    excluded : ndarray, shape (m, 2)
+        Spans of timestamps whose rows were left out on purpose, in seconds.
 
     Yields
     ------
@@ -124,7 +128,7 @@ def segments(
     buffer: list[Samples] = []
     released, scale = -np.inf, 1.0
     valid = filter(len, (_valid(block, lowest_rate, notes) for block in blocks))
-    for block in itertools.chain(without_jumps(valid, notes), [None]):
+    for block in itertools.chain(without_jumps(valid, excluded, notes), [None]):
         if block is not None:
             scale = max(scale, _time_scale(block, lowest_rate))
             buffer.append(block)

@@ -8,7 +8,7 @@ import numpy as np
 from gravins.job.keys import Imu
 from gravins.notes import Notes
 from gravins.read.imu.files import Samples
-from gravins.read.imu.order import segments
+from gravins.read.imu.order import NO_SPANS, segments
 from gravins.read.imu.timestamps import nominal_interval, repair_timestamps
 from ins.sensor.gap_filling import fill
 from ins.sensor.reading_faults import repeated_samples, saturation_limits, spanning_increments
@@ -100,6 +100,7 @@ def repair_samples(
     imu: Imu,
     notes: Notes,
     lowest_rate: float = LOWEST_RATE,
+    excluded: Array = NO_SPANS,
 ) -> Iterator[Stream]:
     """Sort raw IMU rows, regularize their timestamps, convert them to rates and fill their gaps.
 
@@ -115,6 +116,8 @@ def repair_samples(
         Receives a warning for each repair.
     lowest_rate : float
         The lowest sample rate that is accepted, in Hz.
+    excluded : ndarray, shape (m, 2)
+        Spans of timestamps whose rows were left out on purpose, in seconds.
 
     Yields
     ------
@@ -123,7 +126,7 @@ def repair_samples(
     """
     interval, before, context = 0.0, None, np.empty((0, 0))
     limits: dict[tuple[int, int], float] = {}
-    for samples in segments(blocks, notes, lowest_rate):
+    for samples in segments(blocks, notes, lowest_rate, excluded):
         if before is None:
             interval, context = nominal_interval(samples, lowest_rate), samples.values[:0]
         time, uniform = repair_timestamps(

@@ -9,8 +9,10 @@ import numpy as np
 
 from gravins.job.keys import Job
 from gravins.notes import Notes
+from gravins.read.exclusion import Exclusion
 from gravins.read.imu import files as imu_format
 from gravins.read.imu import repair as imu_repair
+from gravins.read.imu.order import NO_SPANS
 from gravins.read.imu.units import check_accelerometers, check_upright
 from gravins.read.tables.table import Table
 from ins.alignment.clock import ClockError
@@ -21,6 +23,7 @@ from models.prefetch import prefetched
 from models.types import Array, Progress, no_progress
 
 ALL_TIME = (-math.inf, math.inf)
+_NO_EXCLUSION = Exclusion("imu.exclude", NO_SPANS)
 
 
 def within(time: Array, window: tuple[float, float]) -> Array:
@@ -37,6 +40,7 @@ class ImuSource:
     clock: ClockError
     window: tuple[float, float] = ALL_TIME
     shift: float = 0.0
+    exclusion: Exclusion = _NO_EXCLUSION
 
     def samples(self, notes: Notes) -> Iterator[imu_format.Samples]:
         """Yield the raw rows, with the temperature if it is logged or needed."""
@@ -47,9 +51,14 @@ class ImuSource:
         )
 
     def _windowed(self, notes: Notes) -> Iterator[imu_format.Samples]:
+        """Yield the rows that are within the window and not excluded."""
+        counts = np.zeros(len(self.exclusion.spans), int)
         for block in self.samples(notes):
-            if (inside := within(block.time + self.shift, self.window)).any():
+            excluded = self.exclusion.inside(time := block.time + self.shift)
+            counts += excluded.sum(axis=1)
+            if (inside := within(time, self.window) & ~excluded.any(axis=0)).any():
                 yield block if inside.all() else block[inside]
+        self.exclusion.report(counts, notes)
 
     def stamps(self) -> Array:
         """Return the whole GPS seconds in which the IMU has samples."""
@@ -61,7 +70,8 @@ class ImuSource:
     ) -> Iterator[ImuChunk]:
         """Yield the repaired samples on GPS time. Repairs are listed in `notes`, if given."""
         imu, name, notes = self.job.keys.imu, self.tables[0].source, notes or Notes()
-        streams = imu_repair.repair_samples(self._windowed(notes), imu, notes)
+        excluded = self.exclusion.spans - self.shift
+        streams = imu_repair.repair_samples(self._windowed(notes), imu, notes, excluded=excluded)
         if (first := next(streams, None)) is None:
             raise InputError(f"{name}: has no usable rows")
         check_accelerometers(first, imu, name, bool(self.tables[0].names or imu.columns.gyro_x))

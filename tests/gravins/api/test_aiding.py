@@ -110,6 +110,14 @@ def rewrite(path, **columns):
     pd.read_csv(path).assign(**columns).to_csv(path, index=False)
 
 
+def test_excluded_rows_of_a_sensor_are_not_used(job):
+    keys = read_toml(job)["aiding"]
+    keys[0]["exclude"] = [[302550.1, 302570.1]]
+    time = gravins.process(change_job(job, aiding=keys)).store.innovations["speed"].time
+    before = np.argmax(np.diff(time) * (time[1:] < 302600) * (time[1:] > 302540))
+    assert time[before : before + 2] == pytest.approx([302550, 302571], abs=1.1)
+
+
 def test_a_wrong_sensor_is_named_and_left_out(job):
     keys = read_toml(job)["aiding"]
     rewrite(job.with_name("speed.csv"), speed_mps=lambda rows: rows.speed_mps * 3.6)

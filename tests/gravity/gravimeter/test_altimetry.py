@@ -24,6 +24,15 @@ def one_mbar_too_high(job):
     return wrong, np.median(errors(wrong, job)[0] - errors(right, job)[0])
 
 
+@pytest.mark.parametrize("name", ["altimeter", "gravimeter"])
+def test_excluded_rows_are_a_gap(platform_job, name):
+    tables = {"altimeter": {"path": "altimeter.csv"}, "gravimeter": {}}
+    tables[name]["exclude"] = [[303400.0, 303420.0]]
+    result = gravins.process(without_imu(platform_job, **tables))
+    assert any(text.startswith(f"{name}.exclude: ") for text in result.warnings)
+    assert result.gravity["flag_gap"][np.searchsorted(result.gravity["time"], 303410.0)]
+
+
 def test_altimeters(platform_job):
     for keys, limit in (
         ({}, 0.47),
