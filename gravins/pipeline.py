@@ -19,6 +19,7 @@ from ins.alignment.clock import ClockError
 from ins.diagnostics import significant_time_offset
 from ins.estimation.noise_search import first_pass
 from ins.estimation.priors import offset_beyond_prior
+from ins.estimation.realignment import realigned
 from ins.estimation.setup import Setup
 from ins.estimation.synchronization import synchronize
 from ins.fast_gnss.long_steps import with_long_steps
@@ -94,7 +95,7 @@ def _aligned(
             source, recording = _synchronized(source, recording, settings, notes)
         # A filter would turn wrong units, axes or clocks into plausible numbers.
         check_streams(job, recording, settings)
-        recording, settings = calibrated(job, recording, settings, notes)
+        recording, settings = calibrated(job, realigned(recording, settings), settings, notes)
         first = first_pass(recording, settings)
         check_first_pass(job, first, settings)
         # The filter models the time offset to first order, so a large one requires reintegration.
@@ -108,7 +109,7 @@ def _aligned(
                 source, clock=replace(source.clock, offset=source.clock.offset + offset)
             )
             recording = _recording(source.chunks(), sources.gnss, settings)
-            recording, settings = calibrated(job, recording, settings, Notes())
+            recording, settings = calibrated(job, realigned(recording, settings), settings, Notes())
             first = first_pass(recording, settings)
         setup = set_up(recording, settings, first)
     progress("Aligning", 1.0)

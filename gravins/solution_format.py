@@ -11,8 +11,8 @@ import numpy as np
 from models.generated.layout import STATE_BLOCKS
 from models.types import Array
 
-# Version 2 lacks aiding sensors. Version 1 also lacks checksums, the calibration and the series
-# that may be None.
+# Version 2 lacks aiding sensors and tares. Version 1 also lacks checksums, the calibration and
+# the series that may be None.
 FORMAT_VERSION = 3
 
 _LOCAL = "north, east, down"

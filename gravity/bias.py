@@ -164,14 +164,20 @@ def fit_bias(
 
 
 def bias_shapes(store: StateStore) -> Array:
-    """Return the accelerometer's (n, k) warm-up and thermal terms at their prior sd, in m/s^2."""
+    """Return the IMU's (n, k) warm-up, tare and thermal terms at their prior sd, in m/s^2."""
     noise, temperature = store.imu_noise, store.temperature
     warming = 0.0 if temperature is None else temperature - temperature.mean()
     basis = bias_basis(store.time - store.time[0], noise.accel_warm_up_time, warming)
     warm_up = basis[:, [WARM_UP, WARM_UP_SLOPE]] * WARM_UP_AXES[2:] * noise.accel_warm_up
-    if temperature is None:
-        return np.asarray(warm_up)
-    return np.column_stack([warm_up, noise.accel_thermal * basis[:, THERMAL]])
+    thermal = [] if temperature is None else [noise.accel_thermal * basis[:, THERMAL]]
+    tares = [tare.sd * tare.probability(store.time) for tare in store.tares]
+    return np.column_stack([warm_up, *tares, *thermal])
+
+
+def tare_variance(store: StateStore) -> Array:
+    """Return the (n,) variance of the bias in m^2/s^4 that the uncertain times of tares leave."""
+    occurred = ((tare.sd, tare.probability(store.time)) for tare in store.tares)
+    return np.asarray(sum((sd**2 * p * (1 - p) for sd, p in occurred), np.zeros(len(store.time))))
 
 
 def residual_bias_shapes(time: Array, start: float, ties: Sequence[float], sd: float) -> Array:

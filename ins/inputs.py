@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from ins.measurement import Measurement
 from models.earth import GRS80, Ellipsoid
 from models.field import FieldModel
@@ -85,6 +87,31 @@ class Tie:
     absolute: bool = False
 
 
+@dataclass(frozen=True)
+class Tare:
+    """A step in the bias of the down accelerometer, whose time may be uncertain.
+
+    Attributes
+    ----------
+    spans : tuple of (float, float)
+        Start and end in GPS seconds. The step is equally likely in each, and uniform within it.
+    sd : float
+        The prior standard deviation of its size, in m/s^2.
+    cause : {"declared", "gap", "misclosure"}
+        The job declares it, the IMU was interrupted, or only the ties show it.
+    """
+
+    spans: tuple[tuple[float, float], ...]
+    sd: float
+    cause: str
+
+    def probability(self, time: Array) -> Array:
+        """Return the probability that the step has occurred by each time."""
+        return np.asarray(
+            np.mean([np.interp(time, (a, max(b, a + 1e-6)), (0, 1)) for a, b in self.spans], axis=0)
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """The settings of navigation. A noise model or switch left at None is chosen from the data.
@@ -108,6 +135,7 @@ class Settings:
     field: FieldModel | None = None
     ties: tuple[Tie, ...] = ()
     aiding: tuple[Measurement, ...] = ()
+    tares: tuple[tuple[float, float], ...] = ()
     tides: bool = False
     magnetic: MagneticModel | None = None
     attitude: tuple[float, float, float] | None = None

@@ -76,7 +76,7 @@ class LiveFilter:
         recording, (problem, start) = setup.recording, setup.build_problem(setup.model)
         return cls(
             settings=settings,
-            model=replace(setup.model, roughness=1.0, step_variance=0.0),
+            model=replace(setup.model, roughness=1.0, step_variance=0.0, tare_variance=0.0),
             stated_sd=recording.stated_sd,
             first_sd=setup.first.sd,
             use_velocities=recording.gnss.velocity is not None,

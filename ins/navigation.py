@@ -7,6 +7,7 @@ from ins.estimation.aiding import with_aiding
 from ins.estimation.error_models import with_fitted_noise
 from ins.estimation.noise_search import first_pass
 from ins.estimation.priors import revised_priors
+from ins.estimation.realignment import realigned
 from ins.estimation.screening import screened
 from ins.estimation.setup import Setup, new_setup, without_gravity_states
 from ins.fast_gnss.long_steps import can_interpolate_fixes, with_long_steps, with_short_steps
@@ -91,4 +92,5 @@ def solve(setup: Setup, progress: Progress = no_progress) -> StateStore:
 
 def navigate(recording: Recording, settings: Settings) -> StateStore:
     """Align, fit the error models, filter and smooth."""
-    return solve(set_up(with_long_steps(recording, settings.imu_noise), settings))
+    recording = realigned(with_long_steps(recording, settings.imu_noise), settings)
+    return solve(set_up(recording, settings))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ins.inputs import Tie
+from ins.inputs import Tare, Tie
 from models import frames
 from models.blocks import Block
 from models.earth import Ellipsoid
@@ -290,6 +290,8 @@ class StateStore:
         The given vector from the IMU to the antenna in the body frame, in m.
     ties : tuple of Tie
         The base readings, as gravity disturbances.
+    tares : tuple of Tare
+        The steps of the down accelerometer's bias that the filter allowed.
     imu_noise, gnss_noise, field_model : ImuNoise, GnssNoise, FieldModel or None
         The stochastic models that the filter used.
     alignment : str
@@ -328,6 +330,7 @@ class StateStore:
     aiding: Mapping[str, AidingSource] = field(default_factory=dict)
     lever_arm: tuple[float, float, float]
     ties: tuple[Tie, ...]
+    tares: tuple[Tare, ...] = ()
     imu_noise: ImuNoise
     gnss_noise: GnssNoise
     field_model: FieldModel | None

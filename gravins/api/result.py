@@ -12,7 +12,7 @@ import numpy as np
 import gravins
 from gravins.checks.aiding import aiding_figures
 from gravins.checks.findings import navigation_figures
-from gravins.checks.self_calibration import calibration_figures
+from gravins.checks.self_calibration import calibration_figures, tare_figures
 from gravins.checks.unused_keys import unused_by_methods
 from gravins.job.keys import Job, JobFile
 from gravins.read.truth import read_truth
@@ -85,6 +85,7 @@ class Result:
             "imu_time_drift_ppm": self.store.notes.imu_time_drift_ppm,
             **navigation_figures(self.store),
             "aiding": aiding_figures(self.store),
+            "tares": tare_figures(self.store),
             "calibration": calibration_figures(self.store),
         }
         return dict(

@@ -68,9 +68,42 @@ def _beyond_priors(store: StateStore, setup: Setup) -> list[str]:
     return texts
 
 
+def tare_figures(store: StateStore) -> list[dict[str, Any]]:
+    """Return the cause, the span and the estimated size of each tare."""
+    figures = []
+    for tare in store.tares:
+        start, end = np.min(tare.spans), np.max(tare.spans)
+        bias = np.interp([start - 1, end + 1], store.time, store.smoothed.accel_bias.value[:, 2])
+        size = (bias[1] - bias[0]) / MGAL
+        figures.append({"cause": tare.cause, "start": start, "end": end, "size_mgal": size})
+    return figures
+
+
+def _tares(store: StateStore) -> list[str]:
+    texts = {
+        "misclosure": (
+            "the ties disagree in a way that warm-up and drift do not explain: the down "
+            "accelerometer has a tare of {size_mgal:+.1f} mGal between {start:.0f} and {end:.0f} "
+            "s, or a tie's value is wrong. The sigmas allow for a tare at any time in that span: "
+            "give its time under imu.tares if it is known"
+        ),
+        "gap": (
+            "the IMU may have restarted in a gap between {start:.0f} and {end:.0f} s, so its down "
+            "bias was allowed a tare there, which is estimated as {size_mgal:+.1f} mGal"
+        ),
+    }
+    found = [texts[t["cause"]].format(**t) for t in tare_figures(store) if t["cause"] in texts]
+    return found + [
+        f"imu.tares: the span from {tare.spans[0][0]:.0f} s lies outside the solution: check its "
+        "times and gps_week"
+        for tare in store.tares
+        if not np.ptp(tare.probability(store.time[[0, -1]]))
+    ]
+
+
 def _misclosure(store: StateStore, setup: Setup) -> list[str]:
     """Warn of a misclosure. Warm-up, drift and walk share it, so none need exceed its prior."""
-    if not (misclosure := significant_misclosure(store, setup.settings.imu_noise)):
+    if store.tares or not (misclosure := significant_misclosure(store, setup.settings.imu_noise)):
         return []
     change, sd = misclosure
     return [
@@ -103,7 +136,8 @@ def fixed_parameter_warnings(store: StateStore, setup: Setup) -> list[str]:
 def calibration_warnings(store: StateStore, setup: Setup) -> list[str]:
     """Warn where the instrument differs from the job's description and the sensor's preset."""
     texts = (
-        _beyond_priors(store, setup)
+        _tares(store)
+        + _beyond_priors(store, setup)
         + _misclosure(store, setup)
         + fixed_parameter_warnings(store, setup)
     )

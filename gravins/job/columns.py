@@ -28,6 +28,9 @@ def _check_span(span: tuple[Moment, Moment]) -> tuple[Moment, Moment]:
     return span
 
 
+Spans = tuple[Annotated[tuple[Moment, Moment], AfterValidator(_check_span)], ...]
+
+
 class TimeColumns(Table):
     """The columns that hold a table's time, each by its name or its number counted from 1."""
 
@@ -102,7 +105,7 @@ class Source(Table):
     time_unit: Literal["s", "ms", "us", "ns", "hhmmss", "hhmm"] | None = None
     date: datetime.date | None = None
     date_order: Literal["mdy", "dmy", "ymd"] | None = None
-    exclude: tuple[Annotated[tuple[Moment, Moment], AfterValidator(_check_span)], ...] = ()
+    exclude: Spans = ()
 
     @property
     def paths(self) -> tuple[str, ...]:

@@ -10,7 +10,15 @@ import tomli_w
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from gravins.job.aiding import Aiding
-from gravins.job.columns import GnssColumns, GravimeterColumns, ImuColumns, Moment, Source, duration
+from gravins.job.columns import (
+    GnssColumns,
+    GravimeterColumns,
+    ImuColumns,
+    Moment,
+    Source,
+    Spans,
+    duration,
+)
 from gravins.job.toml_file import read_toml, validate
 from gravity.methods.interface import find_method, needed_by
 from ins.inputs import SHORTEST_TIE
@@ -54,6 +62,7 @@ class Imu(Source):
     noise: NoiseTable = NoiseTable()
     time_offset_s: Number | Literal["estimate"] = 0.0
     time_drift_ppm: Annotated[Number, Field(ge=-1000, le=1000)] = 0.0
+    tares: Spans = ()
     check_axes: Switch = True
     stamp: Literal["start", "middle", "end"] = "end"
     gyro_unit: str | None = None

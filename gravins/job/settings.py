@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,7 @@ def engine_settings(keys: JobFile, first_fix: float) -> Settings:
     Settings
         In SI units and radians.
     """
+    seconds = partial(gps_seconds, week=keys.gps_week, first_fix=first_fix)
     scales = keys.filter.scale_factors
     settings = Settings(
         imu_noise=imu_noise(keys.imu.sensor, **keys.imu.noise.given()),
@@ -65,6 +67,7 @@ def engine_settings(keys: JobFile, first_fix: float) -> Settings:
         gravity_states=keys.filter.gravity_states,
         separate_filter=bool(keys.gravity and keys.gravity.direct_filter == "separate"),
         ties=tuple(_tie(tie, keys.gps_week, first_fix) for tie in keys.ties),
+        tares=tuple((seconds(start), seconds(end)) for start, end in keys.imu.tares),
         tides=keys.gravity.tides if keys.gravity else True,
         engine=keys.filter.engine,
         covariance_interval=keys.output.covariance_interval_s,

@@ -18,7 +18,7 @@ from gravins.solution_format import (
     array_checksum,
     text_checksum,
 )
-from ins.inputs import Tie
+from ins.inputs import Tare, Tie
 from ins.store import (
     AidingSource,
     Calibration,
@@ -97,6 +97,10 @@ def _read(file: netCDF4.Dataset) -> StateStore:
         without_gravity=_read(second) if second else None,
         lever_arm=tuple(models["lever_arm"]),
         ties=tuple(Tie(**tie) for tie in models["ties"]),
+        tares=tuple(
+            Tare(**tare | {"spans": tuple(map(tuple, tare["spans"]))})
+            for tare in models.get("tares", ())
+        ),
         imu_noise=ImuNoise(**models["imu_noise"]),
         gnss_noise=GnssNoise(**gnss),  # type: ignore[arg-type]
         field_model=models["field_model"] and FieldModel(**models["field_model"]),

@@ -62,6 +62,7 @@ def _write(file: netCDF4.Dataset, store: StateStore) -> None:
     models = {
         "lever_arm": store.lever_arm,
         "ties": [asdict(tie) for tie in store.ties],
+        "tares": [asdict(tare) for tare in store.tares],
         "imu_noise": asdict(store.imu_noise),
         "gnss_noise": asdict(store.gnss_noise),
         "field_model": store.field_model and asdict(store.field_model),

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from gravity import kinematics
-from gravity.bias import bias_shapes, fit_bias, residual_after_ties, untied_variance
+from gravity.bias import bias_shapes, fit_bias, residual_after_ties, tare_variance, untied_variance
 from gravity.error_budget import (
     noise_density,
     noise_figures,
@@ -85,7 +85,7 @@ def _tied_estimate(store: StateStore, options: GravityOptions, raw: Array) -> Gr
     down[outages(store, longer_than=low_pass.period / 2)] = np.nan
     return GravityEstimate(
         down=down,
-        sd=np.sqrt(_variance(store, low_pass) + bias.variance),
+        sd=np.sqrt(_variance(store, low_pass) + bias.variance + tare_variance(store)),
         response=low_pass.response,
         figures=bias.figures() | noise_figures(density, low_pass.period),
     )

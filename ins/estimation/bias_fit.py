@@ -6,12 +6,13 @@ and its random walk.
 """
 
 import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ins.estimation.displacement import Displacement
-from ins.inputs import Tie
+from ins.inputs import Tare, Tie
 from models.bias import DRIFT, THERMAL, WARM_UP, bias_basis
 from models.sensors import GnssNoise, ImuNoise
 from models.series import runs, second_difference, typical_interval, widen
@@ -22,6 +23,8 @@ _WINDOW = 60.0  # s between readings, which overlap by half
 _MAX_READINGS = 200
 _PAUSE = 15.0  # s; stops that are less than twice this apart are merged
 _DIFFUSE_SD = 300 * MGAL  # the prior of the constant bias, and of gravity without a tie
+
+Span = tuple[float, float]
 
 
 def _factors(median: float, sd: float, nominal: float = 1.0, probability: float = 1.0) -> Array:
@@ -42,6 +45,10 @@ _PARAMETERS = {
     "accel_drift": _factors(15.0, 1.0, probability=0.03),
     "accel_thermal": _factors(5.0, 1.2, nominal=0.2, probability=0.2),
 }
+# A tare is about as large as the turn-on bias. These are its prior odds in an interval between
+# two stops, without and with a gap of the IMU, in which it may have restarted.
+_TARES = _factors(1.0, 1.0)
+_TARE_ODDS = {"misclosure": 0.03, "gap": 2.0, "declared": np.inf}
 _WALKS = _factors(8.0, 1.0, probability=0.1)
 _VARIANCE_FACTORS = (1.0, 4.0, 16.0, 64.0)  # factors of a variance
 FITTED_AT_REST = (*_PARAMETERS, "accel_bias_walk")
@@ -152,6 +159,47 @@ def _noise_at_rest(readings: _Readings, walks: Array, walk_prior: Array, nominal
     return np.asarray(np.tensordot([*best, 1.0], readings.noises, 1))
 
 
+def _candidates(
+    stops: Array, gaps: Sequence[Span], declared: Sequence[Span], sd: float
+) -> list[Tare]:
+    """Return the possible tares. `stops` has the start and the end of each stop."""
+    tares = [Tare((span,), sd, "declared") for span in declared]
+    between = np.reshape([-np.inf, *stops.ravel(), np.inf], (-1, 2)).tolist()
+    tares += [Tare(((a, b),), sd, "misclosure") for a, b in between[1:-1]]
+    # The stops cannot tell apart the gaps that lie between the same two.
+    for _, group in itertools.groupby(gaps, lambda gap: np.searchsorted(stops[:, 0], gap[1])):
+        tares.append(Tare(tuple(group), sd, "gap"))
+    return tares
+
+
+def _select_tares(
+    candidates: list[Tare], time: Array, noise: Array, evidence: Callable[[Array], float]
+) -> tuple[list[Tare], Array]:
+    """Add tares to the model, the most probable first, as long as each is more probable than not.
+
+    `evidence` gives the log marginal likelihood of the readings at `time` for a covariance of
+    their noise. Returned are the tares with their estimated sizes, and that covariance with them.
+    """
+    tares: list[Tare] = []
+    while candidates:
+        without, options = evidence(noise), []
+        for tare in candidates:
+            before = tare.probability(time)
+            shape = tare.sd**2 * np.minimum.outer(before, before)
+            posterior = _TARES[1] + [evidence(noise + factor**2 * shape) for factor in _TARES[0]]
+            total = np.logaddexp.reduce(posterior)
+            factor = np.exp(np.exp(posterior - total) @ np.log(_TARES[0]))
+            options.append((total - without + np.log(_TARE_ODDS[tare.cause]), factor, shape))
+        best = int(np.argmax([log_odds for log_odds, *_ in options]))
+        log_odds, factor, shape = options[best]
+        if log_odds <= 0:
+            break
+        tare = candidates.pop(best)
+        tares.append(replace(tare, sd=float(tare.sd * factor)))
+        noise = noise + factor**2 * shape
+    return tares, noise
+
+
 def fit_bias_model(
     displacement: Displacement,
     stationary: Array,
@@ -160,8 +208,10 @@ def fit_bias_model(
     imu: ImuNoise,
     gnss: GnssNoise,
     given: frozenset[str],
-) -> ImuNoise:
-    """Estimate the magnitudes of the accelerometer's warm-up, drift, thermal term and bias walk.
+    gaps: Sequence[Span] = (),
+    declared: Sequence[Span] = (),
+) -> tuple[ImuNoise, list[Tare]]:
+    """Estimate the magnitudes of the accelerometer's warm-up, drift, thermal term, walk and tares.
 
     They are posterior root mean squares, so they include what the stops do not determine.
 
@@ -179,18 +229,23 @@ def fit_bias_model(
         The nominal noise models.
     given : set of str
         The fields of `imu` that are held fixed.
+    gaps, declared : sequence of (float, float)
+        The long gaps of the IMU, and the spans in which the job declares a tare.
 
     Returns
     -------
-    ImuNoise
-        `imu` with the parameters `FITTED_AT_REST` replaced.
+    imu : ImuNoise
+        With the parameters `FITTED_AT_REST` replaced.
+    tares : list of Tare
     """
     time = displacement.time
     half = round(_PAUSE / typical_interval(time))
     spans = runs(~widen(~widen(stationary, half), half))
     stops = [slice(a, b) for a, b in spans if time[b - 1] - time[a] >= _WINDOW]
+    spans = np.reshape([time[stop][[0, -1]] for stop in stops], (-1, 2))
+    candidates = _candidates(spans, gaps, declared, imu.accel_bias)
     if not stops:
-        return imu
+        return imu, candidates
 
     def choices(name: str, factors: Array) -> Array:
         fixed = name in given or (name == "accel_thermal" and temperature is None)
@@ -203,8 +258,17 @@ def fit_bias_model(
     readings = _readings(displacement, stops, ties, celsius, imu.accel_vrw, gnss)
     walks, walk_prior = choices("accel_bias_walk", _WALKS)
     noise = _noise_at_rest(readings, walks, walk_prior, grid[priors.sum(axis=1).argmax()])
-    posterior = np.array([_log_likelihood(readings, noise, walk, grid) for walk in walks])
-    posterior += walk_prior[:, None] + priors.sum(axis=1)
+
+    def log_posterior(noise: Array, tried: slice = slice(None)) -> Array:
+        likelihood = [_log_likelihood(readings, noise, walk, grid) for walk in walks[tried]]
+        return np.asarray(likelihood + walk_prior[tried, None] + priors.sum(axis=1))
+
+    def evidence(noise: Array) -> float:
+        return float(np.logaddexp.reduce(log_posterior(noise, slice(-1, None)), axis=None))
+
+    # With the nominal walk, a tare competes with warm-up, drift and temperature.
+    tares, with_tares = _select_tares(candidates, time[0] + readings.elapsed, noise, evidence)
+    posterior = log_posterior(with_tares)
     weights = np.exp(posterior - posterior.max())
     # The datasheet's random walk, which comes last, is kept unless another is more probable.
     by_walk = weights.sum(axis=1)
@@ -220,4 +284,6 @@ def fit_bias_model(
     found = dict(zip(_PARAMETERS, sizes.tolist(), strict=True)) | {
         "accel_bias_walk": float(walks[best])
     }
-    return replace(imu, **{name: value for name, value in found.items() if name not in given})
+    return replace(
+        imu, **{name: value for name, value in found.items() if name not in given}
+    ), tares

@@ -11,6 +11,7 @@ from ins.estimation.glitches import find_steps
 from ins.estimation.priors import imu_is_too_noisy
 from ins.estimation.setup import Setup
 from ins.estimation.vertical_fit import fit_vertical, split_gnss_error
+from ins.inputs import Tare
 from models.sensors import GnssNoise, is_code
 
 
@@ -62,10 +63,23 @@ def with_fitted_noise(setup: Setup, displacement: Displacement) -> Setup:
         setup, imu = replace(setup, vertical=fit), replace(imu, accel_vrw=fit.vrw)
         if model.field:
             model = replace(model, field=fit.field, roughness=fit.roughness)
+    tares = [Tare((span,), imu.accel_bias, "declared") for span in settings.tares]
     if model.field and "accel_warm_up" not in model.fixed_blocks:
         stationary = stationary_epochs(displacement.time, first.at_rest, setup.ties)
         temperature = setup.trajectory.temperature
-        imu = fit_bias_model(
-            displacement, stationary, setup.ties, temperature, imu, gnss, settings.given
+        gaps = [(gap.start, gap.end) for gap in setup.recording.gaps]
+        imu, tares = fit_bias_model(
+            displacement,
+            stationary,
+            setup.ties,
+            temperature,
+            imu,
+            gnss,
+            settings.given,
+            gaps,
+            settings.tares,
         )
-    return replace(setup, model=replace(model, imu=imu, gnss=gnss))
+    # Where the time of a tare is uncertain, the filter spreads its variance as a random walk.
+    variance = sum(t.sd**2 * np.diff(t.probability(displacement.time), prepend=0.0) for t in tares)
+    model = replace(model, imu=imu, gnss=gnss, tare_variance=variance)
+    return replace(setup, model=model, tares=tuple(tares))

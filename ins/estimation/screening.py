@@ -15,7 +15,7 @@ from models.series import typical_interval, widen
 from models.types import Array
 
 _MAX_VELOCITY_RMS = 2.0  # stated standard deviations; velocities with larger residuals are not used
-_NEAR_A_GAP = 10.0  # s; an impulse this close to filled samples is attributed to them
+_NEAR_A_GAP = 30.0  # s, the reach of the test for glitches: nearer ones are due to filled samples
 
 
 def _with_tested_velocities(setup: Setup) -> Setup:

@@ -16,7 +16,7 @@ from ins.estimation.priors import calibration_priors
 from ins.estimation.vertical_channel import TYPICAL_FIELD
 from ins.estimation.vertical_fit import VerticalFit
 from ins.fast_gnss.normal_points import NormalPoints, with_normal_points
-from ins.inputs import Settings, Tie
+from ins.inputs import Settings, Tare, Tie
 from ins.kalman.error_model import ErrorModel, ReferenceTrajectory
 from ins.kalman.passes import Filtered
 from ins.kalman.state_space import Observations, Problem, Start, build_problem
@@ -76,6 +76,8 @@ class Setup:
         How high-rate fixes were averaged.
     glitches : ndarray, shape (n,)
         The velocity variance added to each step for accelerometer glitches, in m^2/s^2.
+    tares : tuple of Tare
+        The steps of the accelerometer bias that the model allows.
     code : bool
         Whether the fixes are code solutions, which are too coarse for gravimetry.
     velocity_residual_rms : float or None
@@ -101,6 +103,7 @@ class Setup:
     vertical: VerticalFit | None = None
     points: NormalPoints | None = None
     glitches: Array
+    tares: tuple[Tare, ...] = ()
     code: bool = False
     velocity_residual_rms: float | None = None
     aiding: tuple[Observations, ...] = ()

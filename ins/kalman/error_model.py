@@ -58,6 +58,8 @@ class ErrorModel:
         The local scale factor of the field's process noise.
     step_variance : float or ndarray of shape (n,)
         The variance of steps in the GNSS positions, in m^2.
+    tare_variance : float or ndarray of shape (n,)
+        The variance of steps in the down accelerometer's bias, in m^2/s^4.
     field_walk : float
         The extra random walk of the accelerometer biases in m/s^2 per root second, where they
         replace the gravity states.
@@ -72,6 +74,7 @@ class ErrorModel:
     fixed_blocks: frozenset[str] = frozenset()
     roughness: Array | float = 1.0
     step_variance: Array | float = 0.0
+    tare_variance: Array | float = 0.0
     field_walk: float = 0.0
     aiding_noise: Mapping[str, tuple[float, ...]] = dataclasses.field(default_factory=dict)
 

@@ -21,6 +21,8 @@ from models.tape import evaluate
 from models.types import Array
 from models.vectors import store_matrix
 
+_DOWN_BIAS = layout.ACCEL_BIAS + 2
+
 
 @jitable
 def _copy(source: Array, target: Array) -> None:
@@ -113,6 +115,7 @@ def forward(
             product(mat_fp, True, 1.0, mat_g, moving, drivers, mat_gt)
             for i in range(9):
                 mat_fp[i, i] += problem.restart[k, i // 3]
+            mat_fp[_DOWN_BIAS, _DOWN_BIAS] += problem.restart[k, 3]
             _copy_rows(mat_fp, changing, mat_p)
 
         for m in range(problem.first[k], problem.first[k + 1]):

@@ -23,7 +23,8 @@ def linearise_step(problem: Problem, k: int, state: Array) -> tuple[Array, Array
     """Return F and Q of the step that leads from `state` to epoch k, for the active states."""
     mat_f, mat_g = step_jacobians(state, problem.steps[k], problem.places[k], problem.noise)
     mat_q = mat_g @ mat_g.T
-    mat_q[:9, :9] += np.diag(np.repeat(problem.restart[k], 3))
+    mat_q[:9, :9] += np.diag(np.repeat(problem.restart[k, :3], 3))
+    mat_q[layout.ACCEL_BIAS + 2, layout.ACCEL_BIAS + 2] += problem.restart[k, 3]
     active = np.ix_(problem.active, problem.active)
     return mat_f[active], mat_q[active]
 

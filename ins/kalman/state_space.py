@@ -77,12 +77,12 @@ class Problem(NamedTuple):
     Steps, places and noise are laid out as `models.derivation.ROWS` says. The state is that of
     `models.derivation.STATE`, followed by the p constant states that the sources declare. The
     measurements of epoch k are those from ``first[k]`` up to ``first[k + 1]``. `restart` is extra
-    variance of position, velocity and attitude per step.
+    variance per step of position, velocity, attitude and the down accelerometer's bias.
     """
 
     steps: Array  # (n, STEP_SIZE)
     places: Array  # (n, PLACE_SIZE)
-    restart: Array  # (n, 3)
+    restart: Array  # (n, 4)
     noise: Array  # (NOISE_SIZE,)
     earth: Array
     active: Array  # (k,) the states that are estimated; the first 15 always are
@@ -185,8 +185,8 @@ def build_problem(
     epoch = np.concatenate([source.epoch for source in sources])
     order = np.argsort(epoch, kind="stable")
     order = order[epoch[order] < len(steps)]
-    restart = np.zeros((len(steps), 3))
-    restart[:, 0] = model.step_variance
+    restart = np.zeros((len(steps), 4))
+    restart[:, 0], restart[:, 3] = model.step_variance, model.tare_variance
     prior = np.concatenate([source.prior for source in sources])
     prior_sd = np.concatenate([source.prior_sd for source in sources])
     own_states = [len(source.prior) for source in sources]

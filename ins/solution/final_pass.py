@@ -1,7 +1,10 @@
 """The final pass of the filter and the smoother, and the state store that it fills."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,18 +18,39 @@ from ins.restarts import filter_with_restarts
 from ins.solution.estimates import calibration, innovation_series
 from ins.solution.every_epoch import at_every_epoch
 from ins.solution.local_frame import stored_states, to_estimate
-from ins.store import AidingSource, StateStore
+from ins.store import AidingSource, Estimate, Quantity, StateStore
 from ins.strapdown.forces import calibration_errors, specific_force
-from ins.strapdown.preintegration import vectors
+from ins.strapdown.preintegration import Gap, vectors
 from models import frames
 from models.generated import layout
 from models.series import typical_interval
-from models.types import Progress
+from models.types import Array, Progress
 
 
 def _aiding_source(sensor: Measurement, noise: tuple[float, ...]) -> AidingSource:
     parameters = {name: (prior.unit, prior.names) for name, prior in sensor.priors.items()}
     return AidingSource(rows=dict(sensor.rows), noise=noise, parameters=parameters)
+
+
+def _with_gap_errors(
+    estimate: Estimate, store: StateStore, gaps: Sequence[Gap], smoothed: bool
+) -> Estimate:
+    """Add the uncertainty of the attitude within the gaps, and its effect along the lever arm."""
+    arm = np.linalg.norm(store.lever_arm)
+
+    def added(time: Array) -> Array:
+        """Return (n, 9) the variances of position, velocity and attitude."""
+        angle = sum(gap.attitude_variance(time, smoothed=smoothed) for gap in gaps)
+        rate = sum(gap.attitude_walk**2 * ((time > gap.start) & (time < gap.end)) for gap in gaps)
+        return np.repeat(np.column_stack([arm**2 * angle, arm**2 * rate, angle]), 3, axis=1)
+
+    blocks: dict[str, Any] = {}
+    names = ("position", "velocity", "attitude")
+    for name, variance in zip(names, np.split(added(store.time), 3, axis=1), strict=True):
+        block = estimate.blocks[name]
+        blocks[name] = Quantity(block.value, np.sqrt(block.sd**2 + variance).astype(np.float32))
+    estimate.covariance[:, range(9), range(9)] += added(store.covariance_time)
+    return replace(estimate, **blocks)
 
 
 def smoothed_store(setup: Setup, progress: Progress) -> StateStore:
@@ -98,10 +122,19 @@ def smoothed_store(setup: Setup, progress: Progress) -> StateStore:
         ties=ties_as_disturbances(
             settings.ties, time, states[:, :3], float(first.sd.max()), ellipsoid
         ),
+        tares=setup.tares,
         imu_noise=model.imu,
         gnss_noise=model.gnss,
         field_model=model.field,
         alignment=first.alignment,
         log_likelihood=-filtered.cost(),
     )
-    return at_every_epoch(store, setup, problem, filtered.states, states) if setup.points else store
+    if setup.points:
+        store = at_every_epoch(store, setup, problem, filtered.states, states)
+    if not recording.gaps:
+        return store
+    return replace(
+        store,
+        forward=_with_gap_errors(store.forward, store, recording.gaps, smoothed=False),
+        smoothed=_with_gap_errors(store.smoothed, store, recording.gaps, smoothed=True),
+    )

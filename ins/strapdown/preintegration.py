@@ -23,6 +23,29 @@ _TIME_TOLERANCE = 1e-6  # an epoch this close to the end of the samples counts a
 
 
 @dataclass(frozen=True)
+class Gap:
+    """A gap of the IMU after which it was aligned again.
+
+    Attributes
+    ----------
+    start, end : float
+        The epochs before and after it, in GPS seconds.
+    attitude_walk : float
+        How the true attitude deviates from the interpolated one, in rad per root s.
+    """
+
+    start: float
+    end: float
+    attitude_walk: float
+
+    def attitude_variance(self, time: Array, *, smoothed: bool) -> Array:
+        """Return that deviation's variance at each time. Smoothed, it is a Brownian bridge."""
+        since, until = time - self.start, self.end - time
+        variance = self.attitude_walk**2 * since * (until / (since + until) if smoothed else 1.0)
+        return np.where((since > 0) & (until > 0), variance, 0.0)
+
+
+@dataclass(frozen=True)
 class Recording:
     """The IMU's increments and the fixes at n epochs. The first has a fix, or lies in a tie.
 
@@ -42,6 +65,7 @@ class Recording:
         The recording at the full GNSS rate, if this one is decimated.
     samples : ImuChunk or None
         The IMU's rates averaged to about 25 Hz. They are kept only for aiding sensors.
+    gaps : tuple of Gap
     """
 
     epochs: Epochs
@@ -53,6 +77,7 @@ class Recording:
     temperature: Array | None = None
     every_epoch: "Recording | None" = None
     samples: ImuChunk | None = None
+    gaps: tuple[Gap, ...] = ()
 
     @property
     def time(self) -> Array:
