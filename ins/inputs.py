@@ -1,5 +1,8 @@
 """The inputs of the engine: IMU samples, GNSS fixes, base readings and settings."""
 
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
 from dataclasses import dataclass
 from typing import Literal
 
@@ -118,6 +121,7 @@ class Settings:
 
     `given` names the fields of `imu_noise` that are held fixed. `aiding` holds the measurements of
     further sensors, under distinct names.
+    `gnss_noise` holds the fields of `GnssNoise` that are given; the others are estimated.
     """
 
     imu_noise: ImuNoise
@@ -129,7 +133,7 @@ class Settings:
     self_calibration: bool = True
     scale_factors: bool = True
     rest_updates: bool = True
-    gnss_noise: GnssNoise | None = None
+    gnss_noise: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     gravity_states: bool | None = None
     separate_filter: bool = False
     field: FieldModel | None = None

@@ -29,7 +29,7 @@ class Variant:
     """Settings for processing a trial. Those that are None are taken from the scenario."""
 
     imu_noise: ImuNoise | None = None
-    gnss_noise: GnssNoise | None = None
+    gnss_noise: tuple[tuple[str, Any], ...] = ()  # the items of `Settings.gnss_noise`
     field: FieldModel | None = None
     filter_length: float | None = None
 
@@ -128,7 +128,7 @@ def run_trial(simulation: Simulation, variants: Sequence[Variant]) -> list[dict[
                 gravity_states=True,
                 imu_noise=models.imu_noise or settings.imu_noise,
                 given=given_parameters(DATASHEET_UNITS) if models.imu_noise else settings.given,
-                gnss_noise=models.gnss_noise,
+                gnss_noise=dict(models.gnss_noise),
                 field=models.field,
             ),
         )

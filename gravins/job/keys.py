@@ -77,9 +77,9 @@ class Imu(Source):
 
 
 class GnssErrors(Table):
-    white_sd_m: tuple[Positive, Positive, Positive]
-    correlated_sd_m: Sigmas = (0.0, 0.0, 0.0)
-    correlation_time_s: Positive = 1000.0
+    white_sd_m: tuple[Positive, Positive, Positive] | None = None
+    correlated_sd_m: Sigmas | None = None
+    correlation_time_s: Positive | None = None
 
 
 class Phase(Table):

@@ -32,15 +32,16 @@ def with_fitted_noise(setup: Setup, displacement: Displacement) -> Setup:
     """
     settings, first, model = setup.settings, setup.first, setup.model
     expected = {name: getattr(first.imu, name) for name in ("accel_vrw", *FITTED_AT_REST)}
-    gnss, imu = settings.gnss_noise, replace(model.imu, **expected)
+    given, gnss, imu = settings.gnss_noise, None, replace(model.imu, **expected)
     stated = first.sd if is_code(first.sd) else setup.recording.stated_sd
     white = displacement.scatter(1.0 if setup.short_period_residual is None else CUTOFF_PERIOD / 2)
     if setup.code:  # their errors are too irregular to separate white and correlated parts
-        gnss = gnss or GnssNoise(white=tuple(first.sd.tolist()))
+        gnss = replace(GnssNoise(white=tuple(first.sd.tolist())), **given)
     elif stated is not None and imu_is_too_noisy(first, stated):  # so the stated values are used
         correlated = np.sqrt(np.maximum(stated**2 - white**2, 0.0))
         white = np.maximum(white, stated)
-        gnss = gnss or GnssNoise(white=tuple(white.tolist()), correlated=tuple(correlated.tolist()))
+        gnss = GnssNoise(white=tuple(white.tolist()), correlated=tuple(correlated.tolist()))
+        gnss = replace(gnss, **given)
     else:
         step_variances = find_steps(
             displacement, white, imu.accel_vrw, bias_walk=imu.accel_bias_walk
@@ -49,6 +50,7 @@ def with_fitted_noise(setup: Setup, displacement: Displacement) -> Setup:
             displacement, step_variance=displacement.step_variance + step_variances
         )
         model = replace(model, step_variance=model.step_variance + step_variances)
+    white = np.array(given.get("white", white))
     if gnss is None or model.field:
         fit = fit_vertical(
             displacement,
@@ -59,7 +61,7 @@ def with_fitted_noise(setup: Setup, displacement: Displacement) -> Setup:
             fit_vrw="accel_vrw" not in settings.given and not setup.code,
             earlier=setup.vertical,
         )
-        gnss = gnss or split_gnss_error(white, fit.walk, stated)
+        gnss = gnss or split_gnss_error(white, fit.walk, stated, given)
         setup, imu = replace(setup, vertical=fit), replace(imu, accel_vrw=fit.vrw)
         if model.field:
             model = replace(model, field=fit.field, roughness=fit.roughness)

@@ -79,7 +79,7 @@ class Tuning:
             start,
             imu_noise=imu,
             given=given,
-            gnss_noise=self.model.gnss,
+            gnss_noise=vars(self.model.gnss),
             field=field,
             aiding=aiding,
         )

@@ -130,7 +130,7 @@ def first_pass(recording: Recording, settings: Settings) -> FirstPass:
         If the filter diverges with every plausible noise model.
     """
     stated, imu = recording.stated_sd, settings.imu_noise
-    given = settings.gnss_noise.white if settings.gnss_noise else stated
+    given = settings.gnss_noise.get("white", stated)
     floor = np.maximum(0.0 if given is None else given, np.full(3, _MIN_SD))
     relative_sd = relative_sigmas(recording, stated, floor)
     if precise := not is_code(floor):

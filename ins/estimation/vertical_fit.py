@@ -1,5 +1,7 @@
 """Fit the gravity field's statistics and the GNSS error to an IMU's vertical displacement."""
 
+from collections.abc import Mapping
+from typing import Any
 from dataclasses import dataclass
 
 import numpy as np
@@ -114,19 +116,22 @@ def fit_vertical(
     )
 
 
-def split_gnss_error(white: Array, walk: float, stated: Array | None) -> GnssNoise:
+def split_gnss_error(
+    white: Array, walk: float, stated: Array | None, given: Mapping[str, Any]
+) -> GnssNoise:
     """Return the GNSS error model with this white noise and random walk of the height.
 
-    The correlated part is at least as large as the stated standard deviations imply. Its
-    correlation time is lengthened to keep the random walk.
+    The data determine the walk, which is a ratio of the correlated error and its correlation time.
+    Whichever of the two is `given` determines the other. Without either, the correlated error is at
+    least as large as the stated standard deviations imply.
     """
-    walks = walk * white / white[2]
-    correlated = walks * np.sqrt(_CORRELATION_TIME / 2)
-    if stated is not None:
+    time = given.get("correlation_time", _CORRELATION_TIME)
+    correlated = np.array(given.get("correlated", walk * white / white[2] * np.sqrt(time / 2)))
+    if stated is not None and not given.keys() - {"white"}:
         unexplained = np.sqrt(np.maximum(stated**2 - white**2, 0.0))
         correlated = correlated * max(unexplained[2] / correlated[2], 1.0)
+    if "correlation_time" not in given and correlated[2]:
+        time = float(2 * (correlated[2] / walk) ** 2)
     return GnssNoise(
-        white=tuple(white.tolist()),
-        correlated=tuple(correlated.tolist()),
-        correlation_time=float(2 * (correlated[2] / walk) ** 2),
+        white=tuple(white.tolist()), correlated=tuple(correlated.tolist()), correlation_time=time
     )

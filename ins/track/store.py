@@ -161,7 +161,7 @@ def track_store(
         covariance=np.empty((0, 15, 15)),
     )
     correlated_sd = float(max(_CODE_ERROR * code, typical[0], faults.rounding / 12**0.5))
-    gnss_noise = settings.gnss_noise or GnssNoise(
+    gnss_noise = GnssNoise(
         white=(0.0, 0.0, 0.0),
         correlated=(correlated_sd, correlated_sd, 0.0),
         correlation_time=_CODE_TIME,
@@ -188,7 +188,7 @@ def track_store(
         lever_arm=settings.lever_arm,
         ties=(),
         imu_noise=ImuNoise(**{f.name: 0.0 for f in fields(ImuNoise) if f.default is MISSING}),
-        gnss_noise=replace(gnss_noise, white=(white, white, float(typical[2]))),
+        gnss_noise=replace(gnss_noise, **{**settings.gnss_noise, "white": (white, white, float(typical[2]))}),
         field_model=None,
         alignment="none: there is no IMU",
         log_likelihood=0.0,

@@ -21,7 +21,7 @@ def _variant_of(job: Path) -> Variant:
     settings = engine_settings(keys, 0.0)
     return Variant(
         imu_noise=settings.imu_noise,
-        gnss_noise=settings.gnss_noise,
+        gnss_noise=tuple(settings.gnss_noise.items()),
         field=settings.field,
         filter_length=keys.gravity.filter_length_s if keys.gravity else None,
     )

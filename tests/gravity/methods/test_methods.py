@@ -121,7 +121,7 @@ def test_the_indirect_method_has_half_gain_at_its_stated_resolution():
         chunk.rates[:, 5] -= (
             MGAL * np.sin(2 * np.pi * chunk.time / period) * (chunk.time > store.time[400])
         )
-    settings = replace(sim.settings(), field=store.field_model, gnss_noise=store.gnss_noise)
+    settings = replace(sim.settings(), field=store.field_model, gnss_noise=vars(store.gnss_noise))
     change = (
         navigate(preintegrate(chunks, sim.gnss), settings).smoothed.gravity.value
         - store.smoothed.gravity.value

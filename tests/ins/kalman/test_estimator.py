@@ -26,7 +26,7 @@ def test_the_smoother_equals_batch_least_squares(monkeypatch):
     monkeypatch.setattr(passes, "BLOCK", 7)
     sim = simulation(legs=TURN)
     noise = GnssNoise(white=(0.003, 0.003, 0.006), correlated=(0.01, 0.01, 0.02))
-    settings = replace(sim.settings(), gnss_noise=noise, gravity_states=False)
+    settings = replace(sim.settings(), gnss_noise=vars(noise), gravity_states=False)
     settings = replace(settings, self_calibration=False, scale_factors=False)
     # With the attitude nearly known the problem is linear, and only then are the two equal.
     settings = replace(settings, attitude=tuple(sim.truth().attitude[0]), attitude_sd=10 * ARCSEC)
@@ -238,3 +238,15 @@ def test_the_covariances_agree_with_the_sigmas():
 def test_the_outlier_limits_are_chi_square_quantiles():
     assert nis_limits(3) == (OUTLIER, 50.0)
     assert chi2.sf(nis_limits(1)[0], 1) == pytest.approx(1e-3, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"white": (0.003, 0.003, 0.006)}, {"correlation_time": 2000.0}, {"correlated": (0.01, 0.01, 0.02)}],
+)
+def test_a_given_gnss_figure_is_held_and_the_others_are_estimated(given):
+    """The simulator's are those three."""
+    noise = vars(solve(hop()[0], gnss_noise=given)[0].gnss_noise)
+    assert given.items() <= noise.items()
+    assert noise["white"][2] == pytest.approx(0.006, rel=0.15)
+    assert 0.01 < noise["correlated"][2] < 0.04 and 500 < noise["correlation_time"] < 8000
