@@ -2,9 +2,8 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from ins.measurement import Measurement
 from models.earth import GRS80, Ellipsoid
 from models.field import FieldModel
 from models.magnetic import MagneticModel
-from models.sensors import GnssNoise, ImuNoise
+from models.sensors import ImuNoise
 from models.types import Array
 from models.units import DEGREE, MGAL
 

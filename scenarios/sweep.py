@@ -57,7 +57,10 @@ def _variant(scenario: Scenario, chosen: dict[str, float]) -> Variant:
         field = FieldModel(sd=sd_mgal * MGAL, correlation_length=length_km * 1e3)
     noise = imu_noise(scenario.imu.sensor, **overrides)
     return Variant(
-        imu_noise=noise, gnss_noise=tuple(vars(gnss).items()) if gnss else (), field=field, filter_length=chosen.get("filter_length_s")
+        imu_noise=noise,
+        gnss_noise=tuple(vars(gnss).items()) if gnss else (),
+        field=field,
+        filter_length=chosen.get("filter_length_s"),
     )
 
 

@@ -13,7 +13,7 @@ from ins.navigation import navigate
 from ins.store import Estimate, StateStore
 from ins.strapdown.preintegration import preintegrate
 from models.field import FieldModel
-from models.sensors import DATASHEET_UNITS, GnssNoise, ImuNoise, given_parameters
+from models.sensors import DATASHEET_UNITS, ImuNoise, given_parameters
 from models.types import Array
 from models.units import ARCSEC, MGAL
 from scenarios.coordinates import ecef_to_ned

@@ -22,6 +22,7 @@ from models import frames, gpstime
 from models.types import Array
 from models.units import DEGREE, HOUR
 
+_LONG_LEVER_ARM = 40.0  # m; few ships have more, and few vehicles less in centimetres
 _MAX_RESIDUAL = 0.4  # m; correctly interpreted data stay below it
 _RATIO_TOLERANCE = 0.25  # the rates of course and heading agree no better than this
 _MIN_IMPROVEMENT = 3.0  # the factor by which another interpretation must reduce the residual
@@ -148,7 +149,7 @@ def _check_heights(job: Job, recording: Recording, settings: Settings) -> None:
 
 
 def _check_lever_arm(job: Job, first: FirstPass, settings: Settings) -> None:
-    """Refuse a lever arm whose components are right, but on the wrong axes."""
+    """Refuse a lever arm whose components are right, but in another unit or on other axes."""
     given = np.array(job.keys.gnss.lever_arm_m)
     error = significant_error(first, settings, "lever_arm")
     if job.keys.gnss.lever_arm_sd_m is not None or np.linalg.norm(error) < _MAX_RESIDUAL:
@@ -159,6 +160,13 @@ def _check_lever_arm(job: Job, first: FirstPass, settings: Settings) -> None:
             f"{np.round(given + error, 2).tolist()} m, so it is probably "
             f"{(permuted + 0.0).tolist()}. It runs from the IMU to the antenna: "
             "forward, right, down"
+        )
+    # So far from its prior, the estimate gets only part of the way to the true lever arm.
+    length, found = np.linalg.norm(given), np.linalg.norm(given + error)
+    if length > _LONG_LEVER_ARM and found < 0.75 * length:
+        raise JobMismatchError(
+            f"{job.name}: gnss.lever_arm_m: is {length:.0f} m long, but the motion shows a far "
+            "shorter one, so it is probably given in centimetres or inches: give it in metres"
         )
 
 

@@ -1,8 +1,9 @@
 """Estimate the offset and the drift of the IMU's clock against GNSS from the motion.
 
-The offset is a state of the first pass. A drift displaces the fixes along the antenna's velocity,
-by an amount that grows with time. The innovations are linear in that displacement, so one more pass
-gives their partial derivatives.
+A clock error displaces the fixes along the antenna's velocity. The innovations are linear in that
+displacement, so one more pass each gives their derivatives by the offset and by the drift. The
+filter's own offset state is not enough: its Jacobian holds the IMU's instantaneous rates, whose
+vibration biases the estimate towards zero.
 """
 
 from dataclasses import dataclass, replace
@@ -21,6 +22,8 @@ from models.types import Array
 _PERTURBATION = 1e-4  # s; small enough for the innovations to be linear in it
 _TOLERANCE = 5e-5  # s; the filter's time-offset state absorbs a smaller error
 _DRIFT_SIGMAS, _MIN_DRIFT = 4.0, 3e-4  # the second in s over the whole run
+_OFFSET_SD = 0.3  # s; the prior of the offset, since cross-correlation finds larger ones
+_DRIFT_SD = 200e-6  # the prior of the drift: ordinary quartz is within 100 ppm
 _MAX_SD = 0.1  # s; an estimate with a larger sigma is not used
 
 
@@ -38,11 +41,13 @@ class ClockError:
         )
 
 
-def _drift(recording: Recording, first: FirstPass, shape: Array) -> tuple[float, float, float]:
-    """Fit the amplitude in s of a clock error with this (n,) `shape`.
+def _normal_equations(
+    recording: Recording, first: FirstPass, shapes: Array
+) -> tuple[Array, Array, Array]:
+    """Regress the innovations on the amplitudes in s of clock errors with these (k, n) `shapes`.
 
-    Return it, its standard deviation, and the derivative of the estimated offset with respect to
-    it.
+    Return the (k, k) normal matrix, its right-hand side, and the derivatives of the filter's own
+    time offset with respect to the amplitudes.
     """
     filtered, states = first.filtered, first.smoothed
     problem, innovations = filtered.problem, filtered.innovations
@@ -50,41 +55,54 @@ def _drift(recording: Recording, first: FirstPass, shape: Array) -> tuple[float,
     state, covariance = filtered.checkpoints[0]
     full = np.zeros((layout.STATE_SIZE, layout.STATE_SIZE))
     full[np.ix_(problem.active, problem.active)] = covariance
-    fixes, inputs = problem.of("position"), problem.inputs.copy()
-    inputs[fixes, VALUES_ON_EPOCHS:] += (_PERTURBATION * shape[:, None] * velocity)[
-        recording.has_fix
-    ]
-    perturbed = forward_only(problem._replace(inputs=inputs), Start(state, full))
+    fixes, slopes, coupling = problem.of("position"), [], []
     kept = fixes & (innovations.weight == 1)
-    slope = ((perturbed.innovations.value - innovations.value) / innovations.sd)[
-        kept
-    ].ravel() / _PERTURBATION
-    residual = (innovations.value / innovations.sd)[kept].ravel()
+    for shape in shapes:
+        inputs = problem.inputs.copy()
+        inputs[fixes, VALUES_ON_EPOCHS:] += (_PERTURBATION * shape[:, None] * velocity)[
+            recording.has_fix
+        ]
+        perturbed = forward_only(problem._replace(inputs=inputs), Start(state, full))
+        slopes.append(
+            ((perturbed.innovations.value - innovations.value) / innovations.sd)[kept].ravel()
+        )
+        coupling.append((perturbed.states - filtered.states)[-1, layout.TIME_OFFSET])
+    design, residual = (
+        np.array(slopes) / _PERTURBATION,
+        (innovations.value / innovations.sd)[kept].ravel(),
+    )
     variance = max(float(np.mean(residual**2)), 1e-4) if kept.any() else 1.0
-    information = slope @ slope / variance + 1
-    coupling = (perturbed.states - filtered.states)[-1, layout.TIME_OFFSET] / _PERTURBATION
-    return -(slope @ residual) / variance / information, information**-0.5, coupling
+    return (
+        design @ design.T / variance,
+        -design @ residual / variance,
+        np.array(coupling) / _PERTURBATION,
+    )
 
 
 def refine_clock(
     recording: Recording, first: FirstPass, clock: ClockError, given_drift: float
-) -> ClockError | None:
-    """Return an improved clock correction, or None if `clock` has converged.
+) -> tuple[ClockError | None, float]:
+    """Return an improved correction, or None if `clock` has converged; and the offset's sd in s.
 
     `first` is the first pass over `recording`, which was integrated with `clock`. A drift other
     than `given_drift` is adopted only if it is significant.
     """
     span = recording.time[-1] - clock.origin
     offset, sd = (part[layout.TIME_OFFSET] for part in first.filtered.final())
-    increment, increment_sd, coupling = _drift(
-        recording, first, (recording.time - clock.origin) / span
+    shapes = np.array([np.ones(len(recording.time)), (recording.time - clock.origin) / span])
+    normal, right, coupling = _normal_equations(recording, first, shapes)
+    drifted, weights = (
+        (clock.drift - given_drift) * span,
+        np.array([_OFFSET_SD, _DRIFT_SD * span]) ** -2.0,
     )
-    drifted = (clock.drift - given_drift) * span
-    if abs(drifted + increment) < max(_DRIFT_SIGMAS * increment_sd, _MIN_DRIFT):
-        increment = -drifted
-    offset += coupling * increment
-    if sd > _MAX_SD or max(abs(offset), abs(increment)) < max(_TOLERANCE, sd / 2):
-        return None
-    return replace(
-        clock, offset=float(clock.offset + offset), drift=float(clock.drift + increment / span)
-    )
+    normal, right = normal + np.diag(weights), right - weights * [0.0, drifted]
+    step = np.linalg.solve(normal, right)
+    if abs(drifted + step[1]) < max(_DRIFT_SIGMAS * np.linalg.inv(normal)[1, 1] ** 0.5, _MIN_DRIFT):
+        step = np.array([(right[0] + normal[0, 1] * drifted) / normal[0, 0], -drifted])
+    offset += coupling @ step + step[0]
+    # Where the filter's state absorbs the offset, its sd applies, and elsewhere the regression's.
+    total_sd = float(np.hypot(sd, (1 + coupling[0]) / np.sqrt(normal[0, 0])))
+    if sd > _MAX_SD or max(abs(offset), abs(step[1])) < max(_TOLERANCE, sd / 2):
+        return None, total_sd
+    offset, drift = float(clock.offset + offset), float(clock.drift + step[1] / span)
+    return replace(clock, offset=offset, drift=drift), total_sd

@@ -8,7 +8,6 @@ from ins.alignment.stream_agreement import clock_error
 from ins.estimation.noise_search import first_pass
 from ins.inputs import Settings
 from ins.strapdown.preintegration import Recording
-from models.generated import layout
 
 _MAX_ITERATIONS = 8  # each reads the IMU again; two to four are usual
 
@@ -50,7 +49,8 @@ def synchronize(
     for _ in range(_MAX_ITERATIONS):
         first = first_pass(recording, settings)
         settings = replace(settings, imu_noise=first.imu)  # which spares the next pass the search
-        if (refined := refine_clock(recording, first, clock, given_drift)) is None:
+        refined, sd = refine_clock(recording, first, clock, given_drift)
+        if refined is None:
             break
         recording, clock = integrate(refined), refined
-    return recording, clock, float(first.filtered.final()[1][layout.TIME_OFFSET])
+    return recording, clock, sd

@@ -1,8 +1,8 @@
 """Fit the gravity field's statistics and the GNSS error to an IMU's vertical displacement."""
 
 from collections.abc import Mapping
-from typing import Any
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 

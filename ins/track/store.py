@@ -188,7 +188,9 @@ def track_store(
         lever_arm=settings.lever_arm,
         ties=(),
         imu_noise=ImuNoise(**{f.name: 0.0 for f in fields(ImuNoise) if f.default is MISSING}),
-        gnss_noise=replace(gnss_noise, **{**settings.gnss_noise, "white": (white, white, float(typical[2]))}),
+        gnss_noise=replace(
+            gnss_noise, **{**settings.gnss_noise, "white": (white, white, float(typical[2]))}
+        ),
         field_model=None,
         alignment="none: there is no IMU",
         log_likelihood=0.0,

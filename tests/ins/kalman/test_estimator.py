@@ -242,7 +242,11 @@ def test_the_outlier_limits_are_chi_square_quantiles():
 
 @pytest.mark.parametrize(
     "given",
-    [{"white": (0.003, 0.003, 0.006)}, {"correlation_time": 2000.0}, {"correlated": (0.01, 0.01, 0.02)}],
+    [
+        {"white": (0.003, 0.003, 0.006)},
+        {"correlation_time": 2000.0},
+        {"correlated": (0.01, 0.01, 0.02)},
+    ],
 )
 def test_a_given_gnss_figure_is_held_and_the_others_are_estimated(given):
     """The simulator's are those three."""
