@@ -1,4 +1,4 @@
-"""A job's streams, read, mended and converted for the engine."""
+"""A job's streams, read, repaired and converted for the engine."""
 
 import hashlib
 import itertools
@@ -258,7 +258,6 @@ def read_sources(
         parts = _read_fixes(job, gnss, readings, notes)
     if tables and (cause := max(part.no_heights for part in parts)):
         raise InputError(cause)
-    note_unused_headings(keys, tables, parts, notes)
     fixes = gnss_repair.repair_fixes(parts, notes)
     own_positions = gnss is not None or bool(keys.gnss.paths)
     fixes = gnss_repair.on_receiver_epochs(fixes, notes) if own_positions else fixes
@@ -291,6 +290,8 @@ def read_sources(
     fixes = gnss_repair.take(fixes, within(fixes.time, window) & kept)
     track = _track(fixes, keys, notes)
     aiding, labels = _read_aiding(job, track.time[0], measurements, notes)
+    if not any("heading" in sensor.rows for sensor in aiding):
+        note_unused_headings(tables, parts, notes)
     return Sources(
         job=job,
         files=files,

@@ -127,11 +127,9 @@ def note_unused_keys(
             notes.add(f"ties[{number}].below_imu_m: has no effect on disturbance_mgal")
 
 
-def note_unused_headings(
-    keys: JobFile, imu: Sequence[Table], gnss: Sequence[Fixes], notes: Notes
-) -> None:
+def note_unused_headings(imu: Sequence[Table], gnss: Sequence[Fixes], notes: Notes) -> None:
     """Warn once if the IMU or position files have headings that could aid the IMU, but do not."""
-    if not imu or any(sensor.kind == "heading" for sensor in keys.aiding):
+    if not imu:
         return
     files = [(fixes.source, fixes.headings) for fixes in gnss]
     files += [(table.source, heading_column(table)) for table in imu]

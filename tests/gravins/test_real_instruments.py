@@ -68,10 +68,10 @@ def test_an_estimate_beyond_its_prior_is_used_and_named(hop_job, hop_result):
 
 def test_a_bias_that_follows_the_temperature(hop_job):
     columns = imu_columns(hop_job)
-    warmth = 30 + 6 * np.sin((columns["time"] - columns["time"][0]) / 330)
-    columns["accel_z"] += 1.5e-5 * warmth / 25
+    celsius = 30 + 6 * np.sin((columns["time"] - columns["time"][0]) / 330)
+    columns["accel_z"] += 1.5e-5 * celsius / 25
     unlogged = gravins.process(hop_job, imu=columns)
-    result = gravins.process(hop_job, imu=columns | {"temperature_c": warmth.round(1)})
+    result = gravins.process(hop_job, imu=columns | {"temperature_c": celsius.round(1)})
     found = result.summary["calibration"]["accel_thermal_down_mgal_per_k"]
     assert found["value"] == pytest.approx(1.5, abs=3 * found["sd"]) and found["sd"] < 1.5 / 4
     assert (line_errors(result) < 0.6 * line_errors(unlogged)).all()

@@ -81,8 +81,8 @@ def thermal(tmp_path_factory):
 @pytest.mark.study
 def test_a_campaign_in_malaysia_with_a_warming_sensor(thermal, tmp_path):
     table = read_toml(thermal)
-    warmth = np.array(table["temperature_c"]) - 55
-    assert np.ptp(table["accel_down_mgal"] + warmth + 0.02 * warmth**2) < 1.0
+    celsius = np.array(table["temperature_c"]) - 55
+    assert np.ptp(table["accel_down_mgal"] + celsius + 0.02 * celsius**2) < 1.0
 
     def flights(name, imu):
         keys = {"legs": LEGS, "field": {"seed": 5}, "imu": imu}

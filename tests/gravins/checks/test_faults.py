@@ -1,4 +1,4 @@
-"""Faulty recordings are mended and listed; mistaken jobs are refused with the likely fix."""
+"""Faulty recordings are repaired and listed; mistaken jobs are refused with the likely fix."""
 
 import functools
 import resource
