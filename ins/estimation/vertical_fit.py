@@ -40,6 +40,8 @@ def _channel(
     field: FieldModel | None,
 ) -> Channel:
     time, value, relative_sd = displacement.binned(_BIN)
+    # An impulse at an unknown time within a bin also displaces the height, as a step does.
+    step_variance = displacement.step_variance + displacement.impulse_variance * _BIN**2 / 12
     # A step is spread over the epochs that share a bin with it.
     half = round(_BIN / typical_interval(displacement.time))
     return Channel(
@@ -48,7 +50,7 @@ def _channel(
         dt=np.diff(time, prepend=time[0]),
         distance=displacement.since_last(time, trajectory.distance),
         turn_angle=displacement.since_last(time, trajectory.turn_angle),
-        steps=displacement.since_last(time, 3 * moving_mean(displacement.step_variance, half)),
+        steps=displacement.since_last(time, 3 * moving_mean(step_variance, half)),
         impulses=displacement.since_last(time, displacement.impulse_variance),
         walk=TYPICAL_WALK * white,
         vrw=imu.accel_vrw,
