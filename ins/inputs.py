@@ -99,8 +99,8 @@ class Tare:
         Start and end in GPS seconds. The step is equally likely in each, and uniform within it.
     sd : float
         The prior standard deviation of its size, in m/s^2.
-    cause : {"declared", "gap", "misclosure"}
-        The job declares it, the IMU was interrupted, or only the ties show it.
+    cause : {"declared", "gap"}
+        The job declares it, or the IMU was interrupted.
     """
 
     spans: tuple[tuple[float, float], ...]

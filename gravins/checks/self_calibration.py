@@ -80,19 +80,13 @@ def tare_figures(store: StateStore) -> list[dict[str, Any]]:
 
 
 def _tares(store: StateStore) -> list[str]:
-    texts = {
-        "misclosure": (
-            "the ties disagree in a way that warm-up and drift do not explain: the down "
-            "accelerometer has a tare of {size_mgal:+.1f} mGal between {start:.0f} and {end:.0f} "
-            "s, or a tie's value is wrong. The sigmas allow for a tare at any time in that span: "
-            "give its time under imu.tares if it is known"
-        ),
-        "gap": (
-            "the IMU may have restarted in a gap between {start:.0f} and {end:.0f} s, so its down "
-            "bias was allowed a tare there, which is estimated as {size_mgal:+.1f} mGal"
-        ),
-    }
-    found = [texts[t["cause"]].format(**t) for t in tare_figures(store) if t["cause"] in texts]
+    found = [
+        f"the IMU may have restarted in a gap between {tare['start']:.0f} and {tare['end']:.0f} s, "
+        "so its down bias was allowed a tare there, which is estimated as "
+        f"{tare['size_mgal']:+.1f} mGal"
+        for tare in tare_figures(store)
+        if tare["cause"] == "gap"
+    ]
     return found + [
         f"imu.tares: the span from {tare.spans[0][0]:.0f} s lies outside the solution: check its "
         "times and gps_week"
@@ -109,7 +103,8 @@ def _misclosure(store: StateStore, setup: Setup) -> list[str]:
     return [
         f"the ties disagree with each other or with the sensor's model: the bias changes by "
         f"{change / MGAL:.1f} mGal between them, where {sd / MGAL:.1f} was expected. That was "
-        "attributed to warm-up or drift; check the ties' values and signs"
+        "attributed to warm-up or drift; check the ties' values and signs, or give the time of a "
+        "tare under imu.tares"
     ]
 
 

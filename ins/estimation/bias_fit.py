@@ -45,10 +45,10 @@ _PARAMETERS = {
     "accel_drift": _factors(15.0, 1.0, probability=0.03),
     "accel_thermal": _factors(5.0, 1.2, nominal=0.2, probability=0.2),
 }
-# A tare is about as large as the turn-on bias. These are its prior odds in an interval between
-# two stops, without and with a gap of the IMU, in which it may have restarted.
+# A tare is about as large as the turn-on bias. These are its prior odds in a gap of the IMU, in
+# which it may have restarted, and in a span that the job declares.
 _TARES = _factors(1.0, 1.0)
-_TARE_ODDS = {"misclosure": 0.03, "gap": 2.0, "declared": np.inf}
+_TARE_ODDS = {"gap": 2.0, "declared": np.inf}
 _WALKS = _factors(8.0, 1.0, probability=0.1)
 _VARIANCE_FACTORS = (1.0, 4.0, 16.0, 64.0)  # factors of a variance
 FITTED_AT_REST = (*_PARAMETERS, "accel_bias_walk")
@@ -162,12 +162,10 @@ def _noise_at_rest(readings: _Readings, walks: Array, walk_prior: Array, nominal
 def _candidates(
     stops: Array, gaps: Sequence[Span], declared: Sequence[Span], sd: float
 ) -> list[Tare]:
-    """Return the possible tares. `stops` has the start and the end of each stop."""
+    """Return the possible tares. `stops` has the time at which each stop starts."""
     tares = [Tare((span,), sd, "declared") for span in declared]
-    between = np.reshape([-np.inf, *stops.ravel(), np.inf], (-1, 2)).tolist()
-    tares += [Tare(((a, b),), sd, "misclosure") for a, b in between[1:-1]]
     # The stops cannot tell apart the gaps that lie between the same two.
-    for _, group in itertools.groupby(gaps, lambda gap: np.searchsorted(stops[:, 0], gap[1])):
+    for _, group in itertools.groupby(gaps, lambda gap: np.searchsorted(stops, gap[0])):
         tares.append(Tare(tuple(group), sd, "gap"))
     return tares
 
@@ -240,10 +238,11 @@ def fit_bias_model(
     """
     time = displacement.time
     half = round(_PAUSE / typical_interval(time))
-    spans = runs(~widen(~widen(stationary, half), half))
-    stops = [slice(a, b) for a, b in spans if time[b - 1] - time[a] >= _WINDOW]
-    spans = np.reshape([time[stop][[0, -1]] for stop in stops], (-1, 2))
-    candidates = _candidates(spans, gaps, declared, imu.accel_bias)
+    stationary = ~widen(~widen(stationary, half), half)
+    for start, end in gaps:
+        stationary &= (time < start) | (time > end)
+    stops = [slice(a, b) for a, b in runs(stationary) if time[b - 1] - time[a] >= _WINDOW]
+    candidates = _candidates(time[[stop.start for stop in stops]], gaps, declared, imu.accel_bias)
     if not stops:
         return imu, candidates
 
