@@ -1,6 +1,6 @@
 """A job's keys as the engine's settings, in SI units."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
@@ -73,8 +73,12 @@ def engine_settings(keys: JobFile, first_fix: float) -> Settings:
         covariance_interval=keys.output.covariance_interval_s,
     )
     if gnss := keys.gnss.noise:
-        values = gnss.white_sd_m, gnss.correlated_sd_m, gnss.correlation_time_s
-        given_gnss = {f.name: v for f, v in zip(fields(GnssNoise), values, strict=True) if v}
+        figures = {
+            "white": gnss.white_sd_m,
+            "correlated": gnss.correlated_sd_m,
+            "correlation_time": gnss.correlation_time_s,
+        }
+        given_gnss = {name: value for name, value in figures.items() if value is not None}
         settings = replace(settings, gnss_noise=given_gnss)
     if given := keys.alignment:
         attitude = tuple(np.radians(given.attitude_deg))

@@ -159,15 +159,11 @@ def _noise_at_rest(readings: _Readings, walks: Array, walk_prior: Array, nominal
     return np.asarray(np.tensordot([*best, 1.0], readings.noises, 1))
 
 
-def _candidates(
-    stops: Array, gaps: Sequence[Span], declared: Sequence[Span], sd: float
-) -> list[Tare]:
-    """Return the possible tares. `stops` has the time at which each stop starts."""
-    tares = [Tare((span,), sd, "declared") for span in declared]
+def _tares_in_gaps(stops: Array, gaps: Sequence[Span], sd: float) -> list[Tare]:
+    """Return the tares that the gaps allow. `stops` has the time at which each stop starts."""
     # The stops cannot tell apart the gaps that lie between the same two.
-    for _, group in itertools.groupby(gaps, lambda gap: np.searchsorted(stops, gap[0])):
-        tares.append(Tare(tuple(group), sd, "gap"))
-    return tares
+    groups = itertools.groupby(gaps, lambda gap: np.searchsorted(stops, gap[0]))
+    return [Tare(tuple(group), sd, "gap") for _, group in groups]
 
 
 def _select_tares(
@@ -207,7 +203,7 @@ def fit_bias_model(
     gnss: GnssNoise,
     given: frozenset[str],
     gaps: Sequence[Span] = (),
-    declared: Sequence[Span] = (),
+    declared: Sequence[Tare] = (),
 ) -> tuple[ImuNoise, list[Tare]]:
     """Estimate the magnitudes of the accelerometer's warm-up, drift, thermal term, walk and tares.
 
@@ -227,8 +223,10 @@ def fit_bias_model(
         The nominal noise models.
     given : set of str
         The fields of `imu` that are held fixed.
-    gaps, declared : sequence of (float, float)
-        The long gaps of the IMU, and the spans in which the job declares a tare.
+    gaps : sequence of (float, float)
+        The start and end of each long gap of the IMU, in GPS seconds.
+    declared : sequence of Tare
+        The tares that the job declares.
 
     Returns
     -------
@@ -242,7 +240,8 @@ def fit_bias_model(
     for start, end in gaps:
         stationary &= (time < start) | (time > end)
     stops = [slice(a, b) for a, b in runs(stationary) if time[b - 1] - time[a] >= _WINDOW]
-    candidates = _candidates(time[[stop.start for stop in stops]], gaps, declared, imu.accel_bias)
+    starts = time[[stop.start for stop in stops]]
+    candidates = [*declared, *_tares_in_gaps(starts, gaps, imu.accel_bias)]
     if not stops:
         return imu, candidates
 

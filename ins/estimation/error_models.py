@@ -79,7 +79,7 @@ def with_fitted_noise(setup: Setup, displacement: Displacement) -> Setup:
             gnss,
             settings.given,
             gaps,
-            settings.tares,
+            tares,
         )
     # Where the time of a tare is uncertain, the filter spreads its variance as a random walk.
     variance = sum(t.sd**2 * np.diff(t.probability(displacement.time), prepend=0.0) for t in tares)
