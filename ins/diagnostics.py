@@ -79,7 +79,7 @@ def significant_time_offset(store: StateStore) -> float:
 
 
 def significant_misclosure(store: StateStore, imu: ImuNoise) -> tuple[float, float] | None:
-    """Test the change of the vertical accelerometer bias between the ties.
+    """Test the change of the vertical accelerometer bias between the ties, apart from tares.
 
     Parameters
     ----------
@@ -95,7 +95,10 @@ def significant_misclosure(store: StateStore, imu: ImuNoise) -> tuple[float, flo
     if len(store.ties) < 2 or not store.smoothed.gravity:
         return None
     times = [(tie.start + tie.end) / 2 for tie in store.ties]
-    bias = np.interp(times, store.time, store.smoothed.accel_bias.value[:, 2])
+    increments = np.diff(store.smoothed.accel_bias.value[:, 2])
+    for tare in store.tares:
+        increments[np.diff(tare.probability(store.time)) > 0] = 0.0
+    bias = np.interp(times, store.time[1:], np.cumsum(increments))
     change, span = np.ptp(bias), np.ptp(times)
     terms = [imu.accel_warm_up, imu.accel_drift * span, imu.accel_bias_walk * span**0.5]
     sd = float(np.linalg.norm(terms))

@@ -97,7 +97,7 @@ def _tares(store: StateStore) -> list[str]:
 
 def _misclosure(store: StateStore, setup: Setup) -> list[str]:
     """Warn of a misclosure. Warm-up, drift and walk share it, so none need exceed its prior."""
-    if store.tares or not (misclosure := significant_misclosure(store, setup.settings.imu_noise)):
+    if not (misclosure := significant_misclosure(store, setup.settings.imu_noise)):
         return []
     change, sd = misclosure
     return [

@@ -98,6 +98,12 @@ def test_an_undeclared_tare_is_reported_as_a_misclosure(hop_folder):
     assert any("the ties disagree" in text and "imu.tares" in text for text in result.warnings)
 
 
+def test_a_tare_in_one_gap_does_not_hide_a_misclosure_elsewhere(hop_folder):
+    result, _ = run(hop_folder, gaps=[(60, 100)], tare=(700, 3.0))
+    assert [tare["cause"] for tare in result.summary["tares"]] == ["gap"]
+    assert any("the ties disagree" in text for text in result.warnings)
+
+
 def test_a_declared_tare_costs_no_accuracy(hop_folder):
     result, found = run(hop_folder, tare=(700, 20.0), keys={"tares": [[START + 699, START + 701]]})
     assert_honest(found)
